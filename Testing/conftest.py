@@ -55,3 +55,25 @@ def cli(capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def app():
+    """The stand-in application with an empty real scene."""
+    from standins import application
+    from standins.pythonqt import Dialogs
+
+    started = application.start()
+    yield started
+    started.close()
+    started.scene.Clear()
+    started.charts.clear()
+    unused, Dialogs.answers[:], Dialogs.asked[:] = list(Dialogs.answers), [], []
+    assert not unused
+
+
+@pytest.fixture
+def logic(app):
+    from AutoVOISeeding import AutoVOISeedingLogic
+
+    return AutoVOISeedingLogic()

@@ -1,28 +1,8 @@
 import pytest
 
 from standins import application
-from standins.pythonqt import Dialogs
 
 application.start()
-
-
-@pytest.fixture
-def app():
-    """The stand-in application with an empty real scene."""
-    started = application.start()
-    yield started
-    started.close()
-    started.scene.Clear()
-    started.charts.clear()
-    unused, Dialogs.answers[:], Dialogs.asked[:] = list(Dialogs.answers), [], []
-    assert not unused
-
-
-@pytest.fixture
-def logic(app):
-    from AutoVOISeeding import AutoVOISeedingLogic
-
-    return AutoVOISeedingLogic()
 
 
 @pytest.fixture(scope="session")
