@@ -59,11 +59,17 @@ def test_a_second_run_reuses_its_nodes_and_leaves_no_strays(app, logic, sample_n
     assert (scenes.inventory(app.scene), app.scene.GetSubjectHierarchyNode().GetNumberOfItems()) == (nodes, items)
 
 
-@pytest.mark.parametrize(
-    "name", ["helix-DTI.nhdr", "helix-DWI.nhdr", "multishell-DWI-451dir.nhdr", "3x3x3_13_b1000_b3000.nrrd"]
-)
-def test_slicers_own_reader_and_ours_give_the_same_world_tensors(app, logic, name):
-    path = data(f"formats/slicer/{name}")
+@pytest.mark.parametrize("b_values", [None, (0, *[1000] * 12), (0, *[1000] * 12, *[3000] * 12)])
+def test_slicers_reader_and_ours_give_the_same_world_tensors(app, logic, tmp_path, swirl, b_values):
+    assert_read_alike(app, logic, phantoms.save_for_slicer(tmp_path / "scan.nhdr", *swirl, b_values))
+
+
+def test_slicers_reader_and_ours_agree_on_slicers_own_files(app, logic):
+    for name in ("helix-DTI.nhdr", "helix-DWI.nhdr", "multishell-DWI-451dir.nhdr", "3x3x3_13_b1000_b3000.nrrd"):
+        assert_read_alike(app, logic, data(f"formats/slicer/{name}"))
+
+
+def assert_read_alike(app, logic, path):
     logic.setInput(app.logics["Volumes"].AddArchetypeVolume(str(path), "scan"))
     found, expected = slicer.util.arrayFromVolume(logic.showStage("colour")), autovoi.load(path)
     assert found.max() > 50

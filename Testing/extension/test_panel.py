@@ -9,7 +9,8 @@ from PySide6 import QtCore, QtWidgets
 from autovoi.io.fibres import read_fibres
 from standins.pythonqt import Dialogs
 from support import scenes
-from support.data import data, gradient_files, scan_path
+from support.data import gradient_files, scan_path
+from support.dicom import write_series
 
 
 class User:
@@ -239,25 +240,26 @@ def test_the_panel_shows_a_reloaded_scene_and_follows_the_console(app, user, tmp
 
 
 def test_wrong_gradients_are_shown_and_fixed_by_the_button(app, tmp_path):
-    (tmp_path / "dwi.nii.gz").write_bytes(scan_path("tilted").read_bytes())
-    (tmp_path / "dwi.bval").write_bytes(gradient_files("tilted")[1].read_bytes())
-    np.savetxt(tmp_path / "dwi.bvec", np.loadtxt(gradient_files("tilted")[0]) * [[1], [-1], [1]])
+    (tmp_path / "dwi.nii").write_bytes(scan_path("oblique").read_bytes())
+    (tmp_path / "dwi.bval").write_bytes(gradient_files("oblique")[1].read_bytes())
+    np.savetxt(tmp_path / "dwi.bvec", np.loadtxt(gradient_files("oblique")[0]) * [[1], [-1], [1]])
     user = User(app)
     ui = user.panel.input.ui
-    user.press(ui.importFile, tmp_path / "dwi.nii.gz")
+    user.press(ui.importFile, tmp_path / "dwi.nii")
     assert "flip y" in ui.warnings.text
     user.press(ui.fixGradients)
     assert (ui.warnings.visible, ui.fixGradients.visible) == (False, False)
     fixed = slicer.util.arrayFromVolume(user.logic.showStage("colour")).astype(int)
-    user.press(ui.importFile, scan_path("tilted"))
+    user.press(ui.importFile, scan_path("oblique"))
     assert np.abs(slicer.util.arrayFromVolume(user.logic.showStage("colour")) - fixed).mean() < 0.05
 
 
-def test_the_import_button_reads_dicom(app):
+def test_the_import_button_reads_dicom(app, tmp_path, swirl_dwi):
+    write_series(tmp_path, swirl_dwi, mosaic=True)
     user = User(app)
-    user.press(user.panel.input.ui.importDicom, data("formats/dicom"))
+    user.press(user.panel.input.ui.importDicom, tmp_path)
     assert "dcm2niix" in user.panel.input.ui.notes.text
-    assert user.panel.input.ui.scan.currentNode().GetImageData().GetDimensions() == (72, 72, 36)
+    assert user.panel.input.ui.scan.currentNode().GetImageData().GetDimensions() == swirl_dwi.signal.shape[:3]
 
 
 def test_named_tracts_their_rois_and_the_toolbox(app, user, tmp_path):

@@ -1,8 +1,13 @@
-"""Real scans. They are not in the repository: AUTOVOI_TEST_DATA names their folder, and tests skip without it."""
+"""Scans of real brains.
+
+Every machine has "sample", which is downloaded, and "oblique", which is made from it. The vendors' own files are not
+distributed: AUTOVOI_TEST_DATA names their folder, and the tests about them skip without it.
+"""
 
 import os
 import shutil
 import subprocess
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +18,7 @@ import pytest
 import autovoi
 from autovoi.core.work import Work
 from autovoi.io.sample import sample_scan
+from support import phantoms
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("AUTOVOI_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -23,6 +29,12 @@ SCANS = {
     "straight": "scans/retest/straight.nii.gz",
     "tilted": "scans/retest/tilted.nii.gz",
 }
+_SCRATCH = tempfile.TemporaryDirectory()
+
+
+def at_hand(*names):
+    """Those of the vendors' scans that this machine has, for a test that runs on other scans anyway."""
+    return [name for name in names if (DATA / SCANS[name]).exists()]
 
 
 def data(relative):
@@ -33,7 +45,9 @@ def data(relative):
 
 @cache
 def scan_path(name):
-    """The sample is the one scan that can be downloaded."""
+    if name == "oblique":
+        sample = phantoms.Dwi.read(scan_path("sample"), *gradient_files("sample"))
+        return phantoms.as_scanned(sample).save(Path(_SCRATCH.name))
     if name == "sample" and not (DATA / SCANS[name]).exists():
         try:
             return sample_scan(Work())
@@ -45,7 +59,7 @@ def scan_path(name):
 def gradient_files(name):
     """(bvec, bval)"""
     path = scan_path(name)
-    return tuple(next(path.parent.glob(path.name.replace("nii.gz", f"{kind}*"))) for kind in ("bvec", "bval"))
+    return tuple(next(path.parent.glob(f"{path.name.split('.')[0]}.{kind}*")) for kind in ("bvec", "bval"))
 
 
 @cache

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import nibabel as nib
+import nrrd
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -121,6 +122,47 @@ def simulate(matrices, affine, b_values=(0, *[1000] * 12), noise=0.0):
     signal = 1000 * matrices.any(axis=(-1, -2))[..., None] * np.exp(-b_values * decay)
     signal = np.hypot(signal + random.normal(0, noise, signal.shape), random.normal(0, noise, signal.shape))
     return Dwi(signal.astype(np.float32), affine, b_values, directions)
+
+
+def as_scanned(dwi):
+    """The sample as a scanner would give it: a slab tilted on two axes, with eyes, and noise in the air."""
+    dwi = dwi.padded((0, 0, 0), (0, 8, 0))
+    points, signal = world_points(dwi.signal.shape[:3], dwi.affine), dwi.signal.astype(np.float32)
+    brain = signal[..., 0] > 0
+    bright, front_mm = np.quantile(signal[..., 0][brain], 0.97), points[brain][:, 1].max()
+    for side_mm in (-32, 32):
+        eye = np.linalg.norm(points - (side_mm, front_mm - 3, -42), axis=-1) < 12
+        signal[eye] = bright * np.exp(-3e-3 * dwi.b_values)
+    noise = np.random.default_rng(0).standard_normal((2, *signal.shape), np.float32) * np.float32(bright / 200)
+    tilt = Rotation.from_euler("xz", (15, -12), degrees=True).as_matrix()
+    return replace(dwi, signal=np.hypot(signal + noise[0], noise[1])).moved(tilt)
+
+
+def save_nrrd(path, values, affine, kind, frame, **keys):
+    """A NRRD in LPS whose last axis of `values` holds the `kind` of components. `frame` takes their axes to LPS."""
+    lps = np.diag([-1, -1, 1])
+    header = {
+        "space": "left-posterior-superior",
+        "kinds": [kind, "space", "space", "space"],
+        "space directions": np.vstack([[np.nan] * 3, (lps @ affine[:3, :3]).T]),
+        "space origin": lps @ affine[:3, 3],
+        "measurement frame": frame.T,
+    }
+    nrrd.write(str(path), np.moveaxis(values, -1, 0).astype(np.float32), header | keys)
+    return path
+
+
+def save_for_slicer(path, matrices, affine, b_values=None):
+    """Tensors, or their DWI if `b_values` are given, in a turned measurement frame."""
+    frame = affine_of((1, 1, 1), (1, 1, 1), (30, 10, -40))[:3, :3]
+    to_ras = np.diag([-1, -1, 1]) @ frame
+    if b_values is None:
+        return save_nrrd(path, (to_ras.T @ matrices @ to_ras)[..., *UPPER], affine, "3D-symmetric-matrix", frame)
+    dwi = simulate(matrices, affine, b_values)
+    vectors = dwi.directions_ras @ to_ras * np.sqrt(dwi.b_values / max(b_values))[:, None]
+    keys = {f"DWMRI_gradient_{index:04d}": " ".join(map(str, vector)) for index, vector in enumerate(vectors)}
+    keys |= {"modality": "DWMRI", "DWMRI_b-value": str(max(b_values))}
+    return save_nrrd(path, dwi.signal, affine, "list", frame, **keys)
 
 
 LAYOUTS = {

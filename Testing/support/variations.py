@@ -117,6 +117,18 @@ def warped(dti, seed=0):
     return phantoms.dti_of(matrices, affine)
 
 
+def carried_by_the_warp(mask, source, target):
+    """A mask on the grid of `source`, on that of `target = warped(source)`."""
+    points = known_warp(target.grid.centres_ras(np.arange(target.grid.size)))
+    return np.append(mask.ravel(), False)[source.grid.voxels_at(points)].reshape(target.grid.shape)
+
+
+@cache
+def another_brain():
+    """The sample under `known_warp`."""
+    return warped(scan("sample"))
+
+
 def stand_in_t1(dti):
     """No test scan has a T1. This has its contrast: white matter bright, grey matter dimmer, CSF dark."""
     return (400 + 600 * np.minimum(dti.fa, 0.5)) * np.exp(-500 * dti.measure("md")) * dti.mask, dti.grid
@@ -164,10 +176,10 @@ CLICKS = {
 }
 
 
-def click_agreement(name, place):
+def click_agreement(name, place, references_of=references):
     """Kappa of one click's bundle against its reference; for the splenium, the callosum behind its body."""
     point, tract = CLICKS[place]
-    dti, reference = scan(name), references(name)[tract]
+    dti, reference = scan(name), references_of(name)[tract]
     if place == "splenium":
         reference = reference & (
             phantoms.world_points(dti.grid.shape, dti.affine)[..., 1] < landmark(name, (0, -24, 15))[1]

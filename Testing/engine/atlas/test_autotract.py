@@ -6,11 +6,13 @@ import pytest
 
 import autovoi
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.diffusion.tensors import to_matrices
 from autovoi.io.fibres import read_fibres, write_fibres
-from support.data import references, scan, scan_path
-from support.phantoms import field_dti
+from support.data import at_hand, scan, scan_path
+from support.phantoms import field_dti, save_tensors
+from support.reference_tracts import reference_tracts
 from support.scoring import kappa, sampled_voxels
-from support.variations import tracts
+from support.variations import another_brain, carried_by_the_warp, tracts
 
 
 def path(*corners):
@@ -62,14 +64,22 @@ def test_fibres_are_cropped_to_white_matter_and_measured_against_the_source(prun
     assert found.point_values["distance_to_source_mm"].max() == pytest.approx(6, abs=0.6)
 
 
-def test_propagate_names_tracts_after_their_files_and_goes_on_past_a_bad_one(tmp_path, cli):
+@pytest.mark.parametrize("target", ["warped", *at_hand("siemens")])
+def test_propagate_names_tracts_after_their_files_and_goes_on_past_a_bad_one(tmp_path, cli, target):
     (tmp_path / "source").mkdir()
     for name, kind in (("CST_L", "tck"), ("IFO_R", "vtk"), ("MCP", "trk")):
         write_fibres(tmp_path / "source" / f"{name}.{kind}", [tracts("sample")[name].fibres], scan("sample").stored)
     (tmp_path / "source" / "broken.tck").write_text("no")
+    if target == "warped":
+        other = another_brain()
+        expected = {
+            n: carried_by_the_warp(mask, scan("sample"), other) for n, mask in reference_tracts("sample").items()
+        }
+    else:
+        other, expected = scan(target), reference_tracts(target)
     printed = cli(
         "propagate",
-        scan_path("siemens"),
+        save_tensors(tmp_path / "other.nii", to_matrices(other.tensors), other.affine, "mrtrix"),
         "--source",
         scan_path("sample"),
         "--bundles",
@@ -83,7 +93,6 @@ def test_propagate_names_tracts_after_their_files_and_goes_on_past_a_bad_one(tmp
     assert rows.pop("broken")["status"] == "bad_source"
     assert all(int(row["removed_low_overlap"]) > 0 and float(row["distance_median_mm"]) < 2 for row in rows.values())
     found = {
-        name: sampled_voxels(read_fibres(tmp_path / "out" / row["file"]), scan("siemens").grid)
-        for name, row in rows.items()
+        name: sampled_voxels(read_fibres(tmp_path / "out" / row["file"]), other.grid) for name, row in rows.items()
     }
-    assert np.mean([kappa(voxels, references("siemens")[name]) for name, voxels in found.items()]) > 0.6
+    assert np.mean([kappa(voxels, expected[name]) for name, voxels in found.items()]) > 0.6

@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -12,7 +13,8 @@ from autovoi.bundles.streamlines import Streamlines
 from autovoi.io.atlases import BUILT_IN
 from autovoi.io.fibres import read_fibres
 from support import phantoms, variations
-from support.data import references, scan, scan_path
+from support.data import at_hand, scan, scan_path
+from support.reference_tracts import reference_tracts
 from support.scoring import PAPER_TRACTS, kappa, named_scores, paper_mean, sampled_voxels
 from support.variations import MIRROR, agreement_by_tract, reloaded, tracts
 
@@ -36,7 +38,7 @@ def test_every_tract_is_found_on_its_own_side():
 
 
 def test_agreement_with_the_references():
-    scores = [named_scores(tracts(name), references(name)) for name in ("sample", "siemens", "philips")]
+    scores = [named_scores(tracts(name), reference_tracts(name)) for name in ("sample", *at_hand("siemens", "philips"))]
     assert min(score[tract] for score in scores for tract in PAPER_TRACTS) > 0.4
     assert min(map(paper_mean, scores)) >= 0.68
 
@@ -70,10 +72,20 @@ def test_padding_changes_no_tract():
     assert min(agreement_by_tract(found, tracts("sample")).values()) > 0.95
 
 
-def test_two_scans_of_one_head_agree_and_a_tract_outside_the_slab_says_so():
+def test_the_two_siemens_scans_of_one_head_agree():
     scores = variations.retest_agreement()
     assert np.mean([scores[name] for name in PAPER_TRACTS if name != "MCP"]) >= 0.70
-    missing = tracts("straight")["MCP"]
+    assert tracts("straight")["MCP"].status == "outside_scan"
+
+
+def test_a_tract_outside_the_slab_says_so():
+    def without_the_lowest_slices(dwi):
+        above = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)[..., 2] > -22
+        return replace(dwi, signal=dwi.signal * above[..., None])
+
+    found = autovoi.find_tracts(reloaded("sample", without_the_lowest_slices), only="MCP,CG_L")
+    assert agreement_by_tract(found, tracts("sample"))["CG_L"] > 0.7
+    missing = found["MCP"]
     assert (missing.status, missing.statistics["fa"]) == ("outside_scan", None)
     assert "does not show that the tract is absent" in missing.reason
 
@@ -153,7 +165,8 @@ def test_a_faulty_atlas_is_explained(tmp_path, text, message):
         autovoi.find_tracts(scan("sample"), atlas=tmp_path)
 
 
-def test_saved_rois_and_rules_apply_to_another_scan(tmp_path):
+@pytest.mark.parametrize("name", ["warped", *at_hand("siemens")])
+def test_saved_rois_and_rules_apply_to_another_scan(tmp_path, name):
     above = [Rule("or", Region.plane((-20, y, 56), (0, 0, 1), size_mm=(40, 10))) for y in (-25, -15)]
     rules = [
         *above,
@@ -164,9 +177,14 @@ def test_saved_rois_and_rules_apply_to_another_scan(tmp_path):
         scan("sample"), Region.box((-13, -15, -14), size_mm=(20, 20, 5)), rules=rules, name="mine", seeds=10
     )
     autovoi.save_rois(own.dti, own, tmp_path / "set")
-    found = autovoi.find_tracts(scan("siemens"), atlas=tmp_path / "set")
+    if name == "warped":
+        other, voxels = variations.another_brain(), sampled_voxels(own["mine"].fibres, own.dti.grid)
+        expected = variations.carried_by_the_warp(own.dti.grid.mask_of(voxels), own.dti, other)
+    else:
+        other, expected = scan(name), reference_tracts(name)["CST_L"]
+    found = autovoi.find_tracts(other, atlas=tmp_path / "set")
     assert [roi.role for roi in found.protocols[0].rois] == ["any", "any", "exclude", "include", "seed"]
-    assert kappa(sampled_voxels(found["mine"].fibres, found.dti.grid), references("siemens")["CST_L"]) > 0.5
+    assert kappa(sampled_voxels(found["mine"].fibres, found.dti.grid), expected) > 0.5
 
 
 def test_clustering_parts_two_real_tracts():
@@ -178,6 +196,6 @@ def test_clustering_parts_two_real_tracts():
 @pytest.mark.parametrize("place", variations.CLICKS)
 def test_one_click_gives_the_expected_bundle(place):
     assert (
-        variations.click_agreement("sample", place)
+        variations.click_agreement("sample", place, reference_tracts)
         > {"splenium": 0.38, "cingulum": 0.5, "internal capsule": 0.3}[place]
     )

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -16,12 +17,8 @@ from support import phantoms
 from support.data import gradient_files, scan_path
 
 JOB = ("--job", "run", "--method", "paper", "--mir", "0.4", "--seeds", "1")
-SCANS = {
-    "sub-01/ses-a/dwi/sub-01_ses-a_run-1": "straight",
-    "sub-01/ses-b/dwi/sub-01_ses-b_run-1": "tilted",
-    "sub-02/dwi/sub-02": "sample",
-    "sub-03/dwi/sub-03": "straight",
-}
+INHERITING = ("sub-01/ses-a/dwi/sub-01_ses-a_run-1", "sub-03/dwi/sub-03")
+WITH_GRADIENTS = ("sub-01/ses-b/dwi/sub-01_ses-b_run-1", "sub-02/dwi/sub-02")
 
 
 def command(*arguments):
@@ -59,14 +56,18 @@ def wait_for(condition, process):
 
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
-    """Real scans, where sub-03 is cut off and all but the tilted one and the sample inherit their gradients."""
-    root = tmp_path_factory.mktemp("bids")
-    for prefix, name in SCANS.items():
+    """Coarse copies of the sample, of which two inherit their gradients and sub-03 is cut off."""
+    root, dwi = tmp_path_factory.mktemp("bids"), phantoms.Dwi.read(scan_path("sample"), *gradient_files("sample"))
+    dwi = replace(dwi, signal=dwi.signal[::2, ::2], affine=dwi.affine @ np.diag([2, 2, 1, 1]))
+    for prefix in (*INHERITING, *WITH_GRADIENTS):
         (root / prefix).parent.mkdir(parents=True)
-        shutil.copyfile(scan_path(name), root / f"{prefix}_dwi.nii.gz")
-        for kind, file in zip(("bvec", "bval"), gradient_files(name), strict=True):
-            shutil.copyfile(file, root / (f"dwi.{kind}" if name == "straight" else f"{prefix}_dwi.{kind}"))
-    os.truncate(root / "sub-03/dwi/sub-03_dwi.nii.gz", 10**6)
+    for prefix in WITH_GRADIENTS:
+        dwi.reordered((1, 0, 2), (1, 1, -1)).save(root, f"{prefix}_dwi", ".nii.gz")
+    shared = dwi.save(root, extension=".nii.gz")
+    for prefix in INHERITING:
+        shutil.copyfile(shared, root / f"{prefix}_dwi.nii.gz")
+    shared.unlink()
+    os.truncate(root / "sub-03/dwi/sub-03_dwi.nii.gz", 10**5)
     return root
 
 
@@ -99,7 +100,7 @@ def test_one_bad_scan_is_recorded_first_and_the_rest_go_on(local):
 def test_a_rerun_skips_what_is_complete_and_redoes_what_changed(cohort, local, tmp_path):
     out = shutil.copytree(local, tmp_path / "out")
     next((out / "sub-01" / "ses-b").rglob("*.vtp")).write_bytes(b"")
-    printed = batch(cohort, out, *JOB, "--participant-label", "01", "sub-02", status=0)
+    printed = batch(cohort, out, *JOB, "--participant-label", "01", "sub-02", "--jobs", 1, status=0)
     assert sorted(printed.splitlines()[:3]) == [
         "sub-01_ses-a_run-1: up to date",
         "sub-01_ses-b_run-1: done",
@@ -118,7 +119,6 @@ def test_a_scheduler_with_a_killed_worker_gives_the_same(cohort, local, tmp_path
         try:
             victim = cluster.workers[0]
             wait_for(lambda: cluster.scheduler.workers[victim.worker_address].processing, process)
-            time.sleep(1)
             os.kill(victim.pid, signal.SIGKILL)
             assert process.wait(240) == 1
         finally:

@@ -15,7 +15,7 @@ from autovoi import results
 from autovoi.io import sample
 from autovoi.io.fibres import read_fibres
 from support import phantoms
-from support.data import SCANS, scan, scan_path
+from support.data import at_hand, scan, scan_path
 
 PAPER = ("--method", "paper", "--mir", "0.4")
 
@@ -70,7 +70,7 @@ def test_run_equals_python_and_its_record_repeats_it(tmp_path, cli):
     assert contents(tmp_path / "b" / "bundles") == contents(tmp_path / "a" / "bundles")
 
 
-@pytest.mark.parametrize("name", SCANS)
+@pytest.mark.parametrize("name", ["sample", "oblique", "siemens", "philips", *at_hand("straight", "tilted")])
 def test_run_works_on_every_real_scan(tmp_path, cli, name):
     cli("run", scan_path(name), "-o", tmp_path, "--seeds", 1)
     found = record(tmp_path)

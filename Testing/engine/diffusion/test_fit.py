@@ -10,7 +10,8 @@ import autovoi
 from autovoi.core.work import Work
 from autovoi.diffusion.tensors import decompose
 from support import phantoms
-from support.data import SCANS, data, gradient_files, mrtrix, references, scan, scan_path
+from support.data import at_hand, gradient_files, mrtrix, scan, scan_path
+from support.reference_tracts import reference_tracts
 
 
 @given(st.lists(st.floats(0, 3e-3), min_size=3, max_size=3), st.integers(0, 1000))
@@ -37,7 +38,7 @@ def test_a_noisy_fit_equals_dipys_weighted_fit(tmp_path, swirl):
     assert np.allclose(dti.fa[dti.mask], expected.fa, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["sample", "tilted"])
+@pytest.mark.parametrize("name", ["oblique", *at_hand("tilted")])
 def test_fa_and_directions_agree_with_mrtrix(tmp_path, name):
     mrtrix("dwi2tensor", scan_path(name), "-fslgrad", *gradient_files(name), tmp_path / "dt.mif")
     mrtrix(
@@ -62,7 +63,7 @@ def test_negative_eigenvalues_count_as_zero():
     assert "set to zero in 8 of 8" in dti.notes[0]
 
 
-@pytest.mark.parametrize("name", SCANS)
+@pytest.mark.parametrize("name", ["sample", "oblique", *at_hand("siemens", "philips", "straight", "tilted")])
 def test_the_mask_is_one_brain_without_a_bright_rim(name):
     dti = scan(name)
     assert 1.1e6 < dti.mask.sum() * dti.grid.voxel_mm3 < 1.6e6
@@ -72,12 +73,12 @@ def test_the_mask_is_one_brain_without_a_bright_rim(name):
     assert surface[in_vois].mean() < 0.03
 
 
-@pytest.mark.parametrize("name", ["sample", "siemens", "philips"])
+@pytest.mark.parametrize("name", ["sample", *at_hand("siemens", "philips")])
 def test_the_mask_holds_the_reference_tracts(name):
-    assert min(scan(name).mask[tract].mean() for tract in references(name).values()) > 0.95
+    assert min(scan(name).mask[tract].mean() for tract in reference_tracts(name).values()) > 0.95
 
 
-@pytest.mark.parametrize("name", ["siemens", "philips", "straight"])
+@pytest.mark.parametrize("name", ["oblique", *at_hand("siemens", "philips", "straight")])
 def test_the_mask_leaves_out_the_eyes(name):
     """The eyes are the two balls of free water farthest forward."""
     dti, dwi = scan(name), phantoms.Dwi.read(scan_path(name), *gradient_files(name))
@@ -90,11 +91,13 @@ def test_the_mask_leaves_out_the_eyes(name):
     assert not dti.mask[np.isin(labels, eyes)].any()
 
 
-def test_unmasked_tensors_get_a_mask_and_masked_ones_keep_theirs(tmp_path):
-    mrtrix("dwi2tensor", scan_path("straight"), "-fslgrad", *gradient_files("straight"), tmp_path / "dt.nii")
-    found, expected = autovoi.load(tmp_path / "dt.nii").mask, scan("straight").mask
+@pytest.mark.parametrize("name", ["oblique", *at_hand("straight")])
+def test_unmasked_tensors_get_a_mask_and_masked_ones_keep_theirs(tmp_path, name):
+    mrtrix("dwi2tensor", scan_path(name), "-fslgrad", *gradient_files(name), "-iter", 0, tmp_path / "dt.nii")
+    found, expected = autovoi.load(tmp_path / "dt.nii").mask, scan(name).mask
     assert 2 * (found & expected).sum() / (found.sum() + expected.sum()) > 0.88
-    masked = data("scans/siemens/tensor_mrtrix.nii.gz")
+    masked, image = tmp_path / "masked.nii", nib.as_closest_canonical(nib.load(tmp_path / "dt.nii"))
+    nib.save(nib.Nifti1Image(np.where(expected[..., None], image.dataobj, 0), image.affine), masked)
     matrices = nib.load(masked).get_fdata()[..., [0, 3, 4, 3, 1, 5, 4, 5, 2]].reshape(-1, 3, 3)
     diffusing = np.linalg.eigvalsh(matrices[matrices.any(axis=(1, 2))])[:, 2] > 0
     assert autovoi.load(masked).mask.sum() == diffusing.sum()

@@ -9,7 +9,7 @@ from autovoi.diffusion.coherence import find_correction
 from autovoi.diffusion.field import DTI, Provenance
 from autovoi.diffusion.tensors import transformed
 from support import phantoms
-from support.data import SCANS, gradient_files, scan, scan_path
+from support.data import at_hand, gradient_files, scan, scan_path
 
 FAULTS = {
     "flip x": np.diag([-1, 1, 1]),
@@ -21,7 +21,7 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("name", SCANS)
+@pytest.mark.parametrize("name", ["sample", "oblique", *at_hand("siemens", "philips", "straight", "tilted")])
 def test_every_flip_and_swap_is_named_and_no_correct_scan_is_flagged(name):
     dti = scan(name)
     assert dti.warnings == []
@@ -33,12 +33,12 @@ def test_every_flip_and_swap_is_named_and_no_correct_scan_is_flagged(name):
 
 @pytest.mark.parametrize("fault", [FAULTS["flip y"], FAULTS["swap x and z"], np.diag([1, 1, -1])[[1, 2, 0]]])
 def test_a_wrong_bvec_is_corrected_only_when_asked(tmp_path, fault):
-    np.savetxt(tmp_path / "wrong.bvec", fault @ np.loadtxt(gradient_files("tilted")[0]))
-    right, white = scan("tilted"), scan("tilted").fa > 0.4
-    warned = autovoi.load(scan_path("tilted"), bvec=tmp_path / "wrong.bvec")
+    np.savetxt(tmp_path / "wrong.bvec", fault @ np.loadtxt(gradient_files("oblique")[0]))
+    right, white = scan("oblique"), scan("oblique").fa > 0.4
+    warned = autovoi.load(scan_path("oblique"), bvec=tmp_path / "wrong.bvec")
     assert "--fix-gradients" in warned.warnings[0]
     assert np.median(phantoms.angles(warned.v1[white], right.v1[white])) > 20
-    fixed = autovoi.load(scan_path("tilted"), bvec=tmp_path / "wrong.bvec", fix_gradients=True)
+    fixed = autovoi.load(scan_path("oblique"), bvec=tmp_path / "wrong.bvec", fix_gradients=True)
     assert not fixed.warnings
     assert np.median(phantoms.angles(fixed.v1[white], right.v1[white])) < 0.1
 

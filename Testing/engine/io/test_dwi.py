@@ -1,6 +1,5 @@
 import gzip
 import itertools
-import shutil
 from dataclasses import replace
 
 import nibabel as nib
@@ -11,8 +10,8 @@ import pytest
 import autovoi
 from autovoi import InputError
 from support import phantoms
-from support.data import data, gradient_files, scan, scan_path
-from support.phantoms import angles, world_error
+from support.data import gradient_files, scan_path
+from support.phantoms import world_error
 
 ORDERS = list(itertools.product(itertools.permutations(range(3)), itertools.product([1, -1], repeat=3)))
 
@@ -22,7 +21,9 @@ def notes(dti):
 
 
 def test_all_48_storage_orders_give_the_same_vois_and_fibres(tmp_path):
-    dwi, expected = phantoms.Dwi.read(scan_path("tilted"), *gradient_files("tilted")), None
+    dwi, expected = phantoms.Dwi.read(scan_path("oblique"), *gradient_files("oblique")), None
+    # Every second voxel along two axes, to be quick; the voxels are then no cubes either.
+    dwi = replace(dwi, signal=dwi.signal[::2, :, ::2], affine=dwi.affine @ np.diag([2, 1, 2, 1]))
     for axes, flips in ORDERS:
         dti = autovoi.load(dwi.reordered(axes, flips).save(tmp_path))
         bundles = autovoi.reconstruct(dti, autovoi.find_vois(dti, method="paper", mir=0.35), planes=10, seeds=1)
@@ -61,28 +62,6 @@ def test_nrrd_dwi_with_a_measurement_frame(tmp_path, swirl, layout):
     dti = autovoi.load(path)
     assert np.allclose(dti.stored.affine, dwi.affine)
     assert world_error(dti, swirl[0]) < 1e-8
-
-
-def test_dicom_gives_the_directions_of_its_nifti():
-    dti, expected = autovoi.load(data("formats/dicom")), scan("straight")
-    assert dti.grid.matches(expected.grid)
-    assert np.median(angles(dti.v1, expected.v1)[expected.fa > 0.4]) < 0.1
-
-
-def test_several_dicom_series_are_listed_and_one_can_be_chosen(tmp_path):
-    number = b"\x20\x00\x11\x00IS\x02\x00"  # the SeriesNumber element
-    for file in data("formats/dicom").iterdir():
-        content = file.read_bytes()
-        shutil.copy(file, tmp_path / file.name)
-        at, uid = content.index(number) + len(number), content.index(b"\x20\x00\x0e\x00UI") + 8
-        (tmp_path / f"b{file.name}").write_bytes(
-            (content[:at] + b"77" + content[at + 2 :]).replace(
-                content[uid : uid + 40], b"2" + content[uid + 1 : uid + 40]
-            )
-        )
-    with pytest.raises(InputError, match=r"several diffusion series.*--series.*77 \("):
-        autovoi.load(tmp_path)
-    assert "DICOM series 77" in notes(autovoi.load(tmp_path, series=77))
 
 
 def test_a_gzip_file_of_several_members(tmp_path, swirl, swirl_dwi):

@@ -46,12 +46,20 @@ def test_a_file_tagged_lps_is_turned_to_ras(tmp_path):
     assert np.array_equal(read_fibres(tmp_path / "f.vtk").points_ras, LINES.points_ras * [-1, -1, 1])
 
 
-@pytest.mark.parametrize("name", ["tract.FAT_R.vtk", "tract.IFOF_R.trk", "tract.SLF1_R.tck"])
-def test_real_right_sided_tracts_are_on_the_right(name):
-    assert read_fibres(data(f"formats/fibres/{name}")).points_ras[:, 0].mean() > 10
+@pytest.mark.parametrize("kind", ["tck", "trk", "trx"])
+def test_files_that_dipy_writes_are_read_at_the_same_places(tmp_path, kind):
+    from dipy.io.stateful_tractogram import Space, StatefulTractogram
+    from dipy.io.streamline import save_tractogram
+
+    reference = nib.Nifti1Image(np.zeros(GRID.shape, np.uint8), GRID.affine)
+    tractogram = StatefulTractogram(list(LINES), reference, Space.RASMM)
+    save_tractogram(tractogram, str(tmp_path / f"f.{kind}"), bbox_valid_check=False)
+    assert same_fibres(read_fibres(tmp_path / f"f.{kind}"), LINES, 1e-4)
 
 
-def test_real_trx_and_slicerdmri_files_load():
+def test_other_programs_own_files():
+    for name in ("tract.FAT_R.vtk", "tract.IFOF_R.trk", "tract.SLF1_R.tck"):
+        assert read_fibres(data(f"formats/fibres/{name}")).points_ras[:, 0].mean() > 10, name
     assert len(read_fibres(data("formats/fibres/dpsv.trx"))) == 459  # its header counts an empty one too
     legacy, xml = (read_fibres(data(f"formats/slicer/tractography.{kind}")) for kind in ("vtk", "vtp"))
     assert len(legacy) == 20

@@ -1,3 +1,5 @@
+import itertools
+
 import nibabel as nib
 import nrrd
 import numpy as np
@@ -13,23 +15,32 @@ from support.phantoms import angles, save_tensors, world_error
 PRODUCERS = ["fsl", "mrtrix", "ants", "dipy", "dtitk"]
 
 
-@pytest.mark.parametrize("name", ["straight", "tilted"])
-@pytest.mark.parametrize("form", ["fsl", "ants"])
-def test_real_fsl_and_ants_tensors_give_the_directions_of_their_dwi(name, form):
-    dti, expected = autovoi.load(data(f"formats/tensors/{name}_{form}.nii.gz")), scan(name)
-    assert not dti.warnings
-    assert np.median(angles(dti.v1, expected.v1)[expected.fa > 0.4]) < 3
+def test_fsls_and_ants_own_files_give_the_directions_of_their_dwi():
+    for name, form in itertools.product(("straight", "tilted"), ("fsl", "ants")):
+        dti, expected = autovoi.load(data(f"formats/tensors/{name}_{form}.nii.gz")), scan(name)
+        assert not dti.warnings, (name, form)
+        assert np.median(angles(dti.v1, expected.v1)[expected.fa > 0.4]) < 3, (name, form)
+    eigenvectors, tensors = (autovoi.load(data(f"formats/tensors/straight_fsl{end}.nii.gz")) for end in ("_V1", ""))
+    assert np.allclose(eigenvectors.tensors, tensors.tensors, atol=1e-8)
 
 
 @pytest.mark.parametrize("part", ["V1", "L2"])
-def test_fsls_eigenvector_set_equals_its_tensor(part):
-    dti, expected = (autovoi.load(data(f"formats/tensors/straight_fsl{end}.nii.gz")) for end in (f"_{part}", ""))
-    assert np.allclose(dti.tensors, expected.tensors, atol=1e-8)
+@pytest.mark.parametrize("hand", [1, -1])
+def test_an_eigenvector_set_as_fsl_writes_it(tmp_path, part, hand):
+    matrices, affine = phantoms.swirl(spacing=(3 * hand, 3, 4))
+    frame = phantoms.fsl_frame(affine)
+    values, vectors = np.linalg.eigh(frame.T @ matrices @ frame)
+    vectors *= values[..., None, :] > 0
+    for rank in (1, 2, 3):
+        for letter, image in (("L", values[..., -rank]), ("V", vectors[..., -rank])):
+            nib.save(nib.Nifti1Image(image.astype(np.float32), affine), tmp_path / f"dti_{letter}{rank}.nii.gz")
+    assert world_error(autovoi.load(tmp_path / f"dti_{part}.nii.gz"), matrices) < 1e-8
 
 
-def test_an_fa_map_is_refused():
+def test_an_fa_map_is_refused(tmp_path, swirl):
+    nib.save(nib.Nifti1Image(phantoms.dti_of(*swirl).fa, swirl[1]), tmp_path / "dti_FA.nii.gz")
     with pytest.raises(InputError, match="not a diffusion scan"):
-        autovoi.load(data("formats/tensors/straight_fsl_FA.nii.gz"))
+        autovoi.load(tmp_path / "dti_FA.nii.gz")
 
 
 @pytest.mark.parametrize("producer", PRODUCERS)
@@ -44,7 +55,7 @@ def test_each_producers_order_frame_and_unit_are_detected(tmp_path, producer, ha
 
 @pytest.mark.parametrize("producer", PRODUCERS)
 def test_tensor_forms_with_a_positive_determinant_give_the_same_vois_and_fibres(tmp_path, producer):
-    source = scan("tilted")
+    source = scan("oblique")
     assert np.linalg.det(source.affine) > 0
     dti = autovoi.load(
         save_tensors(tmp_path / "t.nii", to_matrices(source.tensors).astype(float), source.affine, producer)
@@ -97,19 +108,22 @@ def test_nrrd_tensors_with_a_skewed_measurement_frame(tmp_path, swirl, kind, spa
     assert world_error(autovoi.load(tmp_path / "t.nrrd"), swirl[0]) < 1e-8
 
 
-def test_slicers_helix_dwi_and_dti_agree():
+def test_slicers_own_files():
     tensors, dwi = (autovoi.load(data(f"formats/slicer/helix-{kind}.nhdr")) for kind in ("DTI", "DWI"))
     white = tensors.fa > 0.4
     assert dwi.mask[white].mean() > 0.99
     assert np.median(angles(tensors.v1, dwi.v1)[white]) < 1
     assert tensors.warnings == dwi.warnings == []
+    for name in ("3x3x3_13_b1000_b3000.nrrd", "multishell-DWI-451dir.nhdr"):
+        dti = autovoi.load(data(f"formats/slicer/{name}"))
+        assert "Several shells" in " ".join(dti.notes)
+        assert 0.3e-3 < np.median(dti.measure("md")[dti.mask]) < 3e-3
 
 
-@pytest.mark.parametrize("name", ["3x3x3_13_b1000_b3000.nrrd", "multishell-DWI-451dir.nhdr"])
-def test_slicers_multi_shell_files_fit_their_low_shells(name):
-    dti = autovoi.load(data(f"formats/slicer/{name}"))
+def test_a_multi_shell_nrrd_fits_its_low_shell(tmp_path, swirl):
+    dti = autovoi.load(phantoms.save_for_slicer(tmp_path / "dwi.nhdr", *swirl, (0, *[1000] * 12, *[3000] * 12)))
     assert "Several shells" in " ".join(dti.notes)
-    assert 0.3e-3 < np.median(dti.measure("md")[dti.mask]) < 3e-3
+    assert world_error(dti, swirl[0]) < 1e-8
 
 
 def test_maps_are_on_the_inputs_grid_and_their_tensor_loads_again(tmp_path, cli, swirl, swirl_dwi):

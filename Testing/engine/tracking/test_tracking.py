@@ -13,8 +13,9 @@ from autovoi.tracking import tractography as tractography_module
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
 from support import oracles
-from support.data import references, scan
+from support.data import scan
 from support.phantoms import circles, field_dti, same_bundles, same_fibres
+from support.reference_tracts import reference_tracts
 from support.scoring import paper_mean, unnamed_scores
 
 OBLIQUE = {"shape": (60, 44, 30), "spacing": (-1.5, 2, 3), "degrees": (15, -20, 25)}
@@ -95,4 +96,4 @@ def test_memory_does_not_grow_with_rejected_seeds():
 def test_the_papers_method_reaches_its_expected_agreement():
     dti = scan("sample")
     bundles = autovoi.reconstruct(dti, autovoi.find_vois(dti, method="paper", mir=0.5), planes=100, seeds=3)
-    assert paper_mean(unnamed_scores(bundles, references("sample"))) >= 0.45
+    assert paper_mean(unnamed_scores(bundles, reference_tracts("sample"))) >= 0.45

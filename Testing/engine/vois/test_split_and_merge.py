@@ -53,7 +53,7 @@ def test_pruning_counts_the_background_and_drops_the_threshold_itself():
     assert found.ravel().tolist() == [-1, -1, -1, -1, 0, 0]
 
 
-def test_the_figures_of_the_independent_implementation_are_met():
+def test_the_independent_implementations_figures_for_the_siemens_scan_are_met():
     vois = autovoi.find_vois(autovoi.load(data("scans/siemens/tensor_mrtrix.nii.gz")), method="paper", mir=0.4)
     assert vois.counts["leaves"] == pytest.approx(1705, rel=0.01)
     assert vois.counts["kept"] == pytest.approx(293, rel=0.02)
