@@ -11,7 +11,6 @@ from autovoi.diffusion.field import DTI
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
 
-SEEDS_IN_A_SEED_ROI = 10
 _LEAST_WITHIN = 0.9
 _ENOUGH_FIBRES = 1000
 _MOST_TOP_UP_SEEDS = 150_000
@@ -75,7 +74,7 @@ class Dissector:
         dti, settings = self.dti, tractography.settings
         if "seed" in self._masks:
             voxels = np.flatnonzero(self._masks["seed"])
-            tracked = self._seeded(voxels, settings.seeds or SEEDS_IN_A_SEED_ROI, 0, tractography, work)
+            tracked = self._seeded(voxels, settings.for_job("seed ROI").value("seeds"), 0, tractography, work)
         else:
             tracked = self.select(from_vois)
             # Every fibre of the tract passes its smallest include ROI, so more seeds there miss no part of it.

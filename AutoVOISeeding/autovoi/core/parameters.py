@@ -13,10 +13,27 @@ from typing import Any
 from autovoi.core.errors import InputError
 
 METHODS = ("refined", "paper")
-TRACKERS = (
-    *("euler", "rk2", "rk4", "fact", "deflection", "deflection_fact", "tensorline", "lowpass"),
-    *("entropy", "rave", "bjornemo", "hagmann", "prigarin_e", "prigarin_t1", "prigarin_t2"),
-)
+TRACKER_DEFAULTS: dict[str, dict[str, Any]] = {
+    "euler": {},
+    "rk2": {},
+    "rk4": {},
+    "fact": {},
+    "deflection": {},
+    "deflection_fact": {},
+    "tensorline": {"puncture": 0.2},
+    "lowpass": {"inertia": 0.25, "puncture": 0.25},
+    "entropy": {"noise": 0.2},
+    "rave": {"noise": 0.1},
+    "bjornemo": {"noise": 0.2, "inertia": 0.1},
+    "hagmann": {"noise": 1.0, "inertia": 0.5, "power": 8},
+    "prigarin_e": {"noise": 0.05},
+    "prigarin_t1": {"noise": 0.05, "power": 4},
+    "prigarin_t2": {"noise": 0.05, "power": 4},
+}
+"""The weights that each tracker reads, with their defaults."""
+TRACKERS = tuple(TRACKER_DEFAULTS)
+OWN_STEP_TRACKERS = ("fact", "deflection_fact", "entropy")
+"""These choose the length of each step themselves."""
 PLACEMENTS = ("random", "fixed", "stratified", "systematic")
 MEASURES = ("fa", "md", "ad", "rd", "ra", "vr", "trace", "cl", "cp", "cs", "ca", "aa", "la", "ma", "aita", "kla")
 DISTANCES = ("mean", "closest", "hausdorff")
@@ -51,30 +68,43 @@ class Parameter:
     choices: tuple[str, ...] = ()
 
     def checked(self, name: str, value: Any) -> Any:
-        if self.kind is tuple:  # any of the choices, as a list or separated by commas
-            text = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-            return tuple(dict.fromkeys(one_of(self.choices, name, word) for word in text.replace(",", " ").split()))
+        """`value` in the parameter's own type. `name` is what an error calls it: a keyword, a flag or a label."""
+        if self.kind is tuple:
+            return self._checked_list(name, value)
         if self.choices:
             return one_of(self.choices, name, value)
-        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not number or not self.low <= value <= self.high or (self.kind is int and value != int(value)):
-            what = "a whole number" if self.kind is int else "a number"
-            raise InputError(f"{name} must be {what} from {self.low} to {self.high}, not {value!r}.")
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        in_range = is_number and self.low <= value <= self.high
+        if self.kind is int and not (in_range and value == int(value)):
+            raise InputError(f"{name} must be a whole number from {self.low} to {self.high}, not {value!r}.")
+        if not in_range:
+            raise InputError(f"{name} must be a number from {self.low} to {self.high}, not {value!r}.")
         return self.kind(value)
+
+    def _checked_list(self, name: str, value: Any) -> tuple[str, ...]:
+        """Any of the choices, given as a list or as text with commas or spaces."""
+        if isinstance(value, list | tuple):
+            value = " ".join(map(str, value))
+        words = str(value).replace(",", " ").split()
+        return tuple(dict.fromkeys(one_of(self.choices, name, word) for word in words))
 
 
 def _number(default: Any, flag: str, label: str, group: str, low: float, high: float, text: str) -> Any:
-    return field(default=default, metadata={"": Parameter(flag, label, text, group, type(low), low, high)})
+    """A field for a number, which is whole if `low` is."""
+    return field(default=default, metadata={"parameter": Parameter(flag, label, text, group, type(low), low, high)})
 
 
 def _choice(default: Any, flag: str, label: str, group: str, choices: tuple[str, ...], text: str) -> Any:
+    """A field for one of `choices`, or for several if `default` is a tuple."""
     kind = tuple if isinstance(default, tuple) else str
-    return field(default=default, metadata={"": Parameter(flag, label, text, group, kind, choices=choices)})
+    return field(default=default, metadata={"parameter": Parameter(flag, label, text, group, kind, choices=choices)})
 
 
 # fmt: off
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """A value for each parameter. Those that are None are left to the method."""
+
     method: str = _choice("refined", "--method", "Method", "vois", METHODS,
         "How VOIs are found: 'refined' follows the fibres; 'paper' is Prados et al. 2012 exactly.")
     mir: float | None = _number(None, "--mir", "MIR", "vois", 0.01, 0.9,
@@ -124,7 +154,8 @@ class Settings:
     def __post_init__(self) -> None:
         for item in fields(self):
             value = getattr(self, item.name)
-            if value is not None or item.default is not None:
+            left_open = value is None and item.default is None
+            if not left_open:
                 object.__setattr__(self, item.name, PARAMETERS[item.name].checked(item.name, value))
         if (self.min_length_mm or 0) > self.max_length_mm:
             raise InputError("min_length_mm is above max_length_mm, so no fibre could be kept. Lower it.")
@@ -135,8 +166,9 @@ class Settings:
         for name in changes:
             if name not in known:
                 close = difflib.get_close_matches(str(name), known, 1)
-                hint = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
-                raise InputError(f"Unknown parameter {name!r}. {hint}")
+                if close:
+                    raise InputError(f"Unknown parameter {name!r}. Did you mean {close[0]!r}?")
+                raise InputError(f"Unknown parameter {name!r}. Choose from: {', '.join(known)}.")
         return replace(self, **changes)
 
     def value(self, name: str) -> Any:
@@ -144,8 +176,15 @@ class Settings:
         value = getattr(self, name)
         if value is not None:
             return value
-        default = METHOD_DEFAULTS[self.method].get(name)
-        return self.threshold(default) if default and name in ("prune_below", "stop_below") else default
+        if name in TRACKER_WEIGHTS:
+            return TRACKER_DEFAULTS[self.value("tracker")].get(name)
+        return self._in_chosen_measure(name, METHOD_DEFAULTS[self.method].get(name))
+
+    def _in_chosen_measure(self, name: str, default: Any) -> Any:
+        """The tables give thresholds as FA."""
+        if name in THRESHOLDS:
+            return self.threshold(default)
+        return default
 
     def threshold(self, fa: float) -> float:
         """The chosen measure's value for a cigar-shaped tensor with this FA."""
@@ -154,9 +193,15 @@ class Settings:
         excess = fa / math.sqrt(3 - 2 * fa**2)  # the eigenvalues are 1 + 2 excess, and 1 - excess twice
         return round(math.tanh((1.5 * math.log((1 / (1 + 2 * excess) + 2 / (1 - excess)) / 3)) ** 0.25), 3)
 
-    def filled(self, **defaults: Any) -> "Settings":
-        """A copy in which a job's own `defaults` stand for what the user left open."""
-        return replace(self, **{name: value for name, value in defaults.items() if getattr(self, name) is None})
+    def with_defaults(self, **defaults: Any) -> "Settings":
+        """A copy in which `defaults` stand for what the user left open."""
+        left_open = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return replace(self, **left_open)
+
+    def for_job(self, job: str) -> "Settings":
+        """A copy with the defaults of one of `JOB_DEFAULTS`."""
+        defaults = {name: self._in_chosen_measure(name, value) for name, value in JOB_DEFAULTS[job].items()}
+        return self.with_defaults(**defaults)
 
     @property
     def reported(self) -> tuple[str, ...]:
@@ -167,14 +212,33 @@ class Settings:
         return asdict(self)
 
 
-PARAMETERS: dict[str, Parameter] = {item.name: item.metadata[""] for item in fields(Settings)}
+PARAMETERS: dict[str, Parameter] = {item.name: item.metadata["parameter"] for item in fields(Settings)}
+THRESHOLDS = ("prune_below", "stop_below")
+TRACKER_WEIGHTS = ("noise", "inertia", "puncture", "power")
 
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
-    "paper": {"mir": 0.5, "prune_below": 0.4, "planes": 50.0, "seeds": 3}
-    | {"tracker": "deflection", "step_mm": 0.5, "stop_below": 0.2, "max_angle": 70.0},
     "refined": {"prune_below": 0.25, "tracker": "euler", "step_mm": 1.0, "stop_below": 0.2, "max_angle": 45.0},
+    "paper": {
+        "mir": 0.5,
+        "prune_below": 0.4,
+        "planes": 50.0,
+        "seeds": 3,
+        "tracker": "deflection",
+        "step_mm": 0.5,
+        "stop_below": 0.2,
+        "max_angle": 70.0,
+    },
 }
+
+JOB_DEFAULTS: dict[str, dict[str, Any]] = {
+    "templates": {"tracker": "lowpass", "max_angle": 30.0},  # Suarez et al. 2012
+    "propagate": {"tracker": "rk2", "stop_below": 0.1},  # Prieto et al. 2016
+    "track": {"seeds": 3},
+    "seed ROI": {"seeds": 10},
+}
+"""Where a job's defaults are not the method's."""
 
 
 def names(*groups: str) -> list[str]:
+    """The parameters of `groups`, or all of them."""
     return [name for name, parameter in PARAMETERS.items() if not groups or parameter.group in groups]

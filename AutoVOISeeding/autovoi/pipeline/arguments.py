@@ -18,7 +18,6 @@ from autovoi.tracking.seeds import Seeds
 from autovoi.tracking.tractography import Tractography
 from autovoi.vois.voi import Voi
 
-_SEEDS_PER_VOXEL = 3
 MaskLike = np.ndarray | Region | Voi | PathLike
 ImageLike = tuple[np.ndarray, Grid] | PathLike
 FibresLike = Bundle | Streamlines | PathLike
@@ -68,4 +67,4 @@ def seeds_in(seed: MaskLike | None, tractography: Tractography, notes: list[str]
     """Seeds in a mask or, for None, in every voxel of the brain that is anisotropic enough."""
     dti = tractography.dti
     voxels = tractography.usable(dti.voxels) if seed is None else np.flatnonzero(mask_on(dti, seed, notes))
-    return tractography.seeds(voxels, tractography.settings.seeds or _SEEDS_PER_VOXEL)
+    return tractography.seeds(voxels, tractography.settings.for_job("track").value("seeds"))

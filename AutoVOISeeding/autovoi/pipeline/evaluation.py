@@ -23,7 +23,7 @@ from autovoi.io.staging import check_free, staged_folder
 from autovoi.io.tables import write_csv
 from autovoi.pipeline.alignment import align
 from autovoi.pipeline.method import vois_for
-from autovoi.pipeline.templates import Placement, averaged, fused, readable, template_settings
+from autovoi.pipeline.templates import Placement, averaged, fused, readable
 from autovoi.pipeline.tracts import dissect_all
 
 Row = dict[str, Any]
@@ -98,7 +98,7 @@ def evaluate_templates(
 
     Returns `summary`, the mean error by method and number of templates, and `warnings`.
     """
-    settings, work, problems = template_settings(Settings().changed(parameters)), Work(threads, progress), list[str]()
+    settings, work, problems = Settings().changed(parameters).for_job("templates"), Work(threads, progress), list[str]()
     check_free(folder, overwrite, ("evaluation.csv",))
     references = list(readable(template_folders(templates, least=2), problems, work))
     if len(references) < 2:

@@ -93,7 +93,7 @@ def _count_warnings(settings: Settings, count: int) -> tuple[str, ...]:
 def tractography_for(dti: DTI, settings: Settings) -> Tractography:
     """The refined method drops the shortest fibres unless told otherwise."""
     shortest = min(refine.SHORTEST_FIBRE_MM * dti.scale, settings.max_length_mm)
-    return Tractography(dti, settings.filled(min_length_mm=shortest if settings.method == "refined" else None))
+    return Tractography(dti, settings.with_defaults(min_length_mm=shortest if settings.method == "refined" else None))
 
 
 def bundle_for(voi: Voi, vois: Vois, tractography: Tractography, work: Work) -> Bundle:

@@ -94,7 +94,7 @@ def propagate(
     `bundles` is a result, a folder of fibre files, or fibres by name. `white_matter` and `csf` are masks of `dti`.
     """
     settings = Settings().changed(parameters, "tracking", "measures", "lab")
-    settings = settings.filled(tracker="rk2", stop_below=settings.threshold(0.1))
+    settings = settings.for_job("propagate")
     work, notes, sources = Work(threads, progress), list[str](), _sources(bundles)
     names = chosen_names(list(sources), only)
     origin = source if isinstance(source, DTI) else load(source, threads=threads, progress=progress)

@@ -32,11 +32,6 @@ class Placement:
     tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
 
-def template_settings(settings: Settings) -> Settings:
-    """The paper's tracker, unless the user chose otherwise."""
-    return settings.filled(tracker="lowpass", max_angle=30.0)
-
-
 def readable(folders: Sequence[Path], problems: list[str], work: Work) -> Iterator[Reference]:
     """The templates that load, one at a time. The others are named in `problems`."""
     for folder in folders:

@@ -21,7 +21,7 @@ from autovoi.io.files import PathLike
 from autovoi.pipeline.alignment import TransformLike, align, doubt
 from autovoi.pipeline.arguments import ImageLike, described, image_of
 from autovoi.pipeline.method import tractography_for, vois_for
-from autovoi.pipeline.templates import Placement, place_templates, template_settings
+from autovoi.pipeline.templates import Placement, place_templates
 from autovoi.results import Bundles
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
@@ -156,7 +156,7 @@ def find_tracts(
     else:
         scan = Reference.of("the scan", dti, t1=image_of(t1))
         placement = place_templates(scan, templates, template, only, transform, settings, work)
-        settings = template_settings(settings)
+        settings = settings.for_job("templates")
     if vois is None and not all(protocol.of_role("seed") for protocol in placement.protocols):
         vois = vois_for(dti, settings, work)
     tracts = dissect_all(placement, dti, vois, settings, work)

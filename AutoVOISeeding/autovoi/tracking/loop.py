@@ -33,7 +33,7 @@ from autovoi.diffusion.algebra import (
 )
 from autovoi.tracking import sampling, trackers
 from autovoi.tracking.sampling import Field, in_mask, in_voxels, interpolated, locate, stored
-from autovoi.tracking.trackers import TRACKERS, Site, Tuning, next_key
+from autovoi.tracking.trackers import TRACKERS, Site, Tuning, is_stochastic, next_key
 
 LANES = 32
 # Rows of the lanes' state. It is one array with constant offsets, which lets LLVM see that rows do not overlap.
@@ -197,7 +197,7 @@ def compiled_loop(name: str, by_kla: bool) -> Callable[..., None]:
     with _lock:
         if title not in _loops:
             built_in = {"advance": tracker.advance, "NEAREST": tracker.nearest, "BY_KLA": by_kla}
-            built_in |= {"STOCHASTIC": tracker.noise > 0, "LOW_PASS": tracker.low_pass}
+            built_in |= {"STOCHASTIC": is_stochastic(name), "LOW_PASS": tracker.low_pass}
             loop = FunctionType(_follow.__code__, globals() | built_in)
             loop.__qualname__ = title
             _loops[title] = kernel(algebra, sampling, trackers)(loop)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autovoi.core.kernels import inline
+from autovoi.core.parameters import OWN_STEP_TRACKERS, TRACKER_DEFAULTS
 from autovoi.diffusion.algebra import (
     HALF,
     ONE,
@@ -56,21 +57,26 @@ class Tuning(NamedTuple):
 
 @dataclass(frozen=True)
 class Tracker:
-    """A step function, its default weights, and what it needs of the loop."""
+    """A step function, and what it needs of the loop. Its weights are in the parameter table."""
 
     advance: Callable[[Site, Tuning], Step]
-    noise: float = 0.0
-    inertia: float = 0.0
-    puncture: float = 0.0
-    power: int = 1
     nearest: bool = False
     """Take each voxel's own tensor rather than interpolate."""
-    own_step: bool = False
     low_pass: bool = False
     """Interpolate log-tensors, and stop on running means of anisotropy and angle."""
 
-    def shortest_step(self, step_mm: float, voxel_mm: float) -> float:
-        return float(_LEAST_SHARE) * voxel_mm if self.own_step else step_mm / (2 if self.noise else 1.05)
+
+def is_stochastic(name: str) -> bool:
+    return "noise" in TRACKER_DEFAULTS[name]
+
+
+def shortest_step_mm(name: str, step_mm: float, voxel_mm: float) -> float:
+    """The least that a tracker's steps average, which bounds the points of a fibre."""
+    if name in OWN_STEP_TRACKERS:
+        return float(_LEAST_SHARE) * voxel_mm
+    if is_stochastic(name):
+        return step_mm / 2
+    return step_mm / 1.05
 
 
 @inline
@@ -272,16 +278,16 @@ TRACKERS = {
     "euler": Tracker(euler),
     "rk2": Tracker(rk2),
     "rk4": Tracker(rk4),
-    "fact": Tracker(fact, nearest=True, own_step=True),
+    "fact": Tracker(fact, nearest=True),
     "deflection": Tracker(deflection),
-    "deflection_fact": Tracker(deflection_fact, nearest=True, own_step=True),
-    "tensorline": Tracker(tensorline, puncture=0.2),
-    "lowpass": Tracker(lowpass, inertia=0.25, puncture=0.25, low_pass=True),
-    "entropy": Tracker(entropy, noise=0.2, own_step=True),
-    "rave": Tracker(rave, noise=0.1),
-    "bjornemo": Tracker(bjornemo, noise=0.2, inertia=0.1),
-    "hagmann": Tracker(hagmann, noise=1.0, inertia=0.5, power=8),
-    "prigarin_e": Tracker(prigarin_e, noise=0.05),
-    "prigarin_t1": Tracker(prigarin_t1, noise=0.05, power=4),
-    "prigarin_t2": Tracker(prigarin_t2, noise=0.05, power=4),
+    "deflection_fact": Tracker(deflection_fact, nearest=True),
+    "tensorline": Tracker(tensorline),
+    "lowpass": Tracker(lowpass, low_pass=True),
+    "entropy": Tracker(entropy),
+    "rave": Tracker(rave),
+    "bjornemo": Tracker(bjornemo),
+    "hagmann": Tracker(hagmann),
+    "prigarin_e": Tracker(prigarin_e),
+    "prigarin_t1": Tracker(prigarin_t1),
+    "prigarin_t2": Tracker(prigarin_t2),
 }

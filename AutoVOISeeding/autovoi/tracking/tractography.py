@@ -10,7 +10,7 @@ import numpy as np
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.crossing import visits
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.core.parameters import Settings
+from autovoi.core.parameters import TRACKER_WEIGHTS, Settings
 from autovoi.core.work import Work, spans
 from autovoi.diffusion.field import DTI
 from autovoi.diffusion.measures import measure
@@ -18,7 +18,7 @@ from autovoi.tracking.loop import LANES, Limits, compiled_loop, threshold_for
 from autovoi.tracking.sampling import BORDER, Packed
 from autovoi.tracking.seeds import Seeds
 from autovoi.tracking.selection import Selection
-from autovoi.tracking.trackers import TRACKERS, Tuning
+from autovoi.tracking.trackers import TRACKERS, Tuning, shortest_step_mm
 
 _POINTS_PER_CHUNK = 2**21
 _SATURATED = 1.2  # twice the seeds reach less than this many times the voxels
@@ -49,13 +49,12 @@ class Tractography:
         self._limits = Limits(
             *map(np.float32, (threshold, math.cos(turn) ** 2, turn, settings.max_length_mm * (1 + 1e-5)))
         )
-        self._weights = {
-            key: getattr(tracker, key) if getattr(settings, key) is None else getattr(settings, key)
-            for key in Tuning._fields[2:]
-        }
+        self._weights = {key: settings.value(key) for key in TRACKER_WEIGHTS}
         voxel_mm = float(dti.grid.spacing.min())
-        self._tuning = Tuning(*map(np.float32, (self.step_mm, voxel_mm, *self._weights.values())))
-        self._most_points = int(settings.max_length_mm / tracker.shortest_step(self.step_mm, voxel_mm)) + 3
+        self._tuning = Tuning(
+            *map(np.float32, (self.step_mm, voxel_mm, *(weight or 0 for weight in self._weights.values())))
+        )
+        self._most_points = int(settings.max_length_mm / shortest_step_mm(name, self.step_mm, voxel_mm)) + 3
         self._chunk = max(_POINTS_PER_CHUNK // self._most_points, LANES)
         self._scratch = threading.local()
 
