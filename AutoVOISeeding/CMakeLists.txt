@@ -44,6 +44,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/state.py
   autovoi/__init__.py
   autovoi/__main__.py
+  autovoi/analysis.py
   autovoi/atlas/__init__.py
   autovoi/atlas/autotract.py
   autovoi/atlas/average.py
@@ -79,28 +80,42 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cli/track.py
   autovoi/cli/tracts.py
   autovoi/core/__init__.py
+  autovoi/core/columns.py
   autovoi/core/compiling.py
   autovoi/core/errors.py
+  autovoi/core/findings.py
   autovoi/core/grid.py
   autovoi/core/interpolation.py
   autovoi/core/kernels.py
+  autovoi/core/keywords.py
   autovoi/core/limits.py
+  autovoi/core/names.py
   autovoi/core/parameters.py
   autovoi/core/processes.py
   autovoi/core/regions.py
+  autovoi/core/relevance.py
+  autovoi/core/statuses.py
   autovoi/core/version.py
   autovoi/core/work.py
+  autovoi/derived.py
   autovoi/diffusion/__init__.py
   autovoi/diffusion/algebra.py
-  autovoi/diffusion/build.py
   autovoi/diffusion/coherence.py
-  autovoi/diffusion/field.py
+  autovoi/diffusion/dti.py
   autovoi/diffusion/fit.py
   autovoi/diffusion/gradients.py
   autovoi/diffusion/mask.py
   autovoi/diffusion/measures.py
+  autovoi/diffusion/orientation.py
   autovoi/diffusion/phantom.py
+  autovoi/diffusion/scan.py
+  autovoi/diffusion/tensor_model.py
   autovoi/diffusion/tensors.py
+  autovoi/export/__init__.py
+  autovoi/export/bids.py
+  autovoi/export/folder.py
+  autovoi/export/maps.py
+  autovoi/export/record.py
   autovoi/io/__init__.py
   autovoi/io/atlases.py
   autovoi/io/bids.py
@@ -128,11 +143,13 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/pipeline/arguments.py
   autovoi/pipeline/batch.py
   autovoi/pipeline/batch_scan.py
+  autovoi/pipeline/bundles.py
   autovoi/pipeline/comparison.py
   autovoi/pipeline/evaluation.py
   autovoi/pipeline/method.py
   autovoi/pipeline/propagation.py
   autovoi/pipeline/scans.py
+  autovoi/pipeline/seeding.py
   autovoi/pipeline/templates.py
   autovoi/pipeline/toolbox.py
   autovoi/pipeline/tracts.py
@@ -145,6 +162,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/report/render.py
   autovoi/results.py
   autovoi/tracking/__init__.py
+  autovoi/tracking/fields.py
   autovoi/tracking/loop.py
   autovoi/tracking/planes.py
   autovoi/tracking/sampling.py
@@ -156,6 +174,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/vois/collection.py
   autovoi/vois/colours.py
   autovoi/vois/merge.py
+  autovoi/vois/naming.py
   autovoi/vois/refine.py
   autovoi/vois/split.py
   autovoi/vois/stable_mass.py

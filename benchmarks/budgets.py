@@ -13,7 +13,7 @@ _REGISTER = """
 import sys, autovoi
 from autovoi.atlas.references import Reference, register
 from autovoi.core.work import Work
-register(*(Reference.of("", autovoi.load(path)) for path in sys.argv[1:]), "tensor", Work(2))
+register(*(Reference.of("", autovoi.load(path).dti) for path in sys.argv[1:]), "tensor", Work(2))
 """
 
 
@@ -22,7 +22,7 @@ def split_and_merge() -> list[tuple[str, float, object]]:
     for method in ("paper", "refined"):
 
         def fresh(method: str = method) -> None:
-            dti.forget()
+            dti.free()
             engine.find_vois(dti, method=method, threads=THREADS)
 
         rows.append((f"Split and merge, 192 x 192 x 55, {method}", timed(fresh), ""))

@@ -6,7 +6,6 @@ import autovoi
 from autovoi.core.parameters import TRACKERS, Settings
 from autovoi.core.work import Work
 from autovoi.tracking.selection import Selection
-from autovoi.tracking.tractography import Tractography
 from harness import THREADS, table, timed
 from support.data import references, scan
 from support.scoring import PAPER_TRACTS, named_scores, paper_mean
@@ -16,7 +15,7 @@ SCANS = ("sample", "siemens", "philips")
 
 def metres_per_second(tracker: str) -> float:
     """Length, not points, since some trackers choose their own step."""
-    tractography = Tractography(scan("siemens"), Settings(tracker=tracker))
+    tractography = scan("siemens").tractography(Settings(tracker=tracker))
     seeds = tractography.seeds(np.flatnonzero(scan("siemens").fa > 0.4), 1)
     length_mm = tractography.track(seeds, Selection(), Work(THREADS)).fibres.lengths_mm.sum()
     return length_mm / 1e3 / timed(lambda: sum(1 for _ in tractography.stream(seeds, Selection(), Work(THREADS))))

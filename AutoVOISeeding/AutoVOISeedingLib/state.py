@@ -14,14 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from autovoi.atlas.protocols import Protocol, Roi
+from autovoi.analysis import Analysis
+from autovoi.atlas.protocols import Protocol, Roi, Role
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core import findings
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import Settings, names
 from autovoi.core.regions import Region, Rule
-from autovoi.diffusion.field import DTI
-from autovoi.results import Bundles
+from autovoi.core.statuses import Status
+from autovoi.diffusion.dti import DTI
+from autovoi.pipeline.bundles import Bundles
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
 
@@ -33,7 +36,7 @@ Link = tuple[str, str]
 class State:
     """Never changed, only replaced, so that undo is a list of these."""
 
-    dti: DTI
+    analysis: Analysis
     signature: list[float]
     vois: Vois | None = None
     links: dict[int, tuple[Link, ...]] = field(default_factory=dict)
@@ -41,6 +44,10 @@ class State:
     bundles: dict[int, tuple[str, Bundle]] = field(default_factory=dict)
     """For each VOI, its bundle and the `recipe` that it was made by."""
     tracts: Bundles | None = None
+
+    @property
+    def dti(self) -> DTI:
+        return self.analysis.dti
 
     def with_vois(self, vois: Vois) -> "State":
         """Bundles follow their VOI's name and colour, and go if it changed in any other way."""
@@ -119,11 +126,12 @@ def _bundle(text: dict[str, Any], fibres: Streamlines, point_values: dict[str, n
     stops = _unpack(text["stops"], np.uint8).reshape(-1, 2)
     if len(stops) != len(fibres):
         return None
-    plain = {name: text[name] for name in ("name", "statistics", "status", "reason", "voi_id", "details")}
+    plain = {name: text[name] for name in ("name", "statistics", "reason", "voi_id", "details")}
     tracked = Tracked(fibres, stops, Counter(text["rejections"]))
     return Bundle(
         colour=tuple(text["colour"]),
         tracked=tracked,
+        status=Status(text["status"]),
         direction=_vector(text["direction"]),
         point_values=point_values,
         **plain,
@@ -139,14 +147,14 @@ def _protocol_text(protocol: Protocol) -> dict[str, Any]:
 
 def _protocol(text: dict[str, Any]) -> Protocol:
     rois = tuple(
-        Roi(name, role, tuple(map(_region, regions)), covered) for name, role, regions, covered in text["rois"]
+        Roi(name, Role(role), tuple(map(_region, regions)), covered) for name, role, regions, covered in text["rois"]
     )
     fields: dict[str, Any] = {"rois": rois, "colour": tuple(text["colour"]), "direction": _vector(text["direction"])}
     return Protocol(**text | fields)
 
 
-_VOIS_FIELDS = ("chosen", "counts", "warnings", "edited")
-_TRACTS_FIELDS = ("command", "chosen", "own_warnings", "tables", "files", "options", "notes")
+_VOIS_FIELDS = ("chosen", "counts", "edited")
+_TRACTS_FIELDS = ("command", "chosen", "tables", "files", "options")
 
 
 def to_text(state: State) -> str:
@@ -155,12 +163,14 @@ def to_text(state: State) -> str:
     if state.vois is not None:
         content["vois"] = {name: getattr(state.vois, name) for name in _VOIS_FIELDS}
         content["vois"] |= {"settings": state.vois.settings.as_dict(), "items": [_voi_text(voi) for voi in state.vois]}
+        content["vois"]["findings"] = findings.stored(state.vois.own_findings)
     if state.tracts is not None:
         content["tracts"] = {name: getattr(state.tracts, name) for name in _TRACTS_FIELDS}
         content["tracts"] |= {
             "settings": state.tracts.settings.as_dict(),
             "items": [_bundle_text(b) for b in state.tracts],
         }
+        content["tracts"]["findings"] = findings.stored(state.tracts.own_findings)
         content["tracts"]["protocols"] = [_protocol_text(protocol) for protocol in state.tracts.protocols]
     # A scene file keeps parameters as "name value" in one XML attribute, so the text is packed to be safe there.
     return _pack(np.frombuffer(json.dumps(content, default=lambda value: value.tolist()).encode(), np.uint8))
@@ -172,13 +182,13 @@ def parsed(text: str) -> dict[str, Any]:
 
 def restored(
     content: dict[str, Any],
-    dti: DTI,
+    analysis: Analysis,
     segments: list[Voi],
     fibres_of: Callable[[int | str], tuple[Streamlines, dict[str, np.ndarray]]],
 ) -> State:
     """`segments` are the segmentation's VOIs; `fibres_of` reads the node of a VOI number or a tract name."""
     state = State(
-        dti, content["signature"], links={number: tuple(map(tuple, links)) for number, links in content["links"]}
+        analysis, content["signature"], links={number: tuple(map(tuple, links)) for number, links in content["links"]}
     )
     if saved := content.get("vois"):
         texts, items = {text["id"]: text for text in saved["items"]}, []
@@ -188,7 +198,9 @@ def restored(
                 rules = tuple(Rule(operator, _region(region)) for operator, region in text["rules"])
                 voi = replace(voi, planes=text["planes"], seeds=text["seeds"], reception=reception, rules=rules)
             items.append(voi)
-        vois = Vois(dti, tuple(items), Settings(**saved["settings"]), **{name: saved[name] for name in _VOIS_FIELDS})
+        plain = {name: saved[name] for name in _VOIS_FIELDS}
+        plain["own_findings"] = tuple(findings.restored(saved))
+        vois = Vois(analysis.dti, tuple(items), Settings(**saved["settings"]), **plain)
         found = [(made_by, _bundle(text, *fibres_of(text["voi_id"]))) for made_by, text in content["bundles"]]
         # A VOI that was painted after its bundle was made has lost it.
         digests = {voi.id: _digest(voi) for voi in items}
@@ -207,5 +219,8 @@ def restored(
         tracts = tuple(bundle for text in saved["items"] if (bundle := _bundle(text, *fibres_of(text["name"]))))
         protocols = tuple(_protocol(text) for text in saved["protocols"] if text["name"] in {b.name for b in tracts})
         plain = {name: saved[name] for name in _TRACTS_FIELDS}
-        state = replace(state, tracts=Bundles(dti, tracts, Settings(**saved["settings"]), protocols=protocols, **plain))
+        plain["own_findings"] = tuple(findings.restored(saved, "own_warnings"))
+        state = replace(
+            state, tracts=Bundles(analysis, tracts, Settings(**saved["settings"]), protocols=protocols, **plain)
+        )
     return state

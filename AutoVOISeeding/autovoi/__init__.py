@@ -14,18 +14,37 @@ from autovoi.core.errors import Cancelled, InputError
 from autovoi.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from autovoi.analysis import Analysis
+    from autovoi.bundles.agreement import Agreement
+    from autovoi.bundles.bundle import Bundle
+    from autovoi.bundles.streamlines import Streamlines
+    from autovoi.core.findings import Finding
     from autovoi.core.regions import Region, Rule
+    from autovoi.core.statuses import Status
+    from autovoi.pipeline.bundles import Bundles
     from autovoi.pipeline.comparison import compare, contrast
     from autovoi.pipeline.evaluation import evaluate_templates
     from autovoi.pipeline.method import find_vois, reconstruct
     from autovoi.pipeline.propagation import propagate, prune
     from autovoi.pipeline.scans import load
     from autovoi.pipeline.templates import add_template, average_templates, save_rois
-    from autovoi.pipeline.toolbox import cluster, pick, track
+    from autovoi.pipeline.toolbox import cluster, pick, stable_mass, track
     from autovoi.pipeline.tracts import find_tracts
-    from autovoi.vois.stable_mass import stable_mass
+    from autovoi.tracking.planes import Planes
+    from autovoi.vois.collection import Vois
+    from autovoi.vois.voi import Voi
 
 _HOMES = {
+    "Agreement": "bundles.agreement",
+    "Analysis": "analysis",
+    "Bundle": "bundles.bundle",
+    "Bundles": "pipeline.bundles",
+    "Finding": "core.findings",
+    "Planes": "tracking.planes",
+    "Status": "core.statuses",
+    "Streamlines": "bundles.streamlines",
+    "Voi": "vois.voi",
+    "Vois": "vois.collection",
     "Region": "core.regions",
     "Rule": "core.regions",
     "add_template": "pipeline.templates",
@@ -42,15 +61,25 @@ _HOMES = {
     "prune": "pipeline.propagation",
     "reconstruct": "pipeline.method",
     "save_rois": "pipeline.templates",
-    "stable_mass": "vois.stable_mass",
+    "stable_mass": "pipeline.toolbox",
     "track": "pipeline.toolbox",
 }
 
 __all__ = [
+    "Agreement",
+    "Analysis",
+    "Bundle",
+    "Bundles",
     "Cancelled",
+    "Finding",
     "InputError",
+    "Planes",
     "Region",
     "Rule",
+    "Status",
+    "Streamlines",
+    "Voi",
+    "Vois",
     "__version__",
     "add_template",
     "average_templates",

@@ -73,7 +73,7 @@ def assert_read_alike(app, logic, path):
     logic.setInput(app.logics["Volumes"].AddArchetypeVolume(str(path), "scan"))
     found, expected = slicer.util.arrayFromVolume(logic.showStage("colour")), autovoi.load(path)
     assert found.max() > 50
-    found, colours = found.swapaxes(0, 2).astype(int), expected.stored.from_canonical(expected.colour_fa())
+    found, colours = found.swapaxes(0, 2).astype(int), expected.stored.from_canonical(expected.dti.colour_fa())
     both = found.any(axis=-1) & colours.any(axis=-1)  # Slicer's reader ignores a NRRD's own mask component
     assert both.sum() > 0.95 * colours.any(axis=-1).sum()
     assert np.abs(found - colours)[both].max() <= 1

@@ -7,9 +7,11 @@ import nrrd
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from autovoi.analysis import Analysis
 from autovoi.core.grid import Grid
 from autovoi.core.work import Work
-from autovoi.diffusion.field import DTI, Provenance
+from autovoi.diffusion.dti import DTI
+from autovoi.diffusion.scan import Provenance, Scan
 
 UPPER = np.triu_indices(3)
 
@@ -34,12 +36,16 @@ def cigars(directions, along=1.7e-3, across=0.3e-3):
     return np.where(length[..., None] > 0, fibres, 0.8e-3 * np.eye(3))
 
 
+def analysis_of(model):
+    return Analysis(Scan(stored=model.stored, provenance=Provenance()), model)
+
+
 def dti_of(matrices, affine):
-    """A `DTI` from world tensors; zeros are background."""
+    """An `Analysis` from world tensors; zeros are background."""
     stored = Grid(matrices.shape[:3], affine)
     tensors = stored.to_canonical(matrices[..., *UPPER])
     mask = tensors.any(axis=-1)
-    return DTI.build(stored, mask, tensors[mask], Provenance(), Work())
+    return analysis_of(DTI.build(stored, mask, tensors[mask], [], Work()))
 
 
 def field_dti(direction_at, shape=(40, 40, 24), spacing=(2, 2, 2), degrees=(0, 0, 0), **shape_of_tensor):

@@ -47,7 +47,7 @@ def turned_in_the_slab(name, matrix):
     dti = scan(name)
     shape = tuple(int(230 / size) for size in dti.grid.spacing)
     affine = phantoms.affine_of(shape, dti.grid.spacing)
-    affine[:3, 3] += matrix @ dti.grid.centres_ras(dti.voxels).mean(axis=0)
+    affine[:3, 3] += matrix @ dti.grid.centres_ras(dti.dti.voxels).mean(axis=0)
     return phantoms.dti_of(
         matrix @ sampled_tensors(dti, phantoms.world_points(shape, affine) @ matrix) @ matrix.T, affine
     )
@@ -80,7 +80,7 @@ def agreement_by_tract(found, expected, to_expected=None, rename=str, where=None
 def retest_agreement():
     """The two scans of one head, aligned by an affine registration of FA, where both cover."""
     straight, tilted = scan("straight"), scan("tilted")
-    to_straight = register_linear(Reference.of("", tilted).fa, Reference.of("", straight).fa, Work())
+    to_straight = register_linear(Reference.of("", tilted.dti).fa, Reference.of("", straight.dti).fa, Work())
     centres = transform(np.linalg.inv(to_straight), straight.grid.centres_ras(np.arange(straight.grid.size)))
     both = (tilted.grid.voxels_at(centres) >= 0).reshape(straight.grid.shape)
     return agreement_by_tract(tracts("tilted"), tracts("straight"), to_straight, where=both)
@@ -137,12 +137,12 @@ def stand_in_t1(dti):
 def warp_recovery(name, driver):
     """In white matter: mean and 95th-percentile error in voxels, and the median angle of reoriented directions."""
     source, target = scan(name), warped(scan(name))
-    warp = register(*(Reference.of("", dti, t1=stand_in_t1(dti)) for dti in (target, source)), driver, Work())
+    warp = register(*(Reference.of("", dti.dti, t1=stand_in_t1(dti)) for dti in (target, source)), driver, Work())
     points, white = phantoms.world_points(target.grid.shape, target.affine), target.fa > 0.4
     errors = (
         np.linalg.norm(warp.to_source(points[white]) - known_warp(points[white]), axis=1) / target.grid.spacing.min()
     )
-    logs = warp_log_tensors(log_tensor_image(source), warp.to_source(points), target.grid).values[white]
+    logs = warp_log_tensors(log_tensor_image(source.dti), warp.to_source(points), target.grid).values[white]
     angles = phantoms.angles(np.linalg.eigh(to_matrices(logs))[1][..., 2], target.v1[white])
     return float(errors.mean()), float(np.quantile(errors, 0.95)), float(np.median(angles))
 
@@ -151,17 +151,17 @@ def five_templates(folder, name="sample", only=("CST_L", "CG_R", "IFO_L")):
     """Five warped copies of a scan, whose ROIs are each off by a few mm. The last has them on the wrong side."""
     source = tracts(name)
     for seed in range(1, 6):
-        dti, random = warped(source.dti, seed), np.random.default_rng(seed)
-        points, protocols = known_warp(dti.grid.centres_ras(dti.voxels), seed), []
+        dti, random = warped(source.analysis, seed), np.random.default_rng(seed)
+        points, protocols = known_warp(dti.grid.centres_ras(dti.dti.voxels), seed), []
         for tract in only:
             protocol = next(p for p in source.protocols if p.name == (other_side(tract) if seed == 5 else tract))
             rois = []
             for roi in protocol.rois:
                 (region,) = roi.regions
                 cells = np.append(region.cells.ravel(), False)[region.grid.voxels_at(points + random.normal(0, 2.5, 3))]
-                rois.append(on_scan(roi.name, roi.role, cells, dti))
+                rois.append(on_scan(roi.name, roi.role, cells, dti.dti))
             protocols.append(replace(protocol, name=tract, rois=tuple(rois)))
-        add_to_templates(folder, Reference.of(f"copy{seed}", dti, tuple(protocols)), overwrite=False)
+        add_to_templates(folder, Reference.of(f"copy{seed}", dti.dti, tuple(protocols)), overwrite=False)
 
 
 def landmark(name, template_ras):

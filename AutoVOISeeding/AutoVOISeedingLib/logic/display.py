@@ -85,9 +85,9 @@ class DisplayLogic(VoiLogic):
 
     def _stageLabels(self, state: "State", stage: str, work: Work) -> tuple[np.ndarray, dict[int, Any]]:
         if stage == "stable_mass":
-            return engine.stable_mass.stable_mass(state.dti), engine.stable_mass.CLASSES
+            return engine.stable_mass.stable_classes(state.dti), engine.stable_mass.CLASSES
         vois = vois_of(state)
-        arguments = state.dti, vois.settings, vois.counts["leaves"] - 1
+        arguments = state.analysis, vois.settings, vois.counts["leaves"] - 1
         engine.method.split_of(*arguments[:2]).cuts_for(vois.chosen["mir"], work)
         found = engine.method.leaves_of(*arguments) if stage == "split" else engine.method.pruned(*arguments, work)
         colours = {label: (_("leaf"), engine.voi_colours.colour_of(label)) for label in range(1, _PALETTE + 1)}
@@ -124,8 +124,9 @@ class DisplayLogic(VoiLogic):
     @operation
     def plotGain(self) -> Steps[Any]:
         """A chart of each cut's gain against MIR, as in the paper's figure 3a, with the MIR in effect marked."""
-        vois = vois_of((yield from self._current()))
-        split = engine.method.split_of(vois.dti, vois.settings)
+        state = yield from self._current()
+        vois = vois_of(state)
+        split = engine.method.split_of(state.analysis, vois.settings)
         yield from self._compute(lambda work: split.cuts_for(vois.chosen["mir"] + 0.05, work))
         curve = split.mir
         gains = np.diff(curve)

@@ -12,6 +12,7 @@ from slicer.i18n import tr as _
 
 import autovoi
 from autovoi.core.errors import Cancelled, InputError
+from autovoi.core.findings import Severity, sentences
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Rule
 from autovoi.core.work import Progress, Work
@@ -22,7 +23,7 @@ from AutoVOISeedingLib.nodes import regions, segments, views, volumes
 from AutoVOISeedingLib.nodes.registry import Registry
 
 if TYPE_CHECKING:
-    from autovoi.diffusion.field import DTI
+    from autovoi.analysis import Analysis
     from AutoVOISeedingLib.state import State
 
 _UNDO_DEPTH = 30
@@ -71,7 +72,7 @@ class SessionLogic:
         self._tried = ""
         self._madeWith = ""  # the parameters when `_state` was committed
         self._undo: list[tuple[State, str]] = []
-        self._scan: tuple[Any, DTI, list[float]] | None = None
+        self._scan: tuple[Any, Analysis, list[float]] | None = None
         self._painting: Any = None
 
     def _onClose(self, *_event: Any) -> None:
@@ -113,7 +114,7 @@ class SessionLogic:
             raise InputError(message.format(packages=", ".join(missing)))
         yield lambda progress: load_engine()
 
-    def _dti(self) -> Steps[tuple["DTI", list[float]]]:
+    def _dti(self) -> Steps[tuple["Analysis", list[float]]]:
         """The input as the engine's scan, made again only when the node, the mask or the correction changed."""
         node, mask, fix = self._nodes.get("Input"), self._nodes.get("Mask"), bool(self._nodes.text("FixGradients"))
         if node is None:
@@ -140,7 +141,7 @@ class SessionLogic:
             signature = yield lambda progress: copy.signature()
             known = self._state is not None and _same(self._state.signature, signature)
             dti = (
-                self._state.dti
+                self._state.analysis
                 if self._state is not None and known
                 else (yield lambda progress: copy.build(self._work(progress)))
             )
@@ -160,7 +161,7 @@ class SessionLogic:
                     content, dti, found, lambda key: engine.fibres.read_fibres(self._fibreNode(key))
                 )
                 self._saved, self._painting, self._madeWith = text, None, self._nodes.text("Settings")
-        if self._state is not None and self._state.dti is dti:
+        if self._state is not None and self._state.analysis is dti:
             self._nodes.follow_input()
             yield from self._takeEdits(self._state)
             return self._state
@@ -179,7 +180,10 @@ class SessionLogic:
         def prepare(progress: Progress) -> tuple[dict[str, Any], str]:
             work = self._work(progress)
             with work.stage("Drawing"):
-                made = work.map(lambda bundle: engine.fibres.polydata_of(bundle, state.dti), list(unshown.values()))
+                tensors = engine.fibres.boxed_tensors(state.dti)
+                made = work.map(
+                    lambda bundle: engine.fibres.polydata_of(bundle, state.dti, tensors), list(unshown.values())
+                )
             return dict(zip(unshown, made, strict=True)), engine.state.to_text(state)
 
         polydata, text = yield prepare
@@ -315,10 +319,10 @@ class SessionLogic:
             return [], []
         dti, state = self._scan[1], self._state
         warnings = dti.warnings
-        if state is not None and state.dti is dti:
+        if state is not None and state.analysis is dti:
             warnings += [
                 *(state.vois.warnings if state.vois is not None else ()),
-                *(state.tracts.own_warnings if state.tracts else ()),
+                *(sentences(state.tracts.own_findings, Severity.WARNING) if state.tracts else ()),
             ]
         return dti.notes, warnings
 

@@ -21,7 +21,7 @@ from AutoVOISeedingLib.nodes import tables, volumes
 
 if TYPE_CHECKING:
     from autovoi.bundles.bundle import Bundle
-    from autovoi.results import Bundles
+    from autovoi.pipeline.bundles import Bundles
     from AutoVOISeedingLib.state import State
 
 
@@ -53,7 +53,7 @@ class ToolboxLogic(DisplayLogic):
             options["normal_ras"] = volumes.across_world(scan, np.add(pointWorld, normalWorld), to_world=False) - point
         taken = {bundle.name for bundle in state.tracts or ()}
         options["name"] = next(name for n in itertools.count(1) if (name := f"picked_{n}") not in taken)
-        found = yield lambda progress: engine.toolbox.pick(state.dti, point, progress=progress, **options)
+        found = yield lambda progress: engine.toolbox.pick(state.analysis, point, progress=progress, **options)
         return (yield from self._add(state, found))[0]
 
     @operation
@@ -61,7 +61,9 @@ class ToolboxLogic(DisplayLogic):
         """Seed all of the white matter. Returns the node."""
         state, options = (yield from self._current(anew=True)), self._trackingOptions()
         options["seeds"] = options["seeds"] or 1
-        found = yield lambda progress: engine.toolbox.track(state.dti, name="whole_brain", progress=progress, **options)
+        found = yield lambda progress: engine.toolbox.track(
+            state.analysis, name="whole_brain", progress=progress, **options
+        )
         return (yield from self._add(state, found))[0]
 
     @operation
@@ -73,7 +75,7 @@ class ToolboxLogic(DisplayLogic):
             raise InputError(_("That bundle has no fibres to cluster."))
         options: dict[str, Any] = {"count": count, "distance": distance, "threads": self.threads}
         labels = yield lambda progress: engine.toolbox.cluster(source, progress=progress, **options)
-        found = yield lambda progress: engine.toolbox.split_bundle(source, labels, state.dti, settings)
+        found = yield lambda progress: engine.toolbox.split_bundle(source, labels, state.analysis, settings)
         if state.tracts:  # the clusters of an earlier call go
             kept = tuple(b for b in state.tracts if not b.name.startswith(f"{source.name}_cluster_"))
             state = replace(state, tracts=replace(state.tracts, items=kept))
@@ -87,15 +89,16 @@ class ToolboxLogic(DisplayLogic):
         state = yield from self._current()
         source, model = _bundle(state, bundle), _bundle(state, like)
         found = yield lambda progress: engine.propagation.prune(
-            state.dti, replace(source, name=f"{source.name}_pruned"), model
+            state.analysis, replace(source, name=f"{source.name}_pruned"), model
         )
         return (yield from self._add(state, found))[0]
 
     @operation
     def contrastVois(self, a: Key, b: Key) -> Steps[tuple[Any, Any]]:
         """Compare two VOIs. Returns a table of each measure's detectability, and their three-phase plot."""
-        vois = vois_of((yield from self._current()))
-        rows = yield lambda progress: engine.comparison.contrast(vois.dti, vois[a], vois[b])
+        state = yield from self._current()
+        vois = vois_of(state)
+        rows = yield lambda progress: engine.comparison.contrast(state.analysis, vois[a], vois[b])
         series = {}
         for voi in (vois[a], vois[b]):
             points = engine.measures.three_phase(engine.comparison.eigenvalues_in(vois.dti, voi))
@@ -112,9 +115,7 @@ class ToolboxLogic(DisplayLogic):
         vois = vois_of((yield from self._current()))
         dti, found = vois.dti, vois[voi]
         rules = [*(Rule("and", plane) for plane in vois.planes(voi).reception or ()), *found.rules]
-        rois = engine.protocols.rois_of(Region.mask(vois.mask(voi), dti.affine), rules)
-        reference = engine.references.Reference.of(
-            found.name, dti, (engine.protocols.Protocol(found.name, found.colour, rois),)
-        )
+        protocol = engine.protocols.Protocol.of_rules(found.name, Region.mask(vois.mask(voi), dti.affine), rules)
+        reference = engine.references.Reference.of(found.name, dti, (protocol,))
         yield lambda progress: engine.reference_files.write_reference(Path(folder), reference, overwrite)
         return str(folder)

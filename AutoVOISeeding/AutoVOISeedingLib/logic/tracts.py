@@ -13,6 +13,7 @@ from vtk.util import numpy_support
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import MEASURES, names, one_of
+from autovoi.core.statuses import Outcome, Status
 from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps, operation
 from AutoVOISeedingLib.lazy import engine
@@ -22,7 +23,7 @@ from AutoVOISeedingLib.nodes import segments, tables, volumes
 
 if TYPE_CHECKING:
     from autovoi.atlas.protocols import Protocol
-    from autovoi.results import Bundles
+    from autovoi.pipeline.bundles import Bundles
     from AutoVOISeedingLib.state import State
 
 _ROLE_COLOURS = {
@@ -105,7 +106,7 @@ class TractLogic(DisplayLogic):
         options |= {"t1": self._image(t1), "transform": self._warp(state, transform), "vois": state.vois}
         settings: dict[str, Any] = self.parameters() | ({} if templates else {"registration": "fa"})
         found = yield lambda progress: engine.tracts.find_tracts(
-            state.dti, threads=self.threads, progress=progress, **options, **settings
+            state.analysis, threads=self.threads, progress=progress, **options, **settings
         )
         return (yield from self._showTracts(with_tracts(state.with_vois(found.vois), found, adding=False)))
 
@@ -127,7 +128,7 @@ class TractLogic(DisplayLogic):
         }
         options = {name: self.parameters()[name] for name in names("tracking", "measures", "lab")} | options
         found = yield lambda progress: engine.propagation.propagate(
-            state.dti, source, bundles, threads=self.threads, progress=progress, **options
+            state.analysis, source, bundles, threads=self.threads, progress=progress, **options
         )
         return (yield from self._showTracts(with_tracts(state, found, adding=False)))
 
@@ -187,10 +188,10 @@ class TractLogic(DisplayLogic):
     def _retracked(self, state: "State", name: str) -> Steps["State"]:
         tracts, placement = tracts_of(state), engine.templates.Placement((self._protocol(state, name),))
         old = tracts[name]
-        if old.status == "doubtful_registration":
-            placement = replace(placement, doubt=(old.status, old.reason))
+        if old.status == Status.DOUBTFUL_REGISTRATION:
+            placement = replace(placement, outcome=Outcome(old.status, old.reason))
         found = yield from self._compute(
-            lambda work: engine.tracts.dissect_all(placement, state.dti, state.vois, tracts.settings, work)
+            lambda work: engine.tracts.dissect_all(placement, state.analysis, state.vois, tracts.settings, work)
         )
         return (yield from self._commit(with_tracts(state, found, adding=True)))
 
@@ -204,11 +205,7 @@ class TractLogic(DisplayLogic):
     def plotProfile(self, name: str, measure: str = "fa") -> Steps[Any]:
         """A chart of a measure along a tract, with the other side's if there is one."""
         tracts, measure = tracts_of((yield from self._current())), one_of(MEASURES, "measure", measure)
-        pair = [
-            b
-            for b in tracts
-            if b is tracts[name] or (name[-2:] in ("_L", "_R") and b.name in (name[:-1] + "L", name[:-1] + "R"))
-        ]
+        pair = [bundle for bundle in tracts if bundle.name in (name, tracts[name].tract.opposite)]
         rows = yield lambda progress: replace(
             tracts, items=tuple(pair), settings=replace(tracts.settings, measures=(measure,))
         ).profiles()
@@ -232,7 +229,9 @@ class TractLogic(DisplayLogic):
         """Save the tracts' ROIs and rules with the scan, for `findTracts(atlas=folder)` on another."""
         state = yield from self._current()
         rois = self._withRois(state, only)
-        return str((yield lambda progress: engine.templates.save_rois(state.dti, rois, folder, overwrite=overwrite)))
+        return str(
+            (yield lambda progress: engine.templates.save_rois(state.analysis, rois, folder, overwrite=overwrite))
+        )
 
     @operation
     def addTemplate(
@@ -250,7 +249,7 @@ class TractLogic(DisplayLogic):
         return str(
             (
                 yield lambda progress: engine.templates.add_template(
-                    state.dti, rois, templates, overwrite=overwrite, **options
+                    state.analysis, rois, templates, overwrite=overwrite, **options
                 )
             )
         )
@@ -267,13 +266,13 @@ class TractLogic(DisplayLogic):
         state = yield from self._withVois((yield from self._current(anew=True)), False)
         if segmentation is None or not name.strip():
             raise InputError(_("A tract needs a name and a segmentation of its ROIs."))
-        empty = engine.protocols.Protocol(name.strip(), engine.voi_colours.colour_of_name(name), ())
+        empty = engine.protocols.Protocol.named(name.strip())
         protocol = engine.protocols.with_masks(empty, _masks(segmentation, state, self.input()[0]), state.dti)
         settings = self._settings()
 
         def dissect(work: Work) -> "Bundles":
             return engine.tracts.dissect_all(
-                engine.templates.Placement((protocol,)), state.dti, state.vois, settings, work
+                engine.templates.Placement((protocol,)), state.analysis, state.vois, settings, work
             )
 
         yield from self._commit(with_tracts(state, (yield from self._compute(dissect)), adding=True))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
-from autovoi.core.parameters import names
+from autovoi.core.parameters import VOI_PARAMETERS
 from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps, operation
 from AutoVOISeedingLib.lazy import engine
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from autovoi.vois.collection import Vois
     from AutoVOISeedingLib.state import State
 
-VOI_PARAMETERS = (*names("vois"), "anisotropy")
 Key = int | str
 """A VOI's number or name."""
 
@@ -45,7 +44,7 @@ class VoiLogic(SessionLogic):
             if old.edited:
                 raise EditsWouldBeLost(_("The VOIs were edited, and new ones would replace them."))
         return state.with_vois(
-            (yield from self._compute(lambda work: engine.method.vois_for(state.dti, settings, work)))
+            (yield from self._compute(lambda work: engine.method.vois_for(state.analysis, settings, work)))
         )
 
     def _withBundles(self, state: "State") -> Steps["State"]:
@@ -56,7 +55,7 @@ class VoiLogic(SessionLogic):
         if not stale:
             return state
         made = yield from self._compute(
-            lambda work: engine.method.bundles_for(replace(vois, items=tuple(stale)), settings, work)
+            lambda work: engine.method.bundles_for(state.analysis, replace(vois, items=tuple(stale)), settings, work)
         )
         new = {voi.id: (engine.state.recipe(voi, settings), bundle) for voi, bundle in zip(stale, made, strict=True)}
         return replace(state, bundles=state.bundles | new)
@@ -193,5 +192,7 @@ class VoiLogic(SessionLogic):
         vois = vois_of(state)
         settings = replace(self._settings(), **{name: getattr(vois.settings, name) for name in VOI_PARAMETERS})
         items = tuple(state.bundles[voi.id][1] for voi in vois)
-        result = yield from self._compute(lambda work: engine.method.result_of(vois, items, settings, work))
+        result = yield from self._compute(
+            lambda work: engine.method.result_of(state.analysis, vois, items, settings, work)
+        )
         return (yield from self._save(result, folder, format, overwrite))

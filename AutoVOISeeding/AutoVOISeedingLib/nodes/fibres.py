@@ -10,7 +10,7 @@ from vtk.util import numpy_support
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.interpolation import interpolate
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.tensors import FULL, fa_of
 from autovoi.io.polydata import from_polydata, to_polydata
 
@@ -23,9 +23,12 @@ def node_class(scene: Any) -> str:
     return FIBRE_BUNDLE if scene.IsNodeClassRegistered(FIBRE_BUNDLE) else "vtkMRMLModelNode"
 
 
-def polydata_of(bundle: Bundle, dti: DTI) -> Any:
+def boxed_tensors(dti: DTI) -> np.ndarray:
+    return np.ascontiguousarray(dti.tensors[dti.box])
+
+
+def polydata_of(bundle: Bundle, dti: DTI, field: np.ndarray) -> Any:
     """Fibres with world tensors and FA at each point. It touches no node, so a worker thread may call it."""
-    field = dti.keep("boxed tensors", None, lambda: np.ascontiguousarray(dti.tensors[dti.box]))
     tensors = interpolate(field, dti.grid.cropped(dti.box), bundle.fibres.points_ras, extend=True)
     return to_polydata(
         bundle.fibres, {_TENSORS: np.take(tensors, FULL, axis=1), _FA: fa_of(tensors), **bundle.point_values}

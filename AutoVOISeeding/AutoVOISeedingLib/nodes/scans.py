@@ -1,22 +1,24 @@
-"""DTI and DWI nodes to the engine's `DTI`, and back."""
+"""DTI and DWI nodes to the engine's `Analysis`, and back."""
 
 import json
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import vtk
 from vtk.util import numpy_support
 
+from autovoi.analysis import Analysis
+from autovoi.core import findings
 from autovoi.core.grid import Grid
 from autovoi.core.regions import Region
 from autovoi.core.work import Work
-from autovoi.diffusion import build
-from autovoi.diffusion.field import DTI, Provenance
 from autovoi.diffusion.gradients import Gradients
+from autovoi.diffusion.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
 from autovoi.diffusion.tensors import FULL, UPPER
 from autovoi.io.files import naming
+from autovoi.pipeline.scans import analysis_of
 from AutoVOISeedingLib.nodes.regions import region_of
 from AutoVOISeedingLib.nodes.volumes import keep_measurement_frame, matrix_of, read_volume, write_volume
 
@@ -66,32 +68,32 @@ class ScanCopy:
             for v in (checksum, self.fix_gradients, *self.grid.affine.ravel(), *self.frame.ravel(), *table, *mask)
         ]
 
-    def build(self, work: Work) -> DTI:
-        provenance = Provenance(files=self.origin.get("files", {}), notes=list(self.origin.get("notes", [])))
-        provenance.options = self.origin.get("options", {}) | {"fix_gradients": self.fix_gradients}
-        # The check runs again below, and warns again if it still has to.
-        provenance.warnings = [text for text in self.origin.get("warnings", []) if "--fix-gradients" not in text]
-        common: dict[str, Any] = {
-            "mask": self.mask,
-            "fix_gradients": self.fix_gradients,
-            "provenance": provenance,
-            "work": work,
-        }
+    def _scan(self) -> Scan:
+        # The gradient check runs again, and warns again if it still has to.
+        earlier = [
+            finding
+            for finding in findings.restored(self.origin)
+            if (finding.subject, finding.severity) != (findings.Subject.ORIENTATION, findings.Severity.WARNING)
+        ]
+        provenance = Provenance(self.origin.get("files", {}), dict(self.origin.get("options", {})), findings=earlier)
+        scan = Scan(stored=self.grid, provenance=provenance, mask=self.mask, title=self.name)
+        if self.gradients is not None:
+            return replace(scan, dwi=Dwi.checked(Signal(self.values), self.gradients, provenance.findings))
+        present, tensors = present_tensors(self.values[..., UPPER], self.grid, provenance.findings)
+        axes = self.origin.get("choices", {}).get("file_axes")
+        file_axes = None if axes is None else np.array(axes)
+        return replace(scan, tensors=GivenTensors(tensors, present, {"measurement frame": self.frame}, None, file_axes))
+
+    def build(self, work: Work) -> Analysis:
         with naming(self.name):
-            if self.gradients is not None:
-                return build.from_dwi(self.values, self.grid, self.gradients, **common)
-            present, tensors = build.present_tensors(self.values[..., UPPER], self.grid, provenance.notes)
-            axes = self.origin.get("choices", {}).get("file_axes")
-            return build.from_tensors(
-                tensors, present, self.grid, {"measurement frame": self.frame}, unit=None, file_axes=axes, **common
-            )
+            return analysis_of(self._scan(), self.fix_gradients, work)
 
 
-def add_tensor_node(scene: Any, dti: DTI, name: str) -> Any:
+def add_tensor_node(scene: Any, dti: Analysis, name: str) -> Any:
     """A DTI node with world tensors. It remembers the files it came from, and their notes and warnings."""
     node = scene.AddNewNodeByClass("vtkMRMLDiffusionTensorVolumeNode", scene.GenerateUniqueName(name))
     node.SetMeasurementFrameMatrix(vtk.vtkMatrix4x4())
     write_volume(node, dti.tensors[..., FULL], dti.stored, tensors=True)
-    node.SetAttribute(_ORIGIN, json.dumps(asdict(dti.provenance)).encode().hex())
+    node.SetAttribute(_ORIGIN, json.dumps(asdict(dti.scan.provenance)).encode().hex())
     keep_measurement_frame(node)
     return node

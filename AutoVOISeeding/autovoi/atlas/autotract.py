@@ -1,7 +1,7 @@
 """Autotract's cropping and four pruning rules (Prieto et al. 2016, section 2.3)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import SimpleITK as sitk
@@ -11,7 +11,8 @@ from autovoi.bundles.agreement import density_map, distances_to, median_and_mad
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.cleaning import cropped, share_inside
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.diffusion.field import DTI
+from autovoi.core.columns import QUANTILES, Row
+from autovoi.diffusion.dti import DTI
 
 RULES = ("cropped_away", "met_csf", "low_overlap", "unusual_length", "deviated")
 _LEAST_OVERLAP = 0.6
@@ -48,8 +49,18 @@ class Tissues:
         return cls(ndimage.binary_dilation(white), ndimage.binary_erosion(csf))
 
 
-def prune(tracked: Tracked, source: Streamlines, tissues: Tissues, dti: DTI) -> tuple[Tracked, np.ndarray]:
-    """Crop to white matter and apply the rules in order. Also returns each kept point's distance to `source`."""
+class Pruned(NamedTuple):
+    tracked: Tracked
+    distances_mm: np.ndarray
+    """From each of their points to the source bundle."""
+
+
+def distances_from(source: Streamlines, tracked: Tracked) -> np.ndarray:
+    return distances_to(tracked.fibres.points_ras, source).astype(np.float32)
+
+
+def prune(tracked: Tracked, source: Streamlines, tissues: Tissues, dti: DTI) -> Pruned:
+    """Crop to white matter and apply the rules in order."""
     grid = dti.grid
     inside = np.append(tissues.white.ravel(), False)[grid.voxels_at(tracked.fibres.points_ras)]
     tracked = tracked.cut_to(*cropped(tracked.fibres, inside))
@@ -59,19 +70,16 @@ def prune(tracked: Tracked, source: Streamlines, tissues: Tissues, dti: DTI) -> 
     shortest, longest = np.quantile(source.lengths_mm, [0.05, 0.95]) * [0.75, 1.25]
     lengths = tracked.fibres.lengths_mm
     tracked = tracked.keeping((lengths >= shortest) & (lengths <= longest), "unusual_length")
-    distances = distances_to(tracked.fibres.points_ras, source).astype(np.float32)
+    distances = distances_from(source, tracked)
     near = np.maximum.reduceat(distances, tracked.fibres.offsets[:-1]) <= _MOST_DEVIATION_MM * dti.scale
-    return tracked.keeping(near, "deviated"), distances[np.repeat(near, tracked.fibres.counts)]
+    return Pruned(tracked.keeping(near, "deviated"), distances[np.repeat(near, tracked.fibres.counts)])
 
 
-def account(tracked: Tracked, source: Streamlines, distances: np.ndarray) -> dict[str, Any]:
+def account(tracked: Tracked, source: Streamlines, distances: np.ndarray) -> Row:
     """Table columns: what each rule removed, both length distributions, and the distance to the source."""
-    row: dict[str, Any] = {f"removed_{rule}": tracked.rejections[rule] for rule in RULES}
+    row: Row = {f"removed_{rule}": tracked.rejections[rule] for rule in RULES}
     for prefix, lines in (("length", tracked.fibres), ("source_length", source)):
-        quantiles = np.quantile(lines.lengths_mm, [0, 0.25, 0.5, 0.75, 1]).tolist() if len(lines) else [None] * 5
-        row |= {
-            f"{prefix}_{part}_mm": value
-            for part, value in zip(("min", "q1", "median", "q3", "max"), quantiles, strict=True)
-        }
+        for part, share in QUANTILES.items():
+            row[f"{prefix}_{part}_mm"] = float(np.quantile(lines.lengths_mm, share)) if len(lines) else None
     median, mad = median_and_mad(distances) if len(distances) else (None, None)
     return row | {"distance_median_mm": median, "distance_mad_mm": mad}

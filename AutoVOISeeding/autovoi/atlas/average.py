@@ -12,7 +12,7 @@ from autovoi.atlas.tensor_warping import warp_log_tensors
 from autovoi.atlas.warp import Warp, points_of, upright_grid
 from autovoi.core.grid import transform, translation
 from autovoi.core.work import Work
-from autovoi.diffusion.field import DTI, Provenance
+from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.tensors import exponential
 
 _ROUNDS = 2
@@ -32,9 +32,8 @@ def average_of(templates: Sequence[Reference], align: Callable[[Reference, Refer
     for _ in range(_ROUNDS):
         warps = [align(average, template) for template in templates]
         coarse = working_grid(average.fa, 2)
-        mean = sum(transform(np.linalg.inv(_pose(warp)), warp.to_source(points_of(coarse))) for warp in warps) / len(
-            warps
-        )
+        shapes = [transform(np.linalg.inv(_pose(warp)), warp.to_source(points_of(coarse))) for warp in warps]
+        mean = sum(shapes) / len(shapes)
         spacing = min(float(working_grid(template.fa).spacing[0]) for template in templates)
         grid = upright_grid(average.fa.mask, average.fa.grid, spacing, margin=8)
         old_points = Warp.through(np.asarray(mean), coarse).from_source(points_of(grid))
@@ -45,7 +44,7 @@ def average_of(templates: Sequence[Reference], align: Callable[[Reference, Refer
             moved = warp_log_tensors(template.image("tensor"), warp.to_source(points_of(grid)), grid)
             total, votes = total + moved.values, votes + moved.mask
         mask = votes >= len(templates) / 2
-        dti = DTI.build(grid, mask, exponential(total[mask] / votes[mask, None]), Provenance(), work)
+        dti = DTI.build(grid, mask, exponential(total[mask] / votes[mask, None]), [], work)
         average = Reference.of("average", dti)
 
     placed: dict[str, dict[str, Protocol]] = {}

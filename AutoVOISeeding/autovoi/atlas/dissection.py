@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from autovoi.atlas.protocols import Protocol, mask_of
+from autovoi.atlas.protocols import Protocol, Role, mask_of
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.cleaning import cropped, share_along, share_inside, supported
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
 
@@ -16,45 +16,48 @@ _ENOUGH_FIBRES = 1000
 _MOST_TOP_UP_SEEDS = 150_000
 
 
+def uncovered_roi(protocol: Protocol, dti: DTI) -> str | None:
+    """The name of a needed ROI that is mostly outside the scan's brain, if there is one."""
+    for roi in protocol.of_role(Role.SEED) + protocol.of_role(Role.INCLUDE):
+        if roi.covered < 0.5 or not mask_of([roi], dti).any():
+            return roi.name
+    return None
+
+
 class Dissector:
     def __init__(self, protocol: Protocol, dti: DTI) -> None:
         self.protocol, self.dti = protocol, dti
         self._masks = {
-            role: mask_of(rois, dti) for role in ("seed", "stop", "within") if (rois := protocol.of_role(role))
+            role: mask_of(rois, dti) for role in (Role.SEED, Role.STOP, Role.WITHIN) if (rois := protocol.of_role(role))
         }
-        includes = [Region.mask(mask_of([roi], dti), dti.affine) for roi in protocol.of_role("include")]
+        includes = [Region.mask(mask_of([roi], dti), dti.affine) for roi in protocol.of_role(Role.INCLUDE)]
         self._includes = sorted(includes, key=lambda region: region.cells.sum())  # the smallest rejects the most
         rules = [Rule("and", region) for region in self._includes]
-        for role, operator in (("any", "or"), ("exclude", "not")):
+        for role, operator in ((Role.ANY, "or"), (Role.EXCLUDE, "not")):
             if rois := protocol.of_role(role):
                 rules.append(Rule(operator, Region.mask(mask_of(rois, dti), dti.affine)))
         self._selection = Selection(rules=rules)
 
-    def uncovered(self) -> str | None:
-        """The name of a needed ROI that is mostly outside the scan's brain, if there is one."""
-        needed = self.protocol.of_role("seed") + self.protocol.of_role("include")
-        return next((roi.name for roi in needed if roi.covered < 0.5 or not mask_of([roi], self.dti).any()), None)
-
-    def _in(self, role: str, tracked: Tracked) -> np.ndarray:
+    def _in(self, role: Role, tracked: Tracked) -> np.ndarray:
         return np.append(self._masks[role].ravel(), False)[self.dti.grid.voxels_at(tracked.fibres.points_ras)]
 
     def select(self, tracked: Tracked) -> Tracked:
         """Apply each criterion of the protocol."""
         protocol = self.protocol
-        if "stop" in self._masks:
-            stopped = self._in("stop", tracked)
+        if Role.STOP in self._masks:
+            stopped = self._in(Role.STOP, tracked)
             # A fibre keeps its first point inside, since a stop ROI is often an include ROI too.
             allowed = ~(stopped & np.roll(stopped, 1) & np.roll(stopped, -1))
-            worth = self._in("seed", tracked) if "seed" in self._masks else None
-            tracked = tracked.cut_to(*cropped(tracked.fibres, allowed, worth))
+            in_seed = self._in(Role.SEED, tracked) if Role.SEED in self._masks else None
+            tracked = tracked.cut_to(*cropped(tracked.fibres, allowed, in_seed))
         tracked = self._selection.of(tracked)
         tracked = tracked.keeping(tracked.fibres.lengths_mm >= protocol.length_mm[0], "too_short")
         tracked = tracked.keeping(tracked.fibres.lengths_mm <= protocol.length_mm[1], "too_long")
         if protocol.direction is not None and protocol.least_along:
             along = share_along(tracked.fibres, protocol.direction)
             tracked = tracked.keeping(along >= protocol.least_along, "wrong_direction")
-        if "within" in self._masks:
-            inside = share_inside(tracked.fibres, self._masks["within"], self.dti.grid)
+        if Role.WITHIN in self._masks:
+            inside = share_inside(tracked.fibres, self._masks[Role.WITHIN], self.dti.grid)
             tracked = tracked.keeping(inside >= _LEAST_WITHIN, "left_corridor")
         return tracked
 
@@ -72,8 +75,8 @@ class Dissector:
     def dissect(self, tractography: Tractography, from_vois: Tracked, work: Work) -> Tracked:
         """Seed from the seed ROI, or else select among the fibres of the VOIs and top up. Then remove strays."""
         dti, settings = self.dti, tractography.settings
-        if "seed" in self._masks:
-            voxels = np.flatnonzero(self._masks["seed"])
+        if Role.SEED in self._masks:
+            voxels = np.flatnonzero(self._masks[Role.SEED])
             tracked = self._seeded(voxels, settings.for_job("seed ROI").value("seeds"), 0, tractography, work)
         else:
             tracked = self.select(from_vois)

@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
 from autovoi.atlas.protocols import Protocol, Roi, mask_of
+from autovoi.core.columns import Row
 from autovoi.core.grid import bounding_box
 from autovoi.core.regions import Region
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 
 _OUTLIER_SHARE = 0.6  # of the median template's Dice with the consensus
 
@@ -39,48 +39,49 @@ def mean_shape(masks: list[np.ndarray]) -> np.ndarray:
     return depth >= np.sort(depth, axis=None)[-max(int(np.median([mask.sum() for mask in masks if mask.any()])), 1)]
 
 
-def fuse(placed: Mapping[str, Protocol], dti: DTI, by_staple: bool) -> tuple[Protocol, list[dict[str, Any]]]:
+def _consensus(masks: dict[str, np.ndarray], by_staple: bool) -> tuple[np.ndarray, list[Row]]:
+    """Of one ROI, as each template has it. STAPLE also tells each template's performance."""
+    each = list(masks.values())
+    if len(each) == 1 or not np.any(each):
+        return each[0], []
+    if not by_staple:
+        return mean_shape(each), []
+    fused, sensitivities, specificities = staple(each)
+    # STAPLE needs overlap to learn from, and a third opinion to settle a disagreement.
+    if len(each) < 3 or fused.sum() < 0.5 * np.median([mask.sum() for mask in each]):
+        fused = mean_shape(each)
+    rows = []
+    for template, sensitivity, specificity in zip(masks, sensitivities, specificities, strict=True):
+        mask = masks[template]
+        dice = 2 * float((mask & fused).sum() / max(mask.sum() + fused.sum(), 1))
+        rows.append({"template": template, "sensitivity": sensitivity, "specificity": specificity, "dice": dice})
+    return fused, rows
+
+
+def fuse(placed: Mapping[str, Protocol], dti: DTI, by_staple: bool) -> tuple[Protocol, list[Row]]:
     """Fuse each ROI that at least half of the templates have, apart from the others, so ROIs may overlap.
 
     Also returns each template's performance on each ROI.
     """
-    rois, rows, first = [], [], next(iter(placed.values()))
+    first = next(iter(placed.values()))
+    rois, rows = [], []
     for name, role in dict.fromkeys((roi.name, roi.role) for protocol in placed.values() for roi in protocol.rois):
-        having = {
-            template: [roi for roi in p.rois if (roi.name, roi.role) == (name, role)] for template, p in placed.items()
-        }
-        whole = {template: mask_of(found, dti) for template, found in having.items() if found}
-        if 2 * len(whole) < len(placed):
+        masks = {}
+        for template, protocol in placed.items():
+            if same := [roi for roi in protocol.of_role(role) if roi.name == name]:
+                masks[template] = mask_of(same, dti)
+        if 2 * len(masks) < len(placed):
             continue
-        anywhere = np.any(list(whole.values()), axis=0)
+        anywhere = np.any(list(masks.values()), axis=0)
         box = bounding_box(anywhere, margin=3) if anywhere.any() else (slice(0, 1),) * 3
-        masks = [mask[box] for mask in whole.values()]
-        fused = masks[0]
-        if anywhere.any() and len(masks) > 1:
-            fused, sensitivities, specificities = staple(masks) if by_staple else (fused & False, [], [])
-            # STAPLE needs overlap to learn from, and a third opinion to settle a disagreement.
-            if len(masks) < 3 or fused.sum() < 0.5 * np.median([mask.sum() for mask in masks]):
-                fused = mean_shape(masks)
-            for template, mask, sensitivity, specificity in zip(
-                whole, masks, sensitivities, specificities, strict=False
-            ):
-                dice = 2 * float((mask & fused).sum() / max(mask.sum() + fused.sum(), 1))
-                rows.append(
-                    {
-                        "template": template,
-                        "tract": first.name,
-                        "roi": name,
-                        "sensitivity": sensitivity,
-                        "specificity": specificity,
-                        "dice": dice,
-                    }
-                )
+        fused, performance = _consensus({template: mask[box] for template, mask in masks.items()}, by_staple)
         rois.append(Roi(name, role, (Region.mask(fused, dti.grid.cropped(box).affine),)))
+        rows += [{"template": row["template"], "tract": first.name, "roi": name} | row for row in performance]
     low, high = np.median([protocol.length_mm for protocol in placed.values()], axis=0)
     return replace(first, rois=tuple(rois), length_mm=(float(low), float(high))), rows
 
 
-def outliers(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
+def outliers(rows: list[Row]) -> dict[str, list[str]]:
     """For each template that agrees with the consensus far less than the others, the tracts where it does."""
     dice: dict[str, dict[str, list[float]]] = {}
     for row in rows:

@@ -2,19 +2,42 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
 
 from autovoi.atlas.warp import Image, Warp
 from autovoi.core.errors import InputError
 from autovoi.core.grid import transform, with_thin_parts
+from autovoi.core.names import TractName
 from autovoi.core.regions import Region, Rule
-from autovoi.diffusion.field import DTI
-from autovoi.vois.colours import Colour
+from autovoi.diffusion.dti import DTI
+from autovoi.vois.colours import Colour, colour_of_name
 
-ROLES = ("seed", "include", "any", "exclude", "stop", "within")
-"""Fibres start in the seed ROI if there is one, meet every include ROI, one of the any ROIs and no exclude ROI, are
-cut where they enter a stop ROI, and run mostly inside the within ROI."""
+
+class Role(StrEnum):
+    """What an ROI does to the fibres of its tract."""
+
+    SEED = "seed"
+    """They start in it. Without one, they come from the VOIs."""
+    INCLUDE = "include"
+    """They meet each of these."""
+    ANY = "any"
+    """They meet at least one of these."""
+    EXCLUDE = "exclude"
+    """They meet none of these."""
+    STOP = "stop"
+    """They are cut where they enter it."""
+    WITHIN = "within"
+    """They run mostly inside it."""
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether there can be no tract where this ROI is missing."""
+        return self in (Role.SEED, Role.INCLUDE)
+
+
+OPERATOR_ROLES = {"and": Role.INCLUDE, "or": Role.ANY, "not": Role.EXCLUDE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +45,7 @@ class Roi:
     """The union of some regions."""
 
     name: str
-    role: str
+    role: Role
     regions: tuple[Region, ...]
     covered: float = 1.0
     """Once placed, the share of it that the scan's brain holds."""
@@ -30,6 +53,8 @@ class Roi:
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
+    """A tract as data: its name, and the criteria that its fibres meet."""
+
     name: str
     colour: Colour
     rois: tuple[Roi, ...]
@@ -42,20 +67,49 @@ class Protocol:
     part_of: str = ""
     """The tract that this one is a part of, if any."""
 
-    def of_role(self, role: str) -> list[Roi]:
+    @classmethod
+    def named(cls, name: str, rois: tuple[Roi, ...] = ()) -> "Protocol":
+        return cls(name, colour_of_name(name), rois)
+
+    @classmethod
+    def of_rules(cls, name: str, seed: Region | None, rules: Sequence[Rule]) -> "Protocol":
+        """With AND, OR and NOT rules as ROIs, numbered in their order."""
+        rois = [] if seed is None else [Roi("seed", Role.SEED, (seed,))]
+        for operator, role in OPERATOR_ROLES.items():
+            regions = [rule.region for rule in rules if rule.operator == operator]
+            rois += [Roi(f"{role}_{number}", role, (region,)) for number, region in enumerate(regions, 1)]
+        return cls.named(name, tuple(rois))
+
+    def of_role(self, role: Role) -> list[Roi]:
         return [roi for roi in self.rois if roi.role == role]
+
+    @property
+    def needs_vois(self) -> bool:
+        return not self.of_role(Role.SEED)
+
+    @property
+    def criteria(self) -> list[object]:
+        """All that its fibres depend on."""
+        criteria: list[object] = [self.length_mm, self.direction, self.least_along]
+        for roi in self.rois:
+            criteria += [roi.role, *roi.regions]
+        return criteria
 
 
 def chosen_names(names: Sequence[str], only: Sequence[str] | str | None) -> list[str]:
     """`only` in any letter case, where "CST" stands for CST_L and CST_R; all `names` if it is None."""
     if only is None:
         return list(names)
+    if not isinstance(only, str):
+        wanted_names = list(np.atleast_1d(only))
+    elif only in names:  # a name of the user's own may have a space in it
+        wanted_names = [only]
+    else:
+        wanted_names = only.replace(",", " ").split()
     chosen: set[str] = set()
-    for wanted in (
-        only.replace(",", " ").split() if isinstance(only, str) and only not in names else np.atleast_1d(only)
-    ):
+    for wanted in wanted_names:
         found = [name for name in names if name.lower() == wanted.lower()]
-        found = found or [name for name in names if name.lower() in (f"{wanted.lower()}_l", f"{wanted.lower()}_r")]
+        found = found or [name for name in names if TractName.parse(name).base.lower() == wanted.lower()]
         if not found:
             raise InputError(f"There is no tract {str(wanted)!r}. Choose from: {', '.join(names)}.")
         chosen.update(found)
@@ -100,7 +154,7 @@ class Projector:
 
     def _covered(self, roi: Roi) -> float:
         """The share of the source's white matter in a needed ROI that lands in the scan's brain."""
-        if roi.role not in ("seed", "include"):
+        if not roi.role.is_needed:
             return 1.0
         cells = (np.append(r.cells.ravel(), False)[r.grid.voxels_at(self._landmarks)] for r in roi.regions)
         points = self._warp.from_source(self._landmarks[np.any(list(cells), axis=0)][:2000])
@@ -115,16 +169,7 @@ class Projector:
         return replace(protocol, rois=rois, direction=direction, length_mm=(low / self._scale, high / self._scale))
 
 
-def rois_of(seed: Region | None, rules: Sequence[Rule]) -> tuple[Roi, ...]:
-    """AND, OR and NOT rules as ROIs, numbered in their order."""
-    rois = [] if seed is None else [Roi("seed", "seed", (seed,))]
-    for operator, role in (("and", "include"), ("or", "any"), ("not", "exclude")):
-        regions = [rule.region for rule in rules if rule.operator == operator]
-        rois += [Roi(f"{role}_{number}", role, (region,)) for number, region in enumerate(regions, 1)]
-    return tuple(rois)
-
-
-def on_scan(name: str, role: str, brain_voxels: np.ndarray, dti: DTI) -> Roi:
+def on_scan(name: str, role: Role, brain_voxels: np.ndarray, dti: DTI) -> Roi:
     return Roi(name, role, (Region.mask(dti.volume(brain_voxels), dti.affine),))
 
 
@@ -141,12 +186,12 @@ def with_masks(protocol: Protocol, masks: Mapping[str, np.ndarray], dti: DTI) ->
     """The protocol with these ROIs, each named after its role, as in "include: pons". Empty ones are left out."""
     rois, covered = [], {roi.name: roi.covered for roi in protocol.rois}
     for title, mask in masks.items():
-        role = next((role for role in ROLES if title.lower().startswith(role)), None)
+        role = next((role for role in Role if title.lower().startswith(role)), None)
         if role is None:
-            raise InputError(f"The ROI {title!r} has no role. Start its name with one of: {', '.join(ROLES)}.")
+            raise InputError(f"The ROI {title!r} has no role. Start its name with one of: {', '.join(Role)}.")
         name = title.partition(":")[2].strip() or title
         if mask.any():
             rois.append(Roi(name, role, (Region.mask(mask, dti.affine),), covered.get(name, 1.0)))
-    if not any(roi.role in ("seed", "include") for roi in rois):
+    if not any(roi.role.is_needed for roi in rois):
         raise InputError(f"{protocol.name} has neither a seed nor an include ROI. Paint one.")
     return replace(protocol, rois=tuple(rois))

@@ -10,9 +10,10 @@ from autovoi.atlas.registration import register_demons, register_linear
 from autovoi.atlas.tensor_warping import log_tensor_image
 from autovoi.atlas.warp import Image, Warp
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding
 from autovoi.core.grid import Grid, resample_nearest
 from autovoi.core.work import Work
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 
 GOOD_CORRELATION, LEAST_CORRELATION = 0.62, 0.55
 """Of FA after registration. Below the first, tracts are marked as doubtful; below the second, none is named."""
@@ -27,7 +28,7 @@ class Reference:
     protocols: tuple[Protocol, ...] = ()
     dti: DTI | None = None
     t1: Image | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
     def of(

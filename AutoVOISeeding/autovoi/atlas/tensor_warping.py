@@ -4,7 +4,7 @@ import numpy as np
 
 from autovoi.atlas.warp import Image
 from autovoi.core.grid import Grid
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.tensors import from_matrices, to_matrices
 
 

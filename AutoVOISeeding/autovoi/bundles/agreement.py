@@ -15,7 +15,19 @@ _MOST_FIBRES = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class Agreement:
-    """A measure is None where it is undefined: for empty bundles, and the last two for masks."""
+    """How well two bundles agree. A measure is None where it is undefined.
+
+    Attributes:
+        kappa: Cohen's kappa of the voxels that they occupy, over the whole grid.
+        kappa_class: Its class by Landis and Koch, from "poor" to "almost perfect".
+        dice: Twice the shared voxels, over the sum of both counts.
+        jaccard: The shared voxels, over those of either.
+        voxels_a: The voxels of the first.
+        voxels_b: The voxels of the second.
+        voxels_both: The shared voxels.
+        density_rms: The RMS difference of their fibre densities; None for masks.
+        distance_mm: The mean distance from a point of one to the other; None for masks.
+    """
 
     kappa: float | None
     kappa_class: str | None
@@ -92,11 +104,8 @@ def cramer_test(a: np.ndarray, b: np.ndarray, permutations: int = 999) -> tuple[
     weights = np.repeat([1 / len(a), -1 / len(b)], [len(a), len(b)])
     shuffled = np.random.default_rng(0).permuted(np.tile(weights, (permutations, 1)), axis=1)
     shuffled = np.vstack([weights, shuffled])
-    statistics = (
-        -len(a)
-        * len(b)
-        / len(pooled)
-        * (shuffled @ scipy.spatial.distance.cdist(pooled, pooled) * shuffled).sum(axis=1)
-        / 2
-    )
+    distances = scipy.spatial.distance.cdist(pooled, pooled)
+    # With weights of 1/m and -1/n, the statistic's three mean distances are one quadratic form.
+    forms = (shuffled @ distances * shuffled).sum(axis=1)
+    statistics = -len(a) * len(b) / len(pooled) * forms / 2
     return float(statistics[0]), float(np.mean(statistics >= statistics[0] - 1e-9))

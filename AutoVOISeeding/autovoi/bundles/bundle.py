@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.columns import Row
+from autovoi.core.names import TractName
+from autovoi.core.statuses import Status
 
 
 class Stop(IntEnum):
@@ -93,16 +95,24 @@ class Tracked:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bundle:
-    """The fibres of one VOI or tract. `status` is "ok", or a short code that `reason` explains."""
+    """The fibres of one VOI or tract.
+
+    Attributes:
+        name: The VOI's or tract's.
+        colour: Red, green and blue, each from 0 to 1.
+        statistics: Its counts, size and mean measures, by the names of the table's columns.
+        status: "ok", or a `Status` that says why it needs care.
+        reason: That status in words.
+    """
 
     name: str
     colour: tuple[float, float, float]
     tracked: Tracked
-    statistics: dict[str, Any]
-    status: str = "ok"
+    statistics: Row
+    status: Status = Status.OK
     reason: str = ""
     voi_id: int | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Row = field(default_factory=dict)
     """Further columns for the table, such as the seeding used."""
     direction: np.ndarray | None = None
     """From the tract's start to its end in world RAS, where its protocol says so."""
@@ -113,7 +123,12 @@ class Bundle:
         return f"<Bundle {self.name}: {len(self.fibres):,} fibres, {self.status}>"
 
     @property
+    def tract(self) -> TractName:
+        return TractName.parse(self.name)
+
+    @property
     def fibres(self) -> Streamlines:
+        """A sequence of (n, 3) arrays of points in world RAS millimetres."""
         return self.tracked.fibres
 
     @property
@@ -129,6 +144,6 @@ class Bundle:
         """How many seeds gave no fibre, by named reason."""
         return dict(self.tracked.rejections)
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> Row:
         identity = {"name": self.name, "voi": self.voi_id, "status": self.status}
         return identity | self.statistics | self.details | {"reason": self.reason}

@@ -38,20 +38,25 @@ def share_along(lines: Streamlines, direction_ras: np.ndarray) -> np.ndarray:
     return np.abs(np.diff(heights, axis=1)).sum(axis=1) / np.maximum(lines.lengths_mm, 1e-6)
 
 
-def cropped(lines: Streamlines, allowed: np.ndarray, worth: np.ndarray | None = None) -> tuple[Streamlines, np.ndarray]:
-    """Cut each fibre to its best unbroken run of `allowed` points: the longest, or the one of most `worth`.
+def cropped(
+    lines: Streamlines, allowed: np.ndarray, preferred: np.ndarray | None = None
+) -> tuple[Streamlines, np.ndarray]:
+    """Cut each fibre to its best unbroken run of `allowed` points: that with most `preferred`, or the longest.
 
     Returns the runs of two points or more, and which fibres they came from.
     """
+    # A run starts at an allowed point that is its fibre's first or follows a forbidden one, and stops likewise.
     first = np.zeros(len(allowed) + 1, bool)
     first[lines.offsets] = True
     starts = np.flatnonzero(allowed & (first[:-1] | ~np.roll(allowed, 1)))
     stops = np.flatnonzero(allowed & (first[1:] | ~np.roll(allowed, -1))) + 1
     starts, stops = starts[stops - starts > 1], stops[stops - starts > 1]
-    owners, value = np.searchsorted(lines.offsets, starts, "right") - 1, stops - starts
-    total = np.append(0, np.cumsum(np.zeros(len(allowed)) if worth is None else worth))
-    order = np.lexsort((-value, total[starts] - total[stops], owners))
+    owners, counts = np.searchsorted(lines.offsets, starts, "right") - 1, stops - starts
+
+    # Sort the runs by fibre, and within one fibre best first.
+    total = np.append(0, np.cumsum(np.zeros(len(allowed)) if preferred is None else preferred))
+    order = np.lexsort((-counts, total[starts] - total[stops], owners))
     best = order[np.unique(owners[order], return_index=True)[1]]
     kept = np.zeros(len(lines), bool)
     kept[owners[best]] = True
-    return Streamlines.gathered(lines.points_ras, starts[best], value[best], np.eye(4)), kept
+    return Streamlines.gathered(lines.points_ras, starts[best], counts[best], np.eye(4)), kept

@@ -1,17 +1,17 @@
 """Measures along a tract, and left against right."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from autovoi.bundles.bundle import Bundle
+from autovoi.core.columns import Row
 from autovoi.core.interpolation import interpolate
-from autovoi.diffusion.field import DTI
+from autovoi.core.names import Side, TractName
+from autovoi.diffusion.dti import DTI
 
 NODES = 100
 _MOST_FIBRES = 1000
-Row = dict[str, Any]
 
 
 def oriented(bundle: Bundle) -> np.ndarray:
@@ -24,7 +24,9 @@ def oriented(bundle: Bundle) -> np.ndarray:
     nodes[backwards] = nodes[backwards, ::-1]
     span, direction = (nodes[:, -1] - nodes[:, 0]).mean(axis=0), bundle.direction
     if direction is None:
-        direction = np.eye(3)[np.argmax(np.abs(span))] * [-1 if bundle.name.upper().endswith("_L") else 1, 1, 1]
+        direction = np.eye(3)[np.argmax(np.abs(span))]
+        if bundle.tract.side is Side.LEFT:  # outward on both sides
+            direction[0] *= -1
     return nodes if span @ direction >= 0 else nodes[:, ::-1]
 
 
@@ -56,9 +58,18 @@ def profile_rows(bundles: Iterable[Bundle], dti: DTI, measures: Sequence[str]) -
 def left_right_rows(table: Sequence[Row], profiles: Sequence[Row], measures: Sequence[str]) -> Iterator[Row]:
     """Each measure of paired tracts, whole (no node) and node by node. Asymmetry is (L - R) / (L + R)."""
     rows = {(row["name"], row.get("node")): row for row in (*table, *profiles)}
+    whole_tract_measures = ("volume_mm3", "length_mean_mm", *measures)
     for (name, node), left in rows.items():
-        right = rows.get((name[:-1] + {"L": "R", "l": "r"}[name[-1]], node)) if name[-2:] in ("_L", "_l") else None
-        for measure in () if right is None else measures if node else ("volume_mm3", "length_mean_mm", *measures):
-            a, b = left[measure], (right or {})[measure]
-            asymmetry = (a - b) / (a + b) if a is not None and b is not None and a + b else None
-            yield {"tract": name[:-2], "node": node, "measure": measure, "left": a, "right": b, "asymmetry": asymmetry}
+        tract = TractName.parse(name)
+        right = rows.get((tract.opposite, node))
+        if tract.side is not Side.LEFT or right is None:
+            continue
+        for measure in whole_tract_measures if node is None else measures:
+            sides = {"left": left[measure], "right": right[measure]}
+            yield {"tract": tract.base, "node": node, "measure": measure, **sides, "asymmetry": _asymmetry(**sides)}
+
+
+def _asymmetry(left: float | None, right: float | None) -> float | None:
+    if left is None or right is None or left + right == 0:
+        return None
+    return (left - right) / (left + right)

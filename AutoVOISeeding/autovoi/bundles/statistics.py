@@ -7,16 +7,18 @@ import numpy as np
 
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.crossing import occupancy
-from autovoi.diffusion.field import DTI
+from autovoi.core.columns import Row
+from autovoi.core.statuses import FINE, Outcome, Status
+from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.measures import measure
 
 
-def statistics(tracked: Tracked, dti: DTI, measures: Sequence[str]) -> dict[str, Any]:
+def statistics(tracked: Tracked, dti: DTI, measures: Sequence[str]) -> Row:
     """Counts, size and mean measures. Each voxel weighs as much as the number of fibres through it.
 
     An empty bundle has None for what cannot be measured, so that it never counts as a zero.
     """
-    row: dict[str, Any] = {"seeds": tracked.seeds, "fibres": len(tracked.fibres)}
+    row: Row = {"seeds": tracked.seeds, "fibres": len(tracked.fibres)}
     row |= dict.fromkeys(["voxels", "volume_mm3", "length_mean_mm", "length_sd_mm", *measures])
     if not len(tracked.fibres):
         return row
@@ -32,9 +34,15 @@ def statistics(tracked: Tracked, dti: DTI, measures: Sequence[str]) -> dict[str,
 
 
 def measured_bundle(
-    name: str, colour: tuple[float, float, float], tracked: Tracked, dti: DTI, measures: Sequence[str], **fields: Any
+    name: str,
+    colour: tuple[float, float, float],
+    tracked: Tracked,
+    dti: DTI,
+    measures: Sequence[str],
+    outcome: Outcome = FINE,
+    **fields: Any,
 ) -> Bundle:
-    """A `Bundle` with its statistics; if it is empty and `fields` does not say why, with the rejections as reason."""
-    if not len(tracked.fibres):
-        fields = {"status": "no_fibres", "reason": tracked.why_empty()} | fields
-    return Bundle(name, colour, tracked, statistics(tracked, dti, measures), **fields)
+    """A `Bundle` with its statistics; if it is empty and `outcome` does not say why, with the rejections as reason."""
+    if outcome is FINE and not len(tracked.fibres):
+        outcome = Outcome(Status.NO_FIBRES, tracked.why_empty())
+    return Bundle(name, colour, tracked, statistics(tracked, dti, measures), outcome.status, outcome.reason, **fields)

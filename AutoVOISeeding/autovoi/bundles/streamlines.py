@@ -61,7 +61,12 @@ def offsets_of(counts: np.ndarray | Sequence[int]) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Streamlines:
-    """A sequence of (n, 3) arrays in world RAS: fibre i is `points_ras[offsets[i]:offsets[i + 1]]`."""
+    """A sequence of (n, 3) arrays in world RAS: fibre i is `points_ras[offsets[i]:offsets[i + 1]]`.
+
+    Attributes:
+        points_ras: (points, 3) float32 millimetres, fibre after fibre.
+        offsets: Where each fibre starts among them, and last their number.
+    """
 
     points_ras: np.ndarray
     offsets: np.ndarray
@@ -115,10 +120,15 @@ class Streamlines:
 
     @cached_property
     def lengths_mm(self) -> np.ndarray:
+        """The length of each fibre."""
         return _lengths(self.points_ras, self.offsets)
 
     def take(self, which: np.ndarray | slice) -> "Streamlines":
-        """The fibres chosen by indices, a boolean array or a slice."""
+        """Some of the fibres.
+
+        Args:
+            which: Their indices, a boolean for each fibre, or a slice.
+        """
         return self.gathered(self.points_ras, self.offsets[:-1][which], self.counts[which], np.eye(4))
 
     def thinned(self, most: int) -> "Streamlines":

@@ -6,6 +6,7 @@ from pathlib import Path
 from autovoi.atlas.protocols import chosen_names
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Subject
 from autovoi.io.atlases import read_atlas
 from autovoi.io.files import describe, existing
 from autovoi.io.references import template_folders
@@ -39,7 +40,7 @@ def batch(arguments: Namespace) -> int:
 
     def tell(scan: str, outcome: str, message: str) -> None:
         if message:
-            call.terminal.warn([f"{scan} {outcome}: {message}"])
+            call.terminal.warn(Subject.FILE, f"{scan} {outcome}: {message}")
         else:
             call.terminal.say(f"{scan}: {outcome}")
 

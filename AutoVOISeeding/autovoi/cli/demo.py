@@ -7,6 +7,7 @@ from pathlib import Path
 from autovoi.cli.invocation import Invocation
 from autovoi.cli.run import RUN_OUTPUTS, main_job
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Subject
 from autovoi.io.files import cache_folder
 from autovoi.io.sample import sample_scan, write_phantom
 from autovoi.io.staging import check_free, staged_file
@@ -24,7 +25,7 @@ def _scan(call: Invocation) -> Path:
                 or input(f"{error}\nUse the phantom now? [y/N] ").lower()[:1] != "y"
             ):
                 raise
-    call.terminal.note(["This is a synthetic phantom, not a brain."])
+    call.terminal.note(Subject.FILE, "This is a synthetic phantom, not a brain.")
     return write_phantom(cache_folder() / "phantom")
 
 

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from autovoi.analysis import Analysis
 from autovoi.cli.arguments import COMPANIONS, READ_OPTIONS
 from autovoi.cli.terminal import Terminal
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject
+from autovoi.core.grid import Grid
 from autovoi.core.parameters import PARAMETERS, Settings, names
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
-from autovoi.diffusion.field import DTI
 from autovoi.io.fibres import checked_format
 from autovoi.io.files import describe, existing, naming
 from autovoi.io.nifti import write_nifti
@@ -22,7 +24,7 @@ from autovoi.io.volumes import read_roi
 from autovoi.pipeline.scans import load
 
 if TYPE_CHECKING:
-    from autovoi.results import Bundles
+    from autovoi.pipeline.bundles import Bundles
 
 
 class Invocation:
@@ -32,13 +34,17 @@ class Invocation:
         self.arguments = arguments
         self.terminal = Terminal(arguments.quiet)
         self.saved = read_settings(arguments.settings) if arguments.settings else Saved()
-        given = {name: getattr(arguments, name, None) for name in PARAMETERS}
-        given = {name: PARAMETERS[name].checked(PARAMETERS[name].flag, v) for name, v in given.items() if v is not None}
+        given = {}
+        for name, parameter in PARAMETERS.items():
+            if (value := getattr(arguments, name, None)) is not None:
+                given[name] = parameter.checked(parameter.flag, value)  # so that an error names the flag
         self.settings = Settings().changed(self.saved.parameters | given)
         self.format = checked_format(self.option("format") or "vtp")
         self.work = Work(arguments.threads, self.terminal.progress)
         if self.saved.edited:
-            self.terminal.warn([f"The VOIs of {arguments.settings} were edited; only its parameters are repeated."])
+            self.terminal.warn(
+                Subject.VOIS, f"The VOIs of {arguments.settings} were edited; only its parameters are repeated."
+            )
 
     def option(self, name: str) -> Any:
         """A flag that is not a parameter, or else its value in the saved run."""
@@ -54,22 +60,23 @@ class Invocation:
         values = {name: getattr(self.settings, name) for name in names(*groups)}
         return values | {"threads": self.arguments.threads, "progress": self.terminal.progress}
 
-    def rules(self, dti: DTI) -> list[Rule]:
-        notes, given = list[str](), self.arguments
-        masks = {"and": given.include, "or": given.include_any, "not": given.exclude}
-        rules = [Rule(op, Region.mask(read_roi(path, dti, notes), dti.affine)) for op in masks for path in masks[op]]
-        self.terminal.note(notes)
+    def rules(self, analysis: Analysis) -> list[Rule]:
+        given = self.arguments
+        findings: list[Finding] = []
+        rules = []
+        for operator, paths in (("and", given.include), ("or", given.include_any), ("not", given.exclude)):
+            for path in paths:
+                rules.append(Rule(operator, Region.mask(read_roi(path, analysis.dti, findings), analysis.affine)))
+        self.terminal.show(findings)
         return rules
 
     def fibre_file(self) -> Path:
         """The output, checked, for a command that writes one fibre file."""
-        target, format = (
-            check_free(self.arguments.output, self.arguments.overwrite),
-            getattr(self.arguments, "format", None),
-        )
+        target = check_free(self.arguments.output, self.arguments.overwrite)
+        asked = getattr(self.arguments, "format", None)
         with naming(target):
-            if checked_format(target.suffix) != (format or checked_format(target.suffix)):
-                raise InputError(f"its extension disagrees with --format {format}. Change one of them.")
+            if asked not in (None, checked_format(target.suffix)):
+                raise InputError(f"its extension disagrees with --format {asked}. Change one of them.")
         return target
 
     def _same_scan(self, source: str) -> bool:
@@ -80,7 +87,7 @@ class Invocation:
         with naming(path):
             return describe(path)["sha256"] == recorded.get("sha256")
 
-    def load(self, source: str | Path | None = None) -> DTI:
+    def load(self, source: str | Path | None = None) -> Analysis:
         """The scan. A saved run's mask, gradient files and input options apply only to the scan that it read."""
         source = source or self.arguments.input or self.saved.inputs.get("input", {}).get("path")
         if not source:
@@ -92,26 +99,26 @@ class Invocation:
             # Gradient files that moved with the scan are found beside it again.
             options |= {role: path for role, path in recorded.items() if role == "mask" or Path(path).exists()}
         elif "input" in self.saved.inputs:
-            self.terminal.note([f"This is not the scan of {self.arguments.settings}; only its parameters are used."])
+            self.terminal.note(
+                Subject.FILE, f"This is not the scan of {self.arguments.settings}; only its parameters are used."
+            )
         given = {name: getattr(self.arguments, name, None) for name in (*COMPANIONS, *READ_OPTIONS)}
         options |= {name: value for name, value in given.items() if value is not None}
-        dti = load(source, threads=self.arguments.threads, progress=self.terminal.progress, **options)
-        self.terminal.note(dti.notes)
-        self.terminal.warn(dti.warnings)
-        return dti
+        analysis = load(source, threads=self.arguments.threads, progress=self.terminal.progress, **options)
+        self.terminal.show(analysis.findings)
+        return analysis
 
-    def save_density(self, fibre_file: Path, density: np.ndarray, dti: DTI) -> None:
+    def save_density(self, fibre_file: Path, density: np.ndarray, stored: Grid) -> None:
         with staged_file(fibre_file.with_name(f"{fibre_file.stem}_density.nii.gz"), self.arguments.overwrite) as staged:
-            write_nifti(staged, dti.stored.from_canonical(density), dti.stored)
+            write_nifti(staged, stored.from_canonical(density), stored)
 
     def save(self, bundles: "Bundles") -> None:
         arguments = self.arguments
         options = {"format": self.format, "overwrite": arguments.overwrite, "threads": arguments.threads}
-        self.terminal.note(bundles.notes)
         folder = bundles.save(
             arguments.output, density=bool(self.option("density")), progress=self.terminal.progress, **options
         )
-        self.terminal.warn(bundles.warnings)
+        self.terminal.show(bundles.findings)
         filled = [len(bundle.fibres) for bundle in bundles if len(bundle.fibres)]
         self.terminal.say(
             f"{len(filled)} of {len(bundles)} bundles have fibres, {sum(filled):,} in all. Results are in {folder}"

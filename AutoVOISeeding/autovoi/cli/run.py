@@ -5,18 +5,19 @@ from pathlib import Path
 
 from autovoi.cli.invocation import Invocation
 from autovoi.io.staging import check_free
+from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.method import bundles_for, vois_for
-from autovoi.results import Bundles
 
 RUN_OUTPUTS = ("vois.nii.gz", "bundles.csv")
 
 
 def main_job(call: Invocation, source: Path | None = None) -> Bundles:
-    vois = vois_for(call.load(source), call.settings, call.work)
+    analysis = call.load(source)
+    vois = vois_for(analysis, call.settings, call.work)
     call.terminal.say(
         "MIR {mir:.3g}: {leaves:,} leaves, {kept:,} kept, {count} VOIs".format(**vois.chosen, **vois.counts)
     )
-    bundles = bundles_for(vois, call.settings, call.work)
+    bundles = bundles_for(analysis, vois, call.settings, call.work)
     call.save(bundles)
     return bundles
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from autovoi.core import compiling
+from autovoi.core.findings import Finding, Severity, Subject, note, warning
 
 
 class Terminal:
@@ -12,7 +13,7 @@ class Terminal:
         self.quiet = quiet
         self._stage = ""
         self._bar: Any = None
-        self._warned: set[str] = set()
+        self._shown: set[Finding] = set()
         compiling.listeners[:] = [] if quiet else [self._announce_compiling]
 
     def _announce_compiling(self) -> None:
@@ -47,15 +48,17 @@ class Terminal:
         if not self.quiet:
             print(text, flush=True)
 
-    def note(self, notes: Iterable[str]) -> None:
+    def show(self, findings: Iterable[Finding]) -> None:
+        """Each finding is printed once. A quiet terminal prints only the warnings."""
         self.close()
-        for note in () if self.quiet else notes:
-            print(f"Note: {note}", file=sys.stderr)
+        for finding in findings:
+            if finding in self._shown or (self.quiet and finding.severity == Severity.NOTE):
+                continue
+            self._shown.add(finding)
+            print(f"{finding.severity.capitalize()}: {finding}", file=sys.stderr)
 
-    def warn(self, warnings: Iterable[str]) -> None:
-        """Each warning is printed once."""
-        self.close()
-        for warning in warnings:
-            if warning not in self._warned:
-                self._warned.add(warning)
-                print(f"Warning: {warning}", file=sys.stderr)
+    def note(self, subject: Subject, *sentences: str) -> None:
+        self.show(note(subject, sentence) for sentence in sentences)
+
+    def warn(self, subject: Subject, *sentences: str) -> None:
+        self.show(warning(subject, sentence) for sentence in sentences)

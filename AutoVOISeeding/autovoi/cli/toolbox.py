@@ -7,16 +7,19 @@ import numpy as np
 
 from autovoi.bundles.agreement import density_map
 from autovoi.cli.invocation import Invocation
+from autovoi.core.columns import Table
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Subject
 from autovoi.core.grid import Grid
+from autovoi.export.record import scan_record
 from autovoi.io.fibres import read_fibres, write_fibres
 from autovoi.io.files import describe
-from autovoi.io.record import base_record, record_head, write_record
+from autovoi.io.record import record_head, write_record
 from autovoi.io.staging import check_free, staged_file, staged_folder
-from autovoi.io.tables import write_csv
+from autovoi.io.tables import write_table
 from autovoi.io.volumes import open_image
 from autovoi.pipeline import comparison, propagation, toolbox
-from autovoi.results import Bundles
+from autovoi.pipeline.bundles import Bundles
 
 _NORMALS = {"sagittal": (1, 0, 0), "coronal": (0, 1, 0), "axial": (0, 0, 1)}
 
@@ -26,9 +29,10 @@ def _save_one(call: Invocation, target: Path, result: Bundles) -> None:
     with staged_file(target, call.arguments.overwrite) as staged:
         write_fibres(staged, [bundle.fibres], result.dti.stored, bundle.point_values)
     if call.option("density"):
-        call.save_density(target, density_map(bundle.fibres, result.dti.grid), result.dti)
-    call.terminal.note(result.notes)
-    call.terminal.warn([bundle.reason] if bundle.reason else [])
+        call.save_density(target, density_map(bundle.fibres, result.dti.grid), result.dti.stored)
+    call.terminal.show(result.findings)
+    if bundle.reason:
+        call.terminal.warn(Subject.TRACTS, bundle.reason)
     for name, value in (bundle.statistics | bundle.details).items():
         if value is not None and name != "title":
             call.terminal.say(f"{name:26} {value:.4g}" if isinstance(value, float) else f"{name:26} {value}")
@@ -55,10 +59,8 @@ def cluster(arguments: Namespace) -> None:
     if call.format in ("trk", "trx") and not arguments.grid:
         raise InputError(f"a .{call.format} file needs the scan's grid. Give --grid IMAGE, or choose another format.")
     grid = open_image(arguments.grid).grid if arguments.grid else Grid((1, 1, 1), np.eye(4))
-    lines, options = (
-        read_fibres(arguments.fibres),
-        {"count": arguments.count, "apart_mm": arguments.apart, "distance": arguments.distance},
-    )
+    lines = read_fibres(arguments.fibres)
+    options = {"count": arguments.count, "apart_mm": arguments.apart, "distance": arguments.distance}
     labels = toolbox.cluster(lines, threads=arguments.threads, progress=call.terminal.progress, **options)
     with staged_folder(arguments.output, arguments.overwrite) as staged:
         rows = []
@@ -66,7 +68,7 @@ def cluster(arguments: Namespace) -> None:
             part, file = lines.take(labels == label), f"cluster_{label + 1:03d}.{call.format}"
             write_fibres(staged / file, [part], grid)
             rows.append({"file": file, "fibres": len(part), "length_mean_mm": float(part.lengths_mm.mean())})
-        write_csv(staged / "clusters.csv", rows, ("file", "fibres", "length_mean_mm"))
+        write_table(staged / "clusters.csv", Table.of(rows, ("file", "fibres", "length_mean_mm")))
         inputs = {"fibres": describe(Path(arguments.fibres).expanduser())}
         write_record(staged, record_head("cluster") | {"inputs": inputs, "options": options})
     call.terminal.say(f"{len(rows)} clusters of {len(lines):,} fibres are in {arguments.output}")
@@ -77,8 +79,7 @@ def contrast(arguments: Namespace) -> None:
     check_free(arguments.output, arguments.overwrite, ("detectability.csv",))
     dti = call.load()
     with staged_folder(arguments.output, arguments.overwrite) as staged:
-        write_csv(
-            staged / "detectability.csv", comparison.contrast(dti, *arguments.regions, plot=staged / "three_phase.svg")
-        )
-        write_record(staged, base_record("contrast", dti, call.settings) | {"options": {"regions": arguments.regions}})
+        rows = comparison.contrast(dti, *arguments.regions, plot=staged / "three_phase.svg")
+        write_table(staged / "detectability.csv", Table.of(rows))
+        write_record(staged, scan_record("contrast", dti, call.settings) | {"options": {"regions": arguments.regions}})
     call.terminal.say(f"The detectability of each measure and the three-phase plot are in {arguments.output}")

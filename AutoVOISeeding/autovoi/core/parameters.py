@@ -6,7 +6,7 @@ This module imports nothing heavy, so that `autovoi --help` and the Slicer modul
 import difflib
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -120,7 +120,7 @@ class Settings:
     tracker: str | None = _choice(None, "--tracker", "Tracker", "tracking", TRACKERS,
         "How a fibre finds its next direction.")
     step_mm: float | None = _number(None, "--step", "Step (mm)", "tracking", 0.005, 5.0,
-        "Step length in mm. By default 1 (0.5 with the paper's method), or the voxel size if that is smaller.")
+        "Step length in mm. The default is never longer than a voxel.")
     stop_below: float | None = _number(None, "--stop-below", "Stop below", "tracking", 0.01, 0.95,
         "A fibre stops where anisotropy falls below this.")
     max_angle: float | None = _number(None, "--max-angle", "Largest turn (degrees)", "tracking", 1.0, 90.0,
@@ -160,9 +160,9 @@ class Settings:
         if (self.min_length_mm or 0) > self.max_length_mm:
             raise InputError("min_length_mm is above max_length_mm, so no fibre could be kept. Lower it.")
 
-    def changed(self, changes: Mapping[str, Any], *groups: str) -> "Settings":
-        """A copy with `changes`, which must be parameters (of `groups`, if any are given)."""
-        known = names(*groups)
+    def changed(self, changes: Mapping[str, Any], known: Sequence[str] | None = None) -> "Settings":
+        """A copy with `changes`, which must be parameters: any, or those of `known`."""
+        known = known or names()
         for name in changes:
             if name not in known:
                 close = difflib.get_close_matches(str(name), known, 1)
@@ -177,7 +177,7 @@ class Settings:
         if value is not None:
             return value
         if name in TRACKER_WEIGHTS:
-            return TRACKER_DEFAULTS[self.value("tracker")].get(name)
+            return TRACKER_DEFAULTS[self.value("tracker")].get(name, TRACKER_WEIGHTS[name])
         return self._in_chosen_measure(name, METHOD_DEFAULTS[self.method].get(name))
 
     def _in_chosen_measure(self, name: str, default: Any) -> Any:
@@ -213,8 +213,11 @@ class Settings:
 
 
 PARAMETERS: dict[str, Parameter] = {item.name: item.metadata["parameter"] for item in fields(Settings)}
+SHORTEST_FIBRE_MM = 20.0
+"""The refined method's default in an adult. It shrinks with a smaller brain."""
 THRESHOLDS = ("prune_below", "stop_below")
-TRACKER_WEIGHTS = ("noise", "inertia", "puncture", "power")
+TRACKER_WEIGHTS: dict[str, Any] = {"noise": 0.0, "inertia": 0.0, "puncture": 0.0, "power": 1}
+"""Each with the value that it has for a tracker that does not read it."""
 
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
     "refined": {"prune_below": 0.25, "tracker": "euler", "step_mm": 1.0, "stop_below": 0.2, "max_angle": 45.0},
@@ -242,3 +245,33 @@ JOB_DEFAULTS: dict[str, dict[str, Any]] = {
 def names(*groups: str) -> list[str]:
     """The parameters of `groups`, or all of them."""
     return [name for name, parameter in PARAMETERS.items() if not groups or parameter.group in groups]
+
+
+VOI_PARAMETERS = (*names("vois"), "anisotropy")
+"""All that the VOIs depend on."""
+
+
+_LEFT_TO = {
+    "mir": "chosen from the scan",
+    "count": "chosen from the scan",
+    "planes": "chosen from the scan",
+    "seeds": "chosen for each bundle",
+    "min_length_mm": f"{SHORTEST_FIBRE_MM:g} in an adult, for VOIs, tracts and picked bundles",
+    **dict.fromkeys(TRACKER_WEIGHTS, "the tracker's own"),
+}
+
+
+def default_in_words(name: str, job: str | None = None) -> str:
+    """A parameter's default, for help texts. `job` is one of `JOB_DEFAULTS`."""
+    own = getattr(Settings(), name)
+    if own == ():
+        return "none"
+    if own is not None:
+        return str(own)
+    if job is not None and name in JOB_DEFAULTS[job]:
+        return str(JOB_DEFAULTS[job][name])
+    refined = METHOD_DEFAULTS["refined"].get(name, _LEFT_TO.get(name))
+    paper = METHOD_DEFAULTS["paper"].get(name, refined)
+    if paper == refined:
+        return str(refined)
+    return f"{refined}; {paper} with the paper's method"

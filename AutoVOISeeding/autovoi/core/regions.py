@@ -45,7 +45,14 @@ class Region:
     def plane(
         cls, centre_ras: ArrayLike, normal_ras: ArrayLike, *, size_mm: ArrayLike, x_axis_ras: ArrayLike | None = None
     ) -> "Region":
-        """A rectangle. `size_mm` is one length, or the lengths along `x_axis_ras` and across it."""
+        """A rectangle.
+
+        Args:
+            centre_ras: Its centre, in world RAS millimetres.
+            normal_ras: The direction that it faces.
+            size_mm: One length, or the lengths along `x_axis_ras` and across it.
+            x_axis_ras: A direction in the plane, for its first side.
+        """
         normal = vector(normal_ras, 3, "normal_ras")
         if not normal.any():
             raise InputError("normal_ras is zero. Give the direction that the plane faces.")
@@ -61,7 +68,13 @@ class Region:
 
     @classmethod
     def box(cls, centre_ras: ArrayLike, *, size_mm: ArrayLike, axes_ras: ArrayLike | None = None) -> "Region":
-        """A solid box. The columns of `axes_ras` are its unit edge directions; by default R, A and S."""
+        """A solid box.
+
+        Args:
+            centre_ras: Its centre, in world RAS millimetres.
+            size_mm: One length, or one for each edge.
+            axes_ras: A 3x3 matrix whose columns are its unit edge directions; by default R, A and S.
+        """
         affine = np.eye(4)
         axes = np.eye(3) if axes_ras is None else np.asarray(axes_ras, float)
         affine[:3, :3] = axes * vector(size_mm, 3, "size_mm", positive=True)
@@ -70,7 +83,12 @@ class Region:
 
     @classmethod
     def mask(cls, mask: ArrayLike, affine: ArrayLike) -> "Region":
-        """The non-zero voxels of a volume whose voxel-to-RAS matrix is `affine`."""
+        """The non-zero voxels of a volume, on any grid.
+
+        Args:
+            mask: An (X, Y, Z) array.
+            affine: Its 4x4 matrix from voxel indices to world RAS millimetres.
+        """
         cells = np.nan_to_num(np.asarray(mask)) != 0
         if cells.ndim != 3 or np.shape(affine) != (4, 4):
             raise InputError(f"A mask needs three dimensions and a 4x4 affine, not {cells.shape}, {np.shape(affine)}.")
@@ -79,6 +97,7 @@ class Region:
 
     @property
     def centre_ras(self) -> np.ndarray:
+        """The middle of its extent."""
         return transform(self.grid.affine, (np.array(self.grid.shape) - 1) / 2)
 
     @property
@@ -88,26 +107,34 @@ class Region:
 
     @property
     def normal_ras(self) -> np.ndarray:
+        """The unit direction that a plane faces."""
         normal = np.cross(self.grid.directions[:, 0], self.grid.directions[:, 1])
         return normal / np.linalg.norm(normal)
 
     def on(self, grid: Grid) -> np.ndarray:
-        """The voxels of `grid` in the region. A plane or a thin box gives a wall that no fibre can slip through."""
+        """The voxels of a grid in the region. A plane or a thin box gives a wall that no fibre can slip through.
+
+        Args:
+            grid: The scan's.
+        """
         if self.cells.size > 1:
             return resample_mask(self.cells, self.grid, grid)
         to_cell = self.grid.inverse @ grid.affine
+        # Along each of its axes the region reaches half of its own size, but at least across half a voxel.
         reach = np.maximum([0.5, 0.5, 0.5 * (not self.flat)], np.abs(to_cell[:3, :3]).sum(axis=1) / 2)
+        i, j, k = np.indices(grid.shape, sparse=True)
         inside = np.full(grid.shape, self.cells.all())
         for row, limit in zip(to_cell, reach, strict=False):
-            height = (
-                sum(weight * index for weight, index in zip(row, np.indices(grid.shape, sparse=True), strict=False))
-                + row[3]
-            )
+            height = row[0] * i + row[1] * j + row[2] * k + row[3]
             inside &= (-limit * (1 + 1e-6) <= height) & (height < limit * (1 - 1e-6))
         return inside
 
     def moved(self, offset_ras: ArrayLike) -> "Region":
-        """The same shape, shifted by `offset_ras` millimetres."""
+        """The same shape, shifted.
+
+        Args:
+            offset_ras: The shift in millimetres, to the right, the front and upward.
+        """
         affine = self.grid.affine.copy()
         affine[:3, 3] += vector(offset_ras, 3, "offset_ras")
         return Region(Grid(self.grid.shape, affine), self.cells, self.flat)
@@ -115,7 +142,12 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A fibre must meet every AND region, at least one OR region if there are any, and no NOT region."""
+    """A fibre must meet every AND region, at least one OR region if there are any, and no NOT region.
+
+    Args:
+        operator: "and", "or" or "not".
+        region: A plane, box or mask.
+    """
 
     operator: str
     region: Region

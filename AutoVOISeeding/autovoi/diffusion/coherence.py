@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 
 _PROBES = 6000
 _CONVINCING_Z = 5.0

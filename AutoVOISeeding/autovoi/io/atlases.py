@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from autovoi.atlas.protocols import ROLES, Protocol, Roi
+from autovoi.atlas.protocols import Protocol, Roi, Role
 from autovoi.atlas.references import Reference
 from autovoi.atlas.warp import Image
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Subject, warning
 from autovoi.core.grid import Grid
+from autovoi.core.names import Side, TractName
 from autovoi.core.parameters import one_of
 from autovoi.core.regions import Region
 from autovoi.io.files import PathLike, beside, existing, naming, parsing, split_name
@@ -33,7 +35,7 @@ _DIRECTIONS = {
     "up": (0, 0, 1),
     "down": (0, 0, -1),
 }
-_TRACT_KEYS = {"title", "sides", "part_of", "length", "direction", "least_along", *ROLES}
+_TRACT_KEYS = {"title", "sides", "part_of", "length", "direction", "least_along", *map(str, Role)}
 _MIRROR = np.diag([-1.0, 1, 1, 1])
 
 
@@ -52,14 +54,16 @@ def _region(part: Any, name: str, folder: Path) -> Region:
     return Region.box(bounds.mean(axis=1), size_mm=bounds[:, 1] - bounds[:, 0])
 
 
-def _protocol(name: str, rois: tuple[Roi, ...], rules: dict[str, Any], side: int) -> Protocol:
-    """`side` is -1 where the rules are mirrored."""
-    if not any(roi.role in ("seed", "include") for roi in rois):
+def _protocol(name: str, rois: tuple[Roi, ...], rules: dict[str, Any], mirrored: bool = False) -> Protocol:
+    if not any(roi.role.is_needed for roi in rois):
         raise InputError(f"tract {name!r} has neither a seed nor an include ROI. Add one.")
     direction = rules.get("direction")
     if isinstance(direction, str):
         direction = _DIRECTIONS[one_of(tuple(_DIRECTIONS), f"the direction of {name}", direction)]
-    direction = None if direction is None else np.array(direction, float) * [side, 1, 1]
+    if direction is not None:
+        direction = np.array(direction, float).reshape(3)
+        if mirrored:
+            direction[0] *= -1
     low, high = map(float, rules.get("length", (0, np.inf)))
     return Protocol(name, colour_of_name(name), rois, (low, high), direction, float(rules.get("least_along", 0)))
 
@@ -73,17 +77,17 @@ def _from_toml(path: Path) -> Iterator[Protocol]:
     }
     for name, tract in content["tract"].items():
         _known(tract, _TRACT_KEYS, f"tract {name!r}")
-        used = [(roi, role) for role in ROLES for roi in tract.get(role, [])]
+        used = [(roi, role) for role in Role for roi in tract.get(role, [])]
         if missing := [roi for roi, _ in used if roi.removeprefix("other ") not in right]:
             raise InputError(f"tract {name!r} uses the ROI {missing[0]!r}, which is not defined. Add it under [roi].")
-        for side in ("_L", "_R") if tract.get("sides") else ("",):
-            own, other = (left, right) if side == "_L" else (right, left)
-            rois = tuple(
-                Roi(roi, role, own[roi] if roi in own else other[roi.removeprefix("other ")]) for roi, role in used
-            )
-            title = tract.get("title", name) + {"_L": ", left", "_R": ", right", "": ""}[side]
-            part_of = tract["part_of"] + side if "part_of" in tract else ""
-            yield replace(_protocol(name + side, rois, tract, -1 if side == "_L" else 1), title=title, part_of=part_of)
+        for side in Side if tract.get("sides") else [None]:
+            own, other = (left, right) if side is Side.LEFT else (right, left)
+            regions = {f"other {roi}": parts for roi, parts in other.items()} | own
+            rois = tuple(Roi(roi, role, regions[roi]) for roi, role in used)
+            protocol = _protocol(str(TractName(name, side)), rois, tract, mirrored=side is Side.LEFT)
+            title = tract.get("title", name) + (f", {side}" if side else "")
+            part_of = str(TractName(tract["part_of"], side)) if "part_of" in tract else ""
+            yield replace(protocol, title=title, part_of=part_of)
 
 
 def read_roi_folder(folder: Path) -> tuple[Roi, ...]:
@@ -91,8 +95,8 @@ def read_roi_folder(folder: Path) -> tuple[Roi, ...]:
     rois = []
     for file in sorted(filter(is_image, folder.iterdir())):
         stem = split_name(file)[0]
-        if match := re.match(f"target|{'|'.join(ROLES)}", stem.lower()):
-            rois.append(Roi(stem, match[0].replace("target", "include"), (read_region(file),)))
+        if match := re.match(f"target|{'|'.join(Role)}", stem.lower()):
+            rois.append(Roi(stem, Role(match[0].replace("target", "include")), (read_region(file),)))
     return tuple(rois)
 
 
@@ -103,7 +107,7 @@ def protocols_in(folder: Path) -> list[Protocol]:
         if entry.is_dir() and not entry.name.startswith(".") and (rois := read_roi_folder(entry)):
             rules = read_json(entry / "tract.json") if (entry / "tract.json").exists() else {}
             with parsing(entry / "tract.json", "a tract's rules"):
-                protocols.append(_protocol(entry.name, rois, rules, 1))
+                protocols.append(_protocol(entry.name, rois, rules))
     return protocols
 
 
@@ -132,10 +136,12 @@ def read_atlas(source: PathLike | None) -> Reference:
             )
         template, warnings = beside(folder / "-", "template.nii.gz", "template.nii", "template.nrrd"), []
         if template is None and listing is None:
-            warnings.append(
+            cause = (
                 "The atlas has no template.nii.gz, so its masks were taken to fit the built-in template, whose brain "
-                "is smaller than MNI152's. For masks drawn on MNI152, add an FA template of that space to the folder."
+                "is smaller than MNI152's."
             )
+            remedy = "For masks drawn on MNI152, add an FA template of that space to the folder."
+            warnings.append(warning(Subject.ATLAS, cause, remedy))
         return Reference(
-            "the atlas", _template(template or BUILT_IN / "template.nii.gz"), tuple(protocols), warnings=tuple(warnings)
+            "the atlas", _template(template or BUILT_IN / "template.nii.gz"), tuple(protocols), findings=tuple(warnings)
         )

@@ -2,24 +2,38 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from autovoi.core.errors import InputError, SeveralSeries
 from autovoi.core.processes import run_cancellable
 from autovoi.core.work import Work
+from autovoi.diffusion.scan import DicomIdentity
 from autovoi.io.files import optional
 from autovoi.io.text import read_numbers
 
 
 def _convert(folder: Path, scratch: Path, work: Work) -> str:
     program = optional("dcm2niix", "dcm2niix", "reading DICOM").bin
-    # -g i ignores the user's saved defaults, -i y derived images such as ADC maps.
-    options = ["-g", "i", "-z", "n", "-b", "y", "-i", "y", "-f", "series_%s", "-o", str(scratch)]
+    # -g i ignores the user's saved defaults, -i y derived images such as ADC maps; -ba n keeps whose scan it is.
+    options = ["-g", "i", "-z", "n", "-b", "y", "-ba", "n", "-i", "y", "-f", "series_%s", "-o", str(scratch)]
     return run_cancellable([str(program), *options, str(folder.absolute())], work)[1]
 
 
-def _title(image: Path) -> str:
+def _facts(image: Path) -> dict[str, Any]:
     sidecar = image.with_suffix(".json")
-    facts = json.loads(sidecar.read_text("utf-8", "replace")) if sidecar.exists() else {}
+    return json.loads(sidecar.read_text("utf-8", "replace")) if sidecar.exists() else {}
+
+
+def identity_of(image: Path) -> DicomIdentity:
+    """Of an image that has just been converted."""
+    facts = _facts(image)
+    return DicomIdentity(
+        *(str(facts.get(key, "")) for key in ("PatientID", "PatientName", "StudyInstanceUID", "SeriesInstanceUID"))
+    )
+
+
+def _title(image: Path) -> str:
+    facts = _facts(image)
     return f"{image.stem.removeprefix('series_')} ({facts.get('SeriesDescription', 'no description')})"
 
 

@@ -12,6 +12,7 @@ import nibabel as nib
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.grid import Grid
 from autovoi.core.limits import check_image_size
 from autovoi.io.files import check_room, parsing
@@ -31,7 +32,7 @@ class Nifti:
     header: Any
     grid: Grid
     volumes: int
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     @property
     def is_matrix(self) -> bool:
@@ -79,7 +80,7 @@ def _open(path: Path) -> Any:
     return gzip.open(path) if compressed else path.open("rb")
 
 
-def _grid(header: Any, shape: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
+def _grid(header: Any, shape: tuple[int, ...]) -> tuple[Grid, tuple[Finding, ...]]:
     if not header["sform_code"] and not header["qform_code"]:
         raise InputError(
             "the header has no orientation (sform and qform codes are 0), so left and right cannot be told. "
@@ -89,10 +90,11 @@ def _grid(header: Any, shape: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
     affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) % 8, 1.0)
     grid = Grid(shape, affine)
     if header["sform_code"] and header["qform_code"] and header["pixdim"][0] * np.linalg.det(grid.directions) < 0:
-        return grid, (
+        cause = (
             "The header's sform and qform disagree about left and right. The sform was used; other programs may "
-            "show this scan mirrored. Check the sides against the DICOM images.",
+            "show this scan mirrored."
         )
+        return grid, (warning(Subject.FILE, cause, "Check the sides against the DICOM images."),)
     return grid, ()
 
 
@@ -111,8 +113,8 @@ def open_nifti(path: Path) -> Nifti:
         check_image_size(shape[:3], volumes)
         if header.get_data_dtype().kind not in "iuf":
             raise InputError("its voxels are colours or complex numbers. Give the magnitude DWI or the tensors.")
-        grid, warnings = _grid(header, shape)
-        return Nifti(path, header, grid, volumes, warnings)
+        grid, findings = _grid(header, shape)
+        return Nifti(path, header, grid, volumes, findings)
 
 
 def write_nifti(path: Path, data: np.ndarray, grid: Grid) -> None:

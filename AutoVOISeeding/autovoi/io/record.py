@@ -8,7 +8,6 @@ from typing import Any
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import Settings
 from autovoi.core.version import VERSION
-from autovoi.diffusion.field import DTI
 from autovoi.io.files import PathLike, existing, naming
 from autovoi.io.staging import RECORD, files_in
 from autovoi.io.text import read_json
@@ -32,23 +31,10 @@ def record_head(command: str) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "version": VERSION, "command": command, "seconds": {}}
 
 
-def base_record(command: str, dti: DTI, settings: Settings) -> dict[str, Any]:
-    provenance = dti.provenance
-    return record_head(command) | {
-        "inputs": provenance.files,
-        "input_options": provenance.options,
-        "detected": provenance.choices,
-        "parameters": settings.as_dict(),
-        "notes": dti.notes,
-        "warnings": dti.warnings,
-        "seconds": dict(provenance.seconds),
-    }
-
-
-def write_record(folder: Path, record: dict[str, Any]) -> None:
+def write_record(folder: Path, record: dict[str, Any], name: str = RECORD) -> None:
     """Write it last: it lists the folder's other files."""
     seconds = {stage: round(value, 3) for stage, value in record["seconds"].items()}
-    write_json(folder / RECORD, record | {"seconds": seconds, "outputs": files_in(folder)})
+    write_json(folder / name, record | {"seconds": seconds, "outputs": files_in(folder)})
 
 
 @dataclass(frozen=True)

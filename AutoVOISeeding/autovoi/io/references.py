@@ -16,6 +16,7 @@ from autovoi.atlas.protocols import Protocol, mask_of
 from autovoi.atlas.references import Reference
 from autovoi.core.errors import AlreadyExists, InputError
 from autovoi.core.work import Work
+from autovoi.diffusion.tensor_model import tensor_model
 from autovoi.io.atlases import FORMAT_VERSION, protocols_in
 from autovoi.io.files import PathLike, beside, existing, naming
 from autovoi.io.nifti import write_nifti
@@ -36,7 +37,7 @@ def _write_protocol(folder: Path, protocol: Protocol, reference: Reference) -> N
     for roi, stem in zip(protocol.rois, file_stems(names), strict=True):
         if (mask := mask_of([roi], dti)).any():
             write_nifti(folder / f"{stem}.nii.gz", stored.from_canonical(mask), stored)
-        elif roi.role in ("seed", "include"):
+        elif roi.role.is_needed:
             raise InputError(
                 f"ROI {roi.name!r} of {protocol.name} has no voxel in the scan. Move it, or leave the tract out."
             )
@@ -110,7 +111,8 @@ def template_folders(source: PathLike, least: int = 1) -> list[Path]:
 def read_reference(folder: Path, threads: int) -> Reference:
     with naming(folder):
         check_version(read_json(folder / "reference.json"), FORMAT_VERSION)
-        dti = read_scan(folder / "tensor.nrrd", {}, ReadOptions(), Work(threads))
+        work = Work(threads)
+        _, dti = tensor_model(read_scan(folder / "tensor.nrrd", {}, ReadOptions(), work), False, work)
         t1 = beside(folder / "-", "t1.nii.gz", "t1.nii", "t1.nrrd")
         if not (protocols := protocols_in(folder)):
             raise InputError("it has no tracts. Add ROIs with: autovoi templates add")

@@ -1,31 +1,30 @@
-"""Any supported scan to a `DTI`."""
+"""Any supported file or folder to a `Scan`."""
 
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from autovoi.core.errors import InputError, SeveralSeries
+from autovoi.core.findings import Subject, note
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS
 from autovoi.core.regions import Region
+from autovoi.core.relevance import no_effect
 from autovoi.core.work import Work
-from autovoi.diffusion import build
-from autovoi.diffusion.field import DTI, Provenance
 from autovoi.diffusion.gradients import Gradients
-from autovoi.diffusion.tensors import UPPER, decompose
+from autovoi.diffusion.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
+from autovoi.diffusion.tensors import UPPER
 from autovoi.io import tensor_layouts
-from autovoi.io.dicom import convert_diffusion_series
+from autovoi.io.dicom import convert_diffusion_series, identity_of
 from autovoi.io.files import FileError, PathLike, describe, existing, naming
 from autovoi.io.gradient_files import find_gradient_files, read_gradients
 from autovoi.io.nifti import Nifti
 from autovoi.io.nrrd_files import LPS, Nrrd
 from autovoi.io.volumes import open_image, read_mask, resampling_note
-
-_ORDER_NAMES = {"fsl": "xx xy xz yy yz zz", "mrtrix": "xx yy zz xy xz yz", "lower": "xx xy yy xz yz zz"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +35,6 @@ class ReadOptions:
     tensor_order: str | None = None
     tensor_frame: str | None = None
     tensor_unit: str | None = None
-    fix_gradients: bool = False
 
     def __post_init__(self) -> None:
         allowed = {"tensor_order": TENSOR_ORDERS, "tensor_frame": TENSOR_FRAMES, "tensor_unit": tuple(TENSOR_UNITS)}
@@ -51,8 +49,15 @@ class _ScanReader:
     def __init__(self, files: dict[str, Path], options: ReadOptions, work: Work) -> None:
         self.files, self.options, self.work = dict(files), options, work
         self.provenance = Provenance(options=asdict(options))
+        self.findings = self.provenance.findings
+        self.converted = False
 
-    def read(self, path: Path) -> DTI:
+    def title(self, path: Path) -> str:
+        """The scan with its other files, since the fault may lie in any of them."""
+        others = ", ".join(file.name for file in self.files.values() if file.exists())
+        return f"{path} (with {others})" if others else str(path)
+
+    def read(self, path: Path) -> Scan:
         if path.is_dir():
             return self._dicom(path)
         image = open_image(path)
@@ -61,18 +66,19 @@ class _ScanReader:
     def _given_gradients(self) -> dict[str, Path]:
         return {role: path for role, path in self.files.items() if role in ("bval", "bvec", "grad")}
 
-    def _dicom(self, folder: Path) -> DTI:
+    def _dicom(self, folder: Path) -> Scan:
         known = dict(self.files)
         with tempfile.TemporaryDirectory() as scratch:
             with self.work.stage("Converting DICOM"):
                 image, title = convert_diffusion_series(folder, Path(scratch), self.options.series, self.work)
-            self.provenance.notes.append(f"DICOM series {title} was converted with dcm2niix.")
-            dti = self.read(image)
-        self.files = known
-        return dti
+            self.findings.append(note(Subject.FILE, f"DICOM series {title} was converted with dcm2niix."))
+            self.converted = True
+            scan = replace(self.read(image), identity=identity_of(image))
+        self.files = known  # the converted files are gone
+        return scan
 
-    def _nifti(self, image: Nifti) -> DTI:
-        self.provenance.warnings += image.warnings
+    def _nifti(self, image: Nifti) -> Scan:
+        self.findings += image.findings
         given = self._given_gradients()
         if image.volumes <= 3 and (parts := tensor_layouts.find_eigen_set(image.path)):
             self.files |= parts
@@ -84,26 +90,22 @@ class _ScanReader:
         if image.volumes == 9 and not find_gradient_files(image.path, given):
             matrices = image.read()
             if np.allclose(matrices[..., [1, 2, 5]], matrices[..., [3, 6, 7]], rtol=1e-3, atol=0, equal_nan=True):
-                frames = {name: tensor_layouts.frame_matrix(name, image.grid) for name in ("voxel", "fsl", "world")}
+                frames = tensor_layouts.frames_named(["voxel", "fsl", "world"], image.grid)
                 return self._tensors(matrices[..., UPPER], image.grid, "fsl", frames)
         self._require_dwi(image.volumes)
         files = find_gradient_files(image.path, given)
         self.files |= files
         gradients = read_gradients(files, image.grid, image.volumes)
-        with self.work.stage("Reading"):
-            dwi = image.read(any_scale=True)
-        return self._dwi(dwi, image.grid, gradients)
+        return self._dwi(image.path, lambda: image.read(any_scale=True), image.grid, gradients)
 
-    def _nrrd(self, image: Nrrd) -> DTI:
+    def _nrrd(self, image: Nrrd) -> Scan:
         if image.data_file != image.path:
             self.files["data"] = image.data_file
         given = self._given_gradients()
         if image.is_dwi or given:
             self._require_dwi(image.volumes)
             gradients = read_gradients(given, image.grid, image.volumes) if given else image.gradients()
-            with self.work.stage("Reading"):
-                dwi = image.read()
-            return self._dwi(dwi, image.grid, gradients)
+            return self._dwi(image.data_file, image.read, image.grid, gradients)
         if image.volumes not in (6, 7, 9):
             self._require_dwi(image.volumes)
             raise InputError("the header has no DWMRI gradients. Convert the scan again, or give --bval and --bvec.")
@@ -129,51 +131,70 @@ class _ScanReader:
                 "six directions. Give the DWI series or a tensor volume, not a T1, an FA map or a mask."
             )
 
-    def _common(self, stored: Grid) -> dict[str, Any]:
+    def _scan(self, stored: Grid) -> Scan:
         mask = None
         if path := self.files.get("mask"):
             cells, grid = read_mask(path)
-            self.provenance.notes += resampling_note(path.name, open_image(path).grid, stored)
+            self.findings += resampling_note(path.name, open_image(path).grid, stored)
             mask = Region.mask(cells, grid.affine)
-        fix = self.options.fix_gradients
-        return {"mask": mask, "fix_gradients": fix, "provenance": self.provenance, "work": self.work}
+        return Scan(stored=stored, provenance=self.provenance, mask=mask)
 
-    def _dwi(self, dwi: np.ndarray, stored: Grid, gradients: Gradients) -> DTI:
-        return build.from_dwi(dwi, stored, gradients, **self._common(stored))
+    def _dwi(self, file: Path, read: Callable[[], np.ndarray], stored: Grid, gradients: Gradients) -> Scan:
+        for name in ("tensor_order", "tensor_frame", "tensor_unit"):
+            if getattr(self.options, name):
+                self.findings.append(no_effect(name, "the input is a DWI, not tensors"))
+        with self.work.stage("Reading"):
+            # A file that was converted from DICOM is about to be deleted, so its signal must stay in memory.
+            signal = Signal(read(), None if self.converted else _while_unchanged(file, read))
+        return replace(self._scan(stored), dwi=Dwi.checked(signal, gradients, self.findings))
 
     def _tensors(
         self, components: np.ndarray, stored: Grid, order: str | None, frames: dict[str, np.ndarray] | None
-    ) -> DTI:
-        present, values = build.present_tensors(components, stored, self.provenance.notes)
+    ) -> Scan:
+        """`order` and `frames` are what the file itself tells, if it does."""
+        present, values = present_tensors(components, stored, self.findings)
         order = order or tensor_layouts.detect_order(values)
-        if self.options.tensor_frame or frames is None:
-            names = [self.options.tensor_frame] if self.options.tensor_frame else tensor_layouts.USUAL_FRAMES[order]
-            frames = {name: tensor_layouts.frame_matrix(name, stored) for name in names}
-        values = values[:, tensor_layouts.ORDERS[order]]
-        dti = build.from_tensors(values, present, stored, frames, unit=self.options.tensor_unit, **self._common(stored))
-        choices = self.provenance.choices
-        choices["tensor_order"] = order
-        self.provenance.notes.append(
-            f"Tensors were read in order '{order}' ({_ORDER_NAMES[order]}), frame '{choices['tensor_frame']}', "
-            f"unit {choices['tensor_unit']}."
-        )
-        return dti
+        self.provenance.choices["tensor_order"] = order
+        if self.options.tensor_frame:
+            frames = tensor_layouts.frames_named([self.options.tensor_frame], stored)
+        elif frames is None:
+            frames = tensor_layouts.frames_named(tensor_layouts.USUAL_FRAMES[order], stored)
+        given = GivenTensors(values[:, tensor_layouts.ORDERS[order]], present, frames, self.options.tensor_unit)
+        return replace(self._scan(stored), tensors=given)
 
 
-def read_scan(source: PathLike, companions: dict[str, PathLike | None], options: ReadOptions, work: Work) -> DTI:
+def _while_unchanged(file: Path, read: Callable[[], np.ndarray]) -> Callable[[], np.ndarray]:
+    """`read` for later. Another scan may have taken the file's place by then."""
+
+    def stamp() -> tuple[int, int]:
+        status = file.stat()
+        return status.st_size, status.st_mtime_ns
+
+    first = stamp()
+
+    def read_again() -> np.ndarray:
+        with naming(file):
+            if stamp() != first:
+                raise InputError("it has changed since it was loaded. Load it again.")
+            return read()
+
+    return read_again
+
+
+def read_scan(source: PathLike, companions: dict[str, PathLike | None], options: ReadOptions, work: Work) -> Scan:
     """`companions` are the files that the user gave with the scan: bval, bvec, grad and mask."""
     path = existing(source)
     reader = _ScanReader({role: existing(file) for role, file in companions.items() if file}, options, work)
     with naming(path), ThreadPoolExecutor(1) as background:
         checksum = background.submit(describe, path)
-        background.submit(decompose, np.zeros((1, 6)), Work(1))  # numba starts up while the file is inflated
         try:
-            dti = reader.read(path)
+            scan = reader.read(path)
         except (FileError, SeveralSeries):
             raise
         except InputError as error:
-            used = ", ".join(file.name for file in reader.files.values() if file.exists())
-            raise FileError(f"{path}{f' (with {used})' if used else ''}: {error}") from error
-        dti.provenance.files = {"input": checksum.result()} | {k: describe(v) for k, v in reader.files.items()}
-    dti.provenance.seconds = dict(work.seconds)
-    return dti
+            raise FileError(f"{reader.title(path)}: {error}") from error
+        scan.provenance.files["input"] = checksum.result()
+        scan.provenance.files |= {role: describe(file) for role, file in reader.files.items()}
+    if options.series is not None and not reader.converted:
+        scan.provenance.findings.append(no_effect("series", "the input is not a DICOM folder"))
+    return replace(scan, title=reader.title(path))

@@ -19,8 +19,10 @@ ORDERS = {"fsl": [0, 1, 2, 3, 4, 5], "mrtrix": [0, 3, 4, 1, 5, 2], "lower": [0, 
 USUAL_FRAMES = {"fsl": ["fsl"], "mrtrix": ["world"], "lower": ["voxel", "fsl"]}
 
 
-def frame_matrix(name: str, stored: Grid) -> np.ndarray:
-    return {"world": np.eye(3), "lps": LPS, "voxel": stored.directions, "fsl": fsl_frame(stored)}[name]
+def frames_named(names: list[str], stored: Grid) -> dict[str, np.ndarray]:
+    """The matrix that takes each frame to world RAS."""
+    matrices = {"world": np.eye(3), "lps": LPS, "voxel": stored.directions, "fsl": fsl_frame(stored)}
+    return {name: matrices[name] for name in names}
 
 
 def detect_order(components: np.ndarray) -> str:

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid, resample_mask
 from autovoi.core.regions import Region
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.io import nifti, nrrd_files
 from autovoi.io.files import PathLike, existing, naming, split_name
 
@@ -47,14 +48,16 @@ def read_mask(source: PathLike) -> tuple[np.ndarray, Grid]:
         return image.grid.to_canonical(mask), image.grid.canonical
 
 
-def resampling_note(source: object, grid: Grid, target: Grid) -> list[str]:
-    return [] if grid.matches(target) else [f"{source} is on another grid and was resampled to the scan's."]
+def resampling_note(source: object, grid: Grid, target: Grid) -> list[Finding]:
+    if grid.matches(target):
+        return []
+    return [note(Subject.ROIS, f"{source} is on another grid and was resampled to the scan's.")]
 
 
-def read_roi(source: PathLike, dti: DTI, notes: list[str]) -> np.ndarray:
+def read_roi(source: PathLike, dti: DTI, findings: list[Finding]) -> np.ndarray:
     """A mask on the grid of `dti`."""
     mask, grid = read_mask(source)
-    notes += resampling_note(source, open_image(split_label(source)[0]).grid, dti.stored)
+    findings += resampling_note(source, open_image(split_label(source)[0]).grid, dti.stored)
     mask = resample_mask(mask, grid, dti.grid)
     with naming(source):
         if not (mask & dti.mask).any():

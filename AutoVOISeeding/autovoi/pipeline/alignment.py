@@ -3,6 +3,7 @@
 from autovoi.atlas.references import GOOD_CORRELATION, LEAST_CORRELATION, Reference, Registration, register
 from autovoi.atlas.registration import correlation, working_grid
 from autovoi.atlas.warp import Warp
+from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Work
 from autovoi.io.files import PathLike
 from autovoi.io.transforms import cached_warp, read_transform
@@ -22,31 +23,31 @@ def align(
     with work.stage("Registering"):
         if transform is None:
             warp = warp_between(scan, reference, driver, work)
+        elif isinstance(transform, Warp):
+            warp = transform
         else:
-            warp = transform if isinstance(transform, Warp) else read_transform(transform, working_grid(scan.fa))
+            warp = read_transform(transform, working_grid(scan.fa))
         return Registration(reference.fa, warp, correlation(scan.fa, reference.fa, warp))
 
 
-def doubt(registration: Registration, given: bool) -> tuple[str, str] | None:
-    """A status and its reason, if the registration cannot be trusted. A transform from the user is never refused."""
-    if (
-        registration.correlation >= LEAST_CORRELATION
-        and registration.warp.turn_degrees > _MOST_TURN_DEGREES
-        and not given
-    ):
-        return "doubtful_registration", (
-            f"The head is turned {registration.warp.turn_degrees:.0f} degrees from where its header says. "
-            "If the header is wrong, left and right may be exchanged. Check against the DICOM images."
-        )
-    if registration.correlation >= GOOD_CORRELATION:
-        return None
+def judged(registration: Registration, given: bool) -> Outcome:
+    """The status that a registration gives to its tracts. One that the user has `given` is never refused."""
     figure = f"FA correlation {registration.correlation:.2f}; a good one is above {GOOD_CORRELATION}"
-    if registration.correlation >= LEAST_CORRELATION or given:
-        return (
-            "doubtful_registration",
+    if registration.correlation < LEAST_CORRELATION and not given:
+        return Outcome(
+            Status.REGISTRATION_FAILED,
+            f"The registration failed ({figure}), so no tract was named. This says nothing about the patient's "
+            "tracts. Check the brain mask and the orientation, or work from the VOIs, which need no atlas.",
+        )
+    if registration.warp.turn_degrees > _MOST_TURN_DEGREES and not given:
+        return Outcome(
+            Status.DOUBTFUL_REGISTRATION,
+            f"The head is turned {registration.warp.turn_degrees:.0f} degrees from where its header says. "
+            "If the header is wrong, left and right may be exchanged. Check against the DICOM images.",
+        )
+    if registration.correlation < GOOD_CORRELATION:
+        return Outcome(
+            Status.DOUBTFUL_REGISTRATION,
             f"The registration is poor ({figure}), so tracts may be misplaced. Check its overlay in the report.",
         )
-    return "registration_failed", (
-        f"The registration failed ({figure}), so no tract was named. This says nothing about the patient's tracts. "
-        "Check the brain mask and the orientation, or work from the VOIs, which need no atlas."
-    )
+    return FINE

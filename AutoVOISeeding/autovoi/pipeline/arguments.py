@@ -8,14 +8,13 @@ import numpy as np
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding
 from autovoi.core.grid import Grid
 from autovoi.core.regions import Region
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.io.fibres import read_fibres
 from autovoi.io.files import PathLike, describe, existing
 from autovoi.io.volumes import read_roi, read_scalar, split_label
-from autovoi.tracking.seeds import Seeds
-from autovoi.tracking.tractography import Tractography
 from autovoi.vois.voi import Voi
 
 MaskLike = np.ndarray | Region | Voi | PathLike
@@ -23,8 +22,8 @@ ImageLike = tuple[np.ndarray, Grid] | PathLike
 FibresLike = Bundle | Streamlines | PathLike
 
 
-def mask_on(dti: DTI, source: MaskLike, notes: list[str]) -> np.ndarray:
-    """A mask on the scan's grid. `notes` hears of any resampling."""
+def mask_on(dti: DTI, source: MaskLike, findings: list[Finding]) -> np.ndarray:
+    """A mask on the scan's grid. `findings` hears of any resampling."""
     if isinstance(source, Voi):
         return dti.grid.mask_of(source.voxels)
     if isinstance(source, Region):
@@ -36,13 +35,13 @@ def mask_on(dti: DTI, source: MaskLike, notes: list[str]) -> np.ndarray:
             )
         mask = source > 0
     else:
-        return read_roi(source, dti, notes)
+        return read_roi(source, dti, findings)
     if not (mask & dti.mask).any():
         raise InputError("The ROI misses the brain. Give one in the same world space as the scan.")
     return mask
 
 
-def described(sources: Mapping[str, object]) -> dict[str, dict[str, str]]:
+def recorded_files(sources: Mapping[str, object]) -> dict[str, dict[str, str]]:
     """The path and checksum, for the record, of each of `sources` that is a file or folder."""
     found = {}
     for role, source in sources.items():
@@ -61,10 +60,3 @@ def fibres_of(source: FibresLike) -> Streamlines:
     if isinstance(source, Bundle):
         return source.fibres
     return source if isinstance(source, Streamlines) else read_fibres(source)
-
-
-def seeds_in(seed: MaskLike | None, tractography: Tractography, notes: list[str]) -> Seeds:
-    """Seeds in a mask or, for None, in every voxel of the brain that is anisotropic enough."""
-    dti = tractography.dti
-    voxels = tractography.usable(dti.voxels) if seed is None else np.flatnonzero(mask_on(dti, seed, notes))
-    return tractography.seeds(voxels, tractography.settings.for_job("track").value("seeds"))

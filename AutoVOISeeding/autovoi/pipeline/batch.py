@@ -6,19 +6,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from autovoi.core.columns import Row, Table
 from autovoi.core.errors import InputError
+from autovoi.core.statuses import Status
 from autovoi.core.version import VERSION
 from autovoi.core.work import available_cores
 from autovoi.io.bids import BidsScan, find_scans
 from autovoi.io.files import PathLike, optional
 from autovoi.io.record import FORMAT_VERSION, check_version, write_json
 from autovoi.io.staging import check_free, staged_file
-from autovoi.io.tables import read_csv, write_csv
+from autovoi.io.tables import read_csv, write_csv, write_table
 from autovoi.io.text import read_json
 from autovoi.pipeline.batch_scan import Recipe, finished_record, process
 from autovoi.report.cohort import write_index
 
-Row = dict[str, Any]
 _PRODUCT = "AutoVOISeeding"
 
 
@@ -99,7 +100,9 @@ def _identity(scan: BidsScan) -> Row:
 
 
 def _summary(scan: BidsScan, record: Row) -> Row:
-    unsure = [bundle["name"] for bundle in record["bundles"] if bundle["status"] in ("few_fibres", "partly_covered")]
+    unsure = [
+        bundle["name"] for bundle in record["bundles"] if bundle["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)
+    ]
     doubts = record["warnings"] + ([f"Incomplete: {', '.join(unsure)}."] if unsure else [])
     return {
         "status": "doubtful" if doubts else "ok",
@@ -156,7 +159,7 @@ def run_batch(
     _join_tables(finished, output, "bundles.csv", "measures.csv")
     _join_tables(finished, output, "profiles.csv", "profiles.csv")
     with staged_file(output / "scans.csv", overwrite=True) as staged:
-        write_csv(staged, rows)
+        write_table(staged, Table.of(rows))
     with staged_file(output / "index.html", overwrite=True) as staged:
         write_index(staged, rows)
     return rows

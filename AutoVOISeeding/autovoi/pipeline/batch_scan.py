@@ -11,17 +11,16 @@ from autovoi.core.errors import InputError
 from autovoi.core.parameters import Settings, names
 from autovoi.core.version import VERSION
 from autovoi.core.work import Work
+from autovoi.export.bids import save_derivatives
 from autovoi.io.bids import BidsScan
 from autovoi.io.files import describe, naming
-from autovoi.io.record import write_json
-from autovoi.io.staging import RECORD, files_in, staged_folder
-from autovoi.io.tables import read_csv, write_csv
+from autovoi.io.staging import RECORD
 from autovoi.io.text import read_json
+from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.method import bundles_for, vois_for
 from autovoi.pipeline.propagation import propagate
 from autovoi.pipeline.scans import load
 from autovoi.pipeline.tracts import find_tracts
-from autovoi.results import Bundles
 
 SOURCES = {"run": (), "tracts": ("atlas", "templates"), "propagate": ("source", "bundles")}
 
@@ -51,7 +50,7 @@ class Recipe:
         dti = load(scan.image, fix_gradients=self.options["fix_gradients"], threads=threads, **companions)
         if self.job == "run":
             work = Work(threads)
-            return bundles_for(vois_for(dti, self.settings, work), self.settings, work)
+            return bundles_for(dti, vois_for(dti, self.settings, work), self.settings, work)
         keywords: dict[str, Any] = {role: file["path"] for role, file in self.sources.items()}
         keywords |= {"only": self.options["only"], "threads": threads}
         if self.job == "tracts":
@@ -83,19 +82,7 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, threads: int | None) -
     earlier = finished_record(scan, output, recipe)
     if earlier and earlier["batch"]["inputs"] == inputs:
         return False
-    result, record_name = recipe.apply(scan, threads), scan.derivative(RECORD)
-    with staged_folder(output / scan.folder, overwrite=True, record=record_name) as staged:
-        plain = staged.with_name("plain")
-        result.save(plain, format=recipe.options["format"], density=recipe.options["density"], threads=threads)
-        record, renamed = read_json(plain / RECORD), {name: scan.derivative(name) for name in files_in(plain)}
-        if len(set(renamed.values())) < len(renamed):
-            raise InputError("Two tract names differ only in punctuation, which BIDS labels cannot hold. Rename one.")
-        rows = [row | {"file": renamed.get(row["file"])} for row in read_csv(plain / "bundles.csv")]
-        for name in renamed.keys() - {RECORD}:
-            (plain / name).rename(staged / renamed[name])
-        if rows:
-            write_csv(staged / renamed["bundles.csv"], rows)
-        sizes = {name: (staged / name).stat().st_size for name in files_in(staged)}
-        batch = {"recipe": recipe.fingerprint, "inputs": inputs, "sizes": sizes}
-        write_json(staged / record_name, record | {"outputs": list(sizes), "batch": batch})
+    batch = {"recipe": recipe.fingerprint, "inputs": inputs}
+    format, density = recipe.options["format"], recipe.options["density"]
+    save_derivatives(recipe.apply(scan, threads), scan, output, format, density, batch, Work(threads))
     return True

@@ -1,17 +1,18 @@
 """Comparing two bundles, or the tensors of two regions."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from autovoi.analysis import Analysis
 from autovoi.bundles.agreement import Agreement, agreement, overlap
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.crossing import occupancy
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
 from autovoi.core.grid import resample_mask
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.measures import MEASURES, detectability, three_phase
 from autovoi.io.files import PathLike
 from autovoi.io.staging import staged_file
@@ -20,9 +21,15 @@ from autovoi.pipeline.arguments import FibresLike, MaskLike, fibres_of, mask_on
 from autovoi.report.charts import three_phase_chart
 
 
-def compare(a: FibresLike, b: FibresLike, *, grid: DTI | PathLike) -> Agreement:
-    """Agreement of two bundles, fibre files or mask files, counted in the voxels of `grid`."""
-    on = grid.grid if isinstance(grid, DTI) else open_image(grid).grid.canonical
+def compare(a: FibresLike, b: FibresLike, *, grid: Analysis | PathLike) -> Agreement:
+    """How well two bundles agree: kappa, Dice, Jaccard, density and distance.
+
+    Args:
+        a: A bundle, its fibres, a fibre file or a mask file.
+        b: Another, in any of those forms.
+        grid: The scan, or an image file, whose voxels are counted.
+    """
+    on = grid.grid if isinstance(grid, Analysis) else open_image(grid).grid.canonical
     fibres, voxels = [], []
     for source in (a, b):
         is_mask = not isinstance(source, Bundle | Streamlines) and is_image(split_label(source)[0])
@@ -40,12 +47,16 @@ def eigenvalues_in(dti: DTI, region: MaskLike) -> np.ndarray:
     return dti.brain_eigenvalues[mask_on(dti, region, [])[dti.mask]].astype(float)
 
 
-def contrast(dti: DTI, a: MaskLike, b: MaskLike, *, plot: PathLike | None = None) -> list[dict[str, Any]]:
+def contrast(dti: Analysis, a: MaskLike, b: MaskLike, *, plot: PathLike | None = None) -> list[Row]:
     """For each measure, its mean in two VOIs or masks and the detectability index that tells them apart.
 
-    `plot` names a new SVG file for their three-phase plot.
+    Args:
+        dti: The scan, from `load`.
+        a: A VOI, a `Region`, a mask on the scan's grid or a mask file.
+        b: Another, in any of those forms.
+        plot: A new SVG file for their three-phase plot.
     """
-    values = eigenvalues_in(dti, a), eigenvalues_in(dti, b)
+    values = eigenvalues_in(dti.dti, a), eigenvalues_in(dti.dti, b)
     if not len(values[0]) or not len(values[1]):
         raise InputError("One of the two regions has no voxel in the brain. Choose another.")
     if plot is not None:

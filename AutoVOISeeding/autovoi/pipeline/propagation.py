@@ -1,32 +1,38 @@
 """Autotract (Prieto et al. 2016): carry cleaned bundles from one scan to another."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
+from autovoi.analysis import Analysis
 from autovoi.atlas import autotract
 from autovoi.atlas.protocols import Protocol, chosen_names
 from autovoi.atlas.references import Reference
+from autovoi.atlas.warp import Warp
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.crossing import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Severity, Subject, warning
+from autovoi.core.keywords import LabKeywords, describing, settings_from
 from autovoi.core.parameters import Settings
+from autovoi.core.relevance import because, idle_notes, unread_by_tracker
+from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Progress, Work
-from autovoi.diffusion.field import DTI
+from autovoi.derived import FibresKey
+from autovoi.diffusion.dti import DTI
 from autovoi.io.fibres import is_fibre_file
 from autovoi.io.files import PathLike, existing
-from autovoi.pipeline.alignment import TransformLike, align, doubt
-from autovoi.pipeline.arguments import FibresLike, ImageLike, MaskLike, described, fibres_of, image_of, mask_on
+from autovoi.pipeline.alignment import TransformLike, align, judged
+from autovoi.pipeline.arguments import FibresLike, ImageLike, MaskLike, fibres_of, image_of, mask_on, recorded_files
+from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.scans import load
 from autovoi.pipeline.tracts import tract_bundle
-from autovoi.results import Bundles
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
-from autovoi.vois.colours import colour_of_name
 
 _MOST_SOURCE_FIBRES = 4000
 _SEEDS_PER_TRACT = 12_000
@@ -38,32 +44,20 @@ def _sources(bundles: Bundles | Mapping[str, FibresLike] | PathLike) -> dict[str
     if isinstance(bundles, Mapping):
         return dict(bundles)
     path = existing(bundles)
+    if not path.is_dir():
+        return {path.stem: path}
+    # An output folder keeps its fibres one level down.
     folder = next((path / name for name in ("tracts", "bundles") if (path / name).is_dir()), path)
-    files = sorted(filter(is_fibre_file, folder.iterdir())) if folder.is_dir() else [folder]
+    files = sorted(filter(is_fibre_file, folder.iterdir()))
     if not files:
         raise InputError(f"{folder}: has no fibre files. Give a folder of .vtk, .vtp, .tck, .trk or .trx files.")
     return {file.stem: file for file in files}
 
 
-def _tissues(dti: DTI, white_matter: MaskLike | None, csf: MaskLike | None, notes: list[str]) -> autotract.Tissues:
-    return autotract.Tissues.of(
-        dti, *(None if mask is None else mask_on(dti, mask, notes) for mask in (white_matter, csf))
-    )
-
-
-def _pruned(
-    name: str,
-    tracked: Tracked,
-    source: Streamlines,
-    tissues: autotract.Tissues,
-    dti: DTI,
-    settings: Settings,
-    **fields: Any,
-) -> Bundle:
-    tracked, distances = autotract.prune(tracked, source, tissues, dti)
-    fields = (fields if len(tracked.fibres) else {}) | {"details": autotract.account(tracked, source, distances)}
-    protocol = Protocol(name, colour_of_name(name), ())
-    return tract_bundle(protocol, tracked, dti, settings, point_values={"distance_to_source_mm": distances}, **fields)
+def _tissues(dti: DTI, white: MaskLike | None, csf: MaskLike | None, findings: list[Finding]) -> autotract.Tissues:
+    white_mask = None if white is None else mask_on(dti, white, findings)
+    csf_mask = None if csf is None else mask_on(dti, csf, findings)
+    return autotract.Tissues.of(dti, white_mask, csf_mask)
 
 
 def _inside(lines: Streamlines, dti: DTI, what: str) -> Streamlines:
@@ -74,9 +68,68 @@ def _inside(lines: Streamlines, dti: DTI, what: str) -> Streamlines:
     return lines
 
 
+def _pruned_bundle(
+    name: str, pruned: autotract.Pruned, source: Streamlines, dti: DTI, settings: Settings, outcome: Outcome = FINE
+) -> Bundle:
+    tracked, distances = pruned
+    return tract_bundle(
+        Protocol.named(name),
+        tracked,
+        dti,
+        settings,
+        outcome if len(tracked.fibres) else FINE,
+        details=autotract.account(tracked, source, distances),
+        point_values={"distance_to_source_mm": distances},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Carrier:
+    """Carries bundles from `origin` to `target`, one at a time."""
+
+    target: Analysis
+    origin: DTI
+    warp: Warp
+    outcome: Outcome
+    """Of the registration."""
+    tissues: autotract.Tissues
+    tractography: Tractography
+    work: Work
+
+    def _nothing(self, name: str, outcome: Outcome) -> Bundle:
+        settings = self.tractography.settings
+        return tract_bundle(Protocol.named(name), Tracked.joined([]), self.target.dti, settings, outcome)
+
+    def _tracked(self, warped: Streamlines) -> autotract.Pruned:
+        dti, tractography = self.target.dti, self.tractography
+        voxels = tractography.usable(occupancy(warped, dti.grid)[0])
+        per_voxel = tractography.settings.seeds or int(np.clip(round(_SEEDS_PER_TRACT / max(len(voxels), 1)), 1, 10))
+        tracked = tractography.track(tractography.seeds(voxels, per_voxel), Selection(), self.work)
+        return autotract.prune(tracked, warped, self.tissues, dti)
+
+    def carry(self, name: str, source: FibresLike) -> Bundle:
+        if self.outcome.status == Status.REGISTRATION_FAILED:
+            return self._nothing(name, self.outcome)
+        try:
+            lines = _inside(fibres_of(source), self.origin, f"The source bundle {name}").thinned(_MOST_SOURCE_FIBRES)
+        except InputError as error:
+            return self._nothing(name, Outcome(Status.BAD_SOURCE, str(error)))
+        warped = Streamlines(self.warp.from_source(lines.points_ras), lines.offsets)
+
+        settings, memo = self.tractography.settings, self.target.derived.tract_fibres
+        key = FibresKey.of(settings, [warped.points_ras, warped.offsets, self.tissues.white, self.tissues.csf])
+        if tracked := memo.find(name, key):
+            pruned = autotract.Pruned(tracked, autotract.distances_from(warped, tracked))
+        else:
+            pruned = self._tracked(warped)
+            memo.keep(name, key, pruned.tracked)
+        return _pruned_bundle(name, pruned, warped, self.target.dti, settings, self.outcome)
+
+
+@describing(LabKeywords, "propagate")
 def propagate(
-    dti: DTI,
-    source: DTI | PathLike,
+    dti: Analysis,
+    source: Analysis | PathLike,
     bundles: Bundles | Mapping[str, FibresLike] | PathLike,
     *,
     only: Sequence[str] | str | None = None,
@@ -87,80 +140,86 @@ def propagate(
     transform: TransformLike | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
-    **parameters: Any,
+    **parameters: Unpack[LabKeywords],
 ) -> Bundles:
-    """Track in `dti` the counterparts of the `bundles` of the scan `source`, and prune them to resemble those.
+    """Track the counterparts of another scan's bundles, and prune them to resemble those (Autotract).
 
-    `bundles` is a result, a folder of fibre files, or fibres by name. `white_matter` and `csf` are masks of `dti`.
+    Args:
+        dti: The scan to track in, from `load`.
+        source: The scan that the bundles belong to, loaded or as a file.
+        bundles: A result, a folder of fibre files, or fibres by name.
+        only: The names of the bundles to carry over; "CST" stands for both sides.
+        white_matter: A mask in `dti` that fibres are cropped to; by default from Otsu's threshold on FA.
+        csf: A mask in `dti` that fibres may not pass through; by default from Otsu's threshold on MD.
+        t1: This scan's T1 image, aligned with it, for `registration="t1"`.
+        source_t1: The source's T1 image.
+        transform: An ITK transform file that takes the place of the registration.
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
-    settings = Settings().changed(parameters, "tracking", "measures", "lab")
-    settings = settings.for_job("propagate")
-    work, notes, sources = Work(threads, progress), list[str](), _sources(bundles)
+    asked = settings_from(parameters, LabKeywords)
+    settings, work = asked.for_job("propagate"), Work(threads, progress)
+    findings = idle_notes(asked, unread_by_tracker(settings) | because("there is only one source", ["fusion"]))
+    sources = _sources(bundles)
     names = chosen_names(list(sources), only)
-    origin = source if isinstance(source, DTI) else load(source, threads=threads, progress=progress)
-    tissues = _tissues(dti, white_matter, csf, notes)
-    pair = (("the scan", dti, t1), ("the source", origin, source_t1))
-    scan, reference = (Reference.of(name, d, t1=image_of(image)) for name, d, image in pair)
+    origin = source if isinstance(source, Analysis) else load(source, threads=threads, progress=progress)
+    tissues = _tissues(dti.dti, white_matter, csf, findings)
+
+    scan = Reference.of("the scan", dti.dti, t1=image_of(t1))
+    reference = Reference.of("the source", origin.dti, t1=image_of(source_t1))
     registration = align(scan, reference, settings.registration, transform, work)
-    outcome = dict(zip(("status", "reason"), doubt(registration, transform is not None) or (), strict=False))
-    tractography = Tractography(dti, settings)
-
-    def carry(name: str) -> Bundle:
-        nothing = partial(tract_bundle, Protocol(name, colour_of_name(name), ()), Tracked.joined([]), dti, settings)
-        if outcome.get("status") == "registration_failed":
-            return nothing(**outcome)
-        try:
-            lines = _inside(fibres_of(sources[name]), origin, f"The source bundle {name}").thinned(_MOST_SOURCE_FIBRES)
-        except InputError as error:
-            return nothing(status="bad_source", reason=str(error))
-        warped = Streamlines(registration.warp.from_source(lines.points_ras), lines.offsets)
-        voxels = tractography.usable(occupancy(warped, dti.grid)[0])
-        per_voxel = settings.seeds or int(np.clip(round(_SEEDS_PER_TRACT / max(len(voxels), 1)), 1, 10))
-        tracked = tractography.track(tractography.seeds(voxels, per_voxel), Selection(), work)
-        return _pruned(name, tracked, warped, tissues, dti, settings, **outcome)
-
+    outcome = judged(registration, transform is not None)
+    carrier = _Carrier(dti, origin.dti, registration.warp, outcome, tissues, dti.tractography(settings), work)
     with work.stage("Tracking"):
-        items = tuple(work.map(carry, names))
-    warnings = [f"The source scan: {warning}" for warning in origin.warnings] + ([outcome["reason"]] if outcome else [])
-    warnings += [bundle.reason for bundle in items if bundle.status == "bad_source"]
-    given: dict[str, Any] = {
-        "source": source,
-        "bundles": bundles,
-        "t1": t1,
-        "source_t1": source_t1,
-        "transform": transform,
-    }
-    given |= {"white_matter": white_matter, "csf": csf}
-    files = described(given)
+        items = tuple(work.map(lambda name: carrier.carry(name, sources[name]), names))
+
+    for finding in origin.findings:
+        if finding.severity == Severity.WARNING:
+            findings.append(replace(finding, subject=Subject.ATLAS, cause=f"The source scan: {finding.cause}"))
+    findings += outcome.warnings(Subject.REGISTRATION)
+    findings += [warning(Subject.TRACTS, bundle.reason) for bundle in items if bundle.status == Status.BAD_SOURCE]
+    inputs = {"source": source, "bundles": bundles, "t1": t1, "source_t1": source_t1, "transform": transform}
     return Bundles(
         dti,
         items,
         settings,
-        None,
-        "propagate",
-        tractography.chosen,
-        tuple(warnings),
-        dict(work.seconds),
+        command="propagate",
+        chosen=carrier.tractography.chosen,
+        own_findings=tuple(findings),
+        seconds=dict(work.seconds),
         registration=registration,
-        files=files,
+        files=recorded_files(inputs | {"white_matter": white_matter, "csf": csf}),
         options={"only": None if only is None else names},
-        notes=tuple(notes),
     )
+
+
+def _named_fibres(fibres: FibresLike, dti: DTI) -> tuple[str, Tracked]:
+    if isinstance(fibres, Bundle):
+        return fibres.name, fibres.tracked
+    name = "pruned" if isinstance(fibres, Streamlines) else Path(fibres).stem
+    return name, Tracked.given(_inside(fibres_of(fibres), dti, name))
 
 
 def prune(
-    dti: DTI, fibres: FibresLike, like: FibresLike, *, white_matter: MaskLike | None = None, csf: MaskLike | None = None
+    dti: Analysis,
+    fibres: FibresLike,
+    like: FibresLike,
+    *,
+    white_matter: MaskLike | None = None,
+    csf: MaskLike | None = None,
 ) -> Bundles:
-    """Apply Autotract's cropping and pruning to any `fibres`, against the bundle `like` in the same scan."""
-    notes: list[str] = []
-    name = (
-        fibres.name
-        if isinstance(fibres, Bundle)
-        else "pruned"
-        if isinstance(fibres, Streamlines)
-        else Path(fibres).stem
-    )
-    tracked = fibres.tracked if isinstance(fibres, Bundle) else Tracked.given(_inside(fibres_of(fibres), dti, name))
-    source = _inside(fibres_of(like), dti, "The bundle to resemble")
-    bundle = _pruned(name, tracked, source, _tissues(dti, white_matter, csf, notes), dti, Settings())
-    return Bundles(dti, (bundle,), Settings(), command="prune", notes=tuple(notes))
+    """Apply Autotract's cropping and pruning to any fibres, against another bundle in the same scan.
+
+    Args:
+        dti: The scan, from `load`.
+        fibres: What to prune: a bundle, its fibres or a fibre file.
+        like: The bundle that they should resemble, in any of those forms.
+        white_matter: A mask that fibres are cropped to; by default from Otsu's threshold on FA.
+        csf: A mask that fibres may not pass through; by default from Otsu's threshold on MD.
+    """
+    findings: list[Finding] = []
+    name, tracked = _named_fibres(fibres, dti.dti)
+    source = _inside(fibres_of(like), dti.dti, "The bundle to resemble")
+    pruned = autotract.prune(tracked, source, _tissues(dti.dti, white_matter, csf, findings), dti.dti)
+    bundle = _pruned_bundle(name, pruned, source, dti.dti, Settings())
+    return Bundles(dti, (bundle,), Settings(), command="prune", own_findings=tuple(findings))

@@ -1,18 +1,29 @@
-"""Loading a scan, and saving its maps."""
+"""From files to an `Analysis`: read the scan, then model it."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 
-from autovoi.core.parameters import Settings
+import numpy as np
+
+from autovoi.analysis import Analysis
 from autovoi.core.work import Progress, Work
-from autovoi.diffusion.field import DTI
-from autovoi.io.files import PathLike
-from autovoi.io.nifti import write_nifti
-from autovoi.io.nrrd_files import write_tensors
-from autovoi.io.record import base_record, write_record
+from autovoi.diffusion.scan import Scan
+from autovoi.diffusion.tensor_model import tensor_model
+from autovoi.diffusion.tensors import decompose
+from autovoi.io.files import PathLike, naming
 from autovoi.io.scans import ReadOptions, read_scan
-from autovoi.io.staging import staged_folder
-from autovoi.vois.stable_mass import stable_mass
+
+_MOST_SIGNAL_KEPT = 2**28  # bytes; a larger signal is read again if a later step needs it
+
+
+def analysis_of(scan: Scan, fix_gradients: bool, work: Work) -> Analysis:
+    """The way from a scan to its models, for files and Slicer's nodes alike."""
+    scan.provenance.options["fix_gradients"] = fix_gradients
+    with naming(scan.title):
+        scan, dti = tensor_model(scan, fix_gradients, work)
+    if scan.dwi is not None and scan.dwi.signal.bytes > _MOST_SIGNAL_KEPT:
+        scan.dwi.signal.release()
+    scan.provenance.seconds = dict(work.seconds)
+    return Analysis(scan, dti)
 
 
 def load(
@@ -29,41 +40,31 @@ def load(
     fix_gradients: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
-) -> DTI:
-    """Read a DWI (NIfTI, NRRD or a DICOM folder) and fit it, or read tensors. See `warnings` on the result.
+) -> Analysis:
+    """Read a diffusion-weighted scan (DWI) and fit its tensors, or read tensors. See `warnings` on the result.
 
-    Gradient files are looked for beside the image; `grad` is an MRtrix table. `mask` replaces the automatic brain
-    mask. `series` picks one of several DICOM series. The `tensor_` options override what is detected.
-    `fix_gradients` applies the flip or swap that the gradient check finds.
+    Args:
+        path: An image file, or a folder of DICOM files.
+        bval: FSL's b-value file; by default the one beside the image.
+        bvec: FSL's file of gradient directions; by default the one beside the image.
+        grad: An MRtrix gradient table, instead of those two.
+        mask: A brain mask, instead of the automatic one.
+        series: The number of the DICOM series, if the folder has several.
+        tensor_order: Of a tensor file's components: "fsl", "mrtrix" or "lower". By default it is detected.
+        tensor_frame: The axes of its tensors: "world", "lps", "voxel" or "fsl". By default they are detected.
+        tensor_unit: "mm2/s", "um2/ms", "um2/s" or "m2/s". By default it is detected.
+        fix_gradients: Apply the correction that the gradient check finds, instead of warning.
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     options = ReadOptions(
         series=None if series is None else str(series),
         tensor_order=tensor_order,
         tensor_frame=tensor_frame,
         tensor_unit=tensor_unit,
-        fix_gradients=bool(fix_gradients),
     )
-    return read_scan(path, {"bval": bval, "bvec": bvec, "grad": grad, "mask": mask}, options, Work(threads, progress))
-
-
-def save_maps(dti: DTI, folder: PathLike, measures: Sequence[str], overwrite: bool, work: Work) -> Path:
-    """Write fa, v1, mask, the stable fibre mass, the tensors and further `measures` on the input's own grid."""
-    stored = dti.stored
-
-    def write(name: str) -> None:
-        if name == "tensor":
-            write_tensors(staged / "tensor.nrrd", stored.from_canonical(dti.tensors), stored)
-        else:
-            volume = (
-                stable_mass(dti)
-                if name == "stable_mass"
-                else getattr(dti, name)
-                if name in ("v1", "mask")
-                else dti.measure(name)
-            )
-            write_nifti(staged / f"{name}.nii.gz", stored.from_canonical(volume), stored)
-
-    with staged_folder(folder, overwrite) as staged, work.stage("Saving"):
-        work.map(write, list(dict.fromkeys(["tensor", "v1", "fa", "mask", "stable_mass", *measures])))
-        write_record(staged, base_record("maps", dti, Settings(measures=tuple(measures))))
-    return Path(folder)
+    work = Work(threads, progress)
+    with ThreadPoolExecutor(1) as background:
+        background.submit(decompose, np.zeros((1, 6)), Work(1))  # numba starts up while the file is inflated
+        scan = read_scan(path, {"bval": bval, "bvec": bvec, "grad": grad, "mask": mask}, options, work)
+        return analysis_of(scan, bool(fix_gradients), work)

@@ -1,24 +1,27 @@
 """A lab's own templates (Suarez et al. 2012): building the folder, and placing its ROIs on a scan."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
+from autovoi.analysis import Analysis
 from autovoi.atlas.average import average_of
 from autovoi.atlas.fusion import fuse, outliers
 from autovoi.atlas.protocols import Projector, Protocol, chosen_names
 from autovoi.atlas.references import Reference, Registration
+from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Severity, Subject, sentences, warning
 from autovoi.core.parameters import Settings
+from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Progress, Work
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.io.atlases import protocols_in
 from autovoi.io.files import PathLike, existing, naming
 from autovoi.io.references import add_to_templates, read_reference, template_folders, write_reference
-from autovoi.pipeline.alignment import TransformLike, align, doubt, warp_between
+from autovoi.pipeline.alignment import TransformLike, align, judged, warp_between
 from autovoi.pipeline.arguments import ImageLike, image_of
-from autovoi.results import Bundles
+from autovoi.pipeline.bundles import Bundles
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,45 +30,94 @@ class Placement:
 
     protocols: tuple[Protocol, ...]
     registration: Registration | None = None
-    doubt: tuple[str, str] | None = None
-    warnings: Sequence[str] = ()
-    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    outcome: Outcome = FINE
+    """The status that the registration gives to each tract."""
+    findings: Sequence[Finding] = ()
+    tables: dict[str, list[Row]] = field(default_factory=dict)
 
 
-def readable(folders: Sequence[Path], problems: list[str], work: Work) -> Iterator[Reference]:
+def _left_out(name: str, why: object) -> Finding:
+    return warning(Subject.ATLAS, f"Template '{name}' was left out: {why}")
+
+
+def in_words(problems: Iterable[Finding]) -> str:
+    return " ".join(map(str, problems))
+
+
+def driver_for(settings: Settings) -> str:
+    """What drives the registration to a reference that has no T1, such as an average."""
+    return "fa" if settings.registration == "t1" else settings.registration
+
+
+def _failed(registration: Registration, given: bool = False) -> bool:
+    return judged(registration, given).status == Status.REGISTRATION_FAILED
+
+
+def readable(folders: Sequence[Path], problems: list[Finding], work: Work) -> Iterator[Reference]:
     """The templates that load, one at a time. The others are named in `problems`."""
     for folder in folders:
         try:
             yield read_reference(folder, work.threads)
         except InputError as error:
-            problems.append(f"Template '{folder.name}' was left out: {error}")
+            problems.append(_left_out(folder.name, error))
 
 
-def averaged(templates: Sequence[Reference], settings: Settings, problems: list[str], work: Work) -> Reference:
+def averaged(templates: Sequence[Reference], settings: Settings, problems: list[Finding], work: Work) -> Reference:
     """The average atlas of the templates that register to the most typical of the first three."""
-    driver = "tensor" if settings.registration == "tensor" else "fa"  # the average has no T1
+    driver = driver_for(settings)
     for first in templates[:3]:
-        doubts = {
-            other: doubt(align(first, other, driver, None, work), False) for other in templates if other is not first
-        }
-        failed = [other for other, found in doubts.items() if found and found[0] == "registration_failed"]
-        if 2 * len(failed) <= len(doubts):
+        others = [other for other in templates if other is not first]
+        failed = [other for other in others if _failed(align(first, other, driver, None, work))]
+        if 2 * len(failed) <= len(others):  # otherwise the fault is more likely the first one's own
             break
-    problems += [f"Template '{other.name}' was left out: it does not register to the others." for other in failed]
-    usable = [first, *(other for other in doubts if other not in failed)]
+    problems += [_left_out(other.name, "it does not register to the others.") for other in failed]
+    usable = [first, *(other for other in others if other not in failed)]
+    if len(usable) == 1:
+        return first
     with work.stage("Averaging templates"):
-        return first if len(usable) == 1 else average_of(usable, lambda a, b: warp_between(a, b, driver, work), work)
+        return average_of(usable, lambda a, b: warp_between(a, b, driver, work), work)
 
 
 def fused(
     placed: Mapping[str, Sequence[Protocol]], names: Sequence[str], dti: DTI, work: Work
-) -> tuple[tuple[Protocol, ...], list[dict[str, Any]]]:
+) -> tuple[tuple[Protocol, ...], list[Row]]:
     """The STAPLE consensus of each named tract over the templates, and their performance."""
-    versions = [
-        {template: p for template, protocols in placed.items() for p in protocols if p.name == name} for name in names
-    ]
-    results = work.map(lambda found: fuse(found, dti, by_staple=True), [found for found in versions if found])
+    versions: dict[str, dict[str, Protocol]] = {name: {} for name in names}
+    for template, protocols in placed.items():
+        for protocol in protocols:
+            versions[protocol.name][template] = protocol
+    results = work.map(lambda found: fuse(found, dti, by_staple=True), [found for found in versions.values() if found])
     return tuple(protocol for protocol, _ in results), [row for _, rows in results for row in rows]
+
+
+def _chosen_folders(folder: PathLike, template: str | None) -> list[Path]:
+    folders = template_folders(folder)
+    if template is None:
+        return folders
+    chosen = [entry for entry in folders if entry.name == template]
+    if not chosen:
+        raise InputError(f"There is no template {template!r}. Choose from: {', '.join(f.name for f in folders)}.")
+    return chosen
+
+
+def _tract_names(folders: Sequence[Path]) -> list[str]:
+    names = set()
+    for folder in folders:
+        names |= {entry.name for entry in folder.iterdir() if entry.is_dir() and not entry.name.startswith(".")}
+    return sorted(names)
+
+
+def _performance(rows: list[Row], correlations: Mapping[str, float], problems: list[Finding]) -> list[Row]:
+    """The table of the templates. Those that disagree with the others are named in `problems`."""
+    wrong = outliers(rows)
+    for name, tracts in wrong.items():
+        cause = f"Template '{name}' disagrees with the others on {', '.join(tracts)}."
+        problems.append(warning(Subject.ATLAS, cause, "Check its ROIs."))
+    table = []
+    for row in rows or [{"template": name, "tract": None} for name in correlations]:
+        name = row["template"]
+        table.append(row | {"correlation": correlations[name], "outlier": row["tract"] in wrong.get(name, ())})
+    return table
 
 
 def place_templates(
@@ -78,64 +130,51 @@ def place_templates(
     work: Work,
 ) -> Placement:
     assert scan.dti is not None
-    folders, problems = template_folders(folder), list[str]()
-    scan.image(settings.registration)
-    if template is not None:
-        if not (chosen := [entry for entry in folders if entry.name == template]):
-            raise InputError(f"There is no template {template!r}. Choose from: {', '.join(f.name for f in folders)}.")
-        folders = chosen
-    single = settings.fusion == "single" or len(folders) == 1
-    if transform is not None and not single:
+    folders = _chosen_folders(folder, template)
+    scan.image(settings.registration)  # a missing T1 is the scan's fault, and must not be put down to each template
+    single, given = settings.fusion == "single" or len(folders) == 1, transform is not None
+    if given and not single:
         raise InputError("A transform fits one template only. Name that one with --template.")
-    tracts = sorted(
-        {entry.name for parent in folders for entry in parent.iterdir() if entry.is_dir() and entry.name[0] != "."}
-    )
-    names = chosen_names(tracts, only)
-    references: Any = readable(folders, problems, work)
+    names = chosen_names(_tract_names(folders), only)
+
+    problems: list[Finding] = []
+    references: Iterable[Reference] = readable(folders, problems, work)
+    driver = settings.registration
     if settings.fusion == "average" and not single and (references := list(references)):
-        references = [averaged(references, settings, problems, work)]
+        references, driver = [averaged(references, settings, problems, work)], driver_for(settings)
 
     placed: dict[str, list[Protocol]] = {}
-    correlations, best = {}, None
+    correlations: dict[str, float] = {}
+    best = None
     for reference in references:
         try:
-            driver = "fa" if reference.name == "average" and settings.registration == "t1" else settings.registration
             registration = align(scan, reference, driver, transform, work)
-            if (found := doubt(registration, transform is not None)) and found[0] == "registration_failed":
+            if _failed(registration, given):
                 raise InputError(f"it does not register to the scan (FA correlation {registration.correlation:.2f}).")
         except InputError as error:
-            problems.append(f"Template '{reference.name}' was left out: {error}")
+            problems.append(_left_out(reference.name, error))
             continue
         projector = Projector(scan.dti, registration.warp, reference.fa)
-        placed[reference.name] = [
-            projector.place(protocol) for protocol in reference.protocols if protocol.name in names
-        ]
+        placed[reference.name] = [projector.place(p) for p in reference.protocols if p.name in names]
         correlations[reference.name] = registration.correlation
-        best = registration if best is None or registration.correlation > best.correlation else best
+        if best is None or registration.correlation > best.correlation:
+            best = registration
         if single:
             break
     if best is None:
-        raise InputError(f"{folder}: no template could be used. {' '.join(problems)}")
+        raise InputError(f"{folder}: no template could be used. {in_words(problems)}")
+
     with work.stage("Placing ROIs"):
         protocols, rows = fused(placed, names, scan.dti, work)
-    wrong = outliers(rows)
-    problems += [
-        f"Template '{name}' disagrees with the others on {', '.join(found)}. Check its ROIs."
-        for name, found in wrong.items()
-    ]
-    if missing := [name for name in names if name not in {protocol.name for protocol in protocols}]:
-        problems.append(f"No usable template has {', '.join(missing)}.")
-    rows = rows or [{"template": name, "tract": None} for name in placed]
-    rows = [
-        row | {"correlation": correlations[row["template"]], "outlier": row["tract"] in wrong.get(row["template"], ())}
-        for row in rows
-    ]
-    return Placement(protocols, best, doubt(best, transform is not None), problems, {"templates": rows})
+    table = _performance(rows, correlations, problems)
+    if missing := sorted(set(names) - {protocol.name for protocol in protocols}):
+        problems.append(warning(Subject.ATLAS, f"No usable template has {', '.join(missing)}."))
+    return Placement(protocols, best, judged(best, given), problems, {"templates": table})
 
 
-def _protocols(dti: DTI, rois: Bundles | PathLike) -> tuple[Protocol, ...]:
+def _protocols(analysis: Analysis, rois: Bundles | PathLike) -> tuple[Protocol, ...]:
     if isinstance(rois, Bundles):
-        if rois.dti is not dti:
+        if rois.analysis is not analysis:
             raise InputError("These tracts were made in another scan. Pass that scan with them.")
         protocols = [protocol for protocol in rois.protocols if len(rois[protocol.name].fibres)]
     else:
@@ -148,18 +187,22 @@ def _protocols(dti: DTI, rois: Bundles | PathLike) -> tuple[Protocol, ...]:
     return tuple(protocols)
 
 
-def save_rois(dti: DTI, rois: Bundles | PathLike, folder: PathLike, *, overwrite: bool = False) -> Path:
+def save_rois(dti: Analysis, rois: Bundles | PathLike, folder: PathLike, *, overwrite: bool = False) -> Path:
     """Save the ROIs and rules behind a result, with the scan. `find_tracts(other, atlas=folder)` applies them.
 
-    `rois` is a result of `track`, `pick` or `find_tracts`, or a folder with a subfolder of masks for each tract.
+    Args:
+        dti: The scan that they belong to.
+        rois: A result of `track`, `pick` or `find_tracts`, or a folder with a subfolder of masks for each tract.
+        folder: A new folder, or one that was saved from the same scan.
+        overwrite: Replace tracts that the folder already has.
     """
     target = Path(folder).expanduser()
-    write_reference(target, Reference.of(target.name, dti, _protocols(dti, rois)), overwrite)
+    write_reference(target, Reference.of(target.name, dti.dti, _protocols(dti, rois)), overwrite)
     return target
 
 
 def add_template(
-    dti: DTI,
+    dti: Analysis,
     rois: Bundles | PathLike,
     templates: PathLike,
     *,
@@ -167,8 +210,17 @@ def add_template(
     t1: ImageLike | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Add a scan and its ROIs (as for `save_rois`) to a template folder, which is created if need be."""
-    reference = Reference.of(name, dti, _protocols(dti, rois), image_of(t1))
+    """Add a scan and its ROIs to a lab's templates, and return the new template's folder.
+
+    Args:
+        dti: The scan, from `load`.
+        rois: A result of `track`, `pick` or `find_tracts`, or a folder with a subfolder of masks for each tract.
+        templates: The template folder. It is created if need be.
+        name: The template's name in it.
+        t1: The scan's T1 image, aligned with it.
+        overwrite: Replace tracts that the template already has.
+    """
+    reference = Reference.of(name, dti.dti, _protocols(dti, rois), image_of(t1))
     return add_to_templates(templates, reference, overwrite)
 
 
@@ -180,12 +232,20 @@ def average_templates(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> list[str]:
-    """Build the unbiased average atlas of a template folder, for use as `templates` or `atlas`. Returns warnings."""
-    work, problems, target = Work(threads, progress), list[str](), Path(folder).expanduser()
+    """Build the unbiased average atlas of a template folder, for use as `templates` or `atlas`. Returns warnings.
+
+    Args:
+        templates: A folder that `add_template` wrote, with at least two templates.
+        folder: A new folder for the average.
+        registration: What drives it: "fa" or "tensor".
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
+    """
+    work, problems, target = Work(threads, progress), list[Finding](), Path(folder).expanduser()
     if target.exists() and any(target.iterdir()):
         raise InputError(f"{target}: is not empty. Choose a new folder for the average atlas.")
     if not (references := list(readable(template_folders(templates, least=2), problems, work))):
-        raise InputError(f"{templates}: no template could be used. {' '.join(problems)}")
+        raise InputError(f"{templates}: no template could be used. {in_words(problems)}")
     average = averaged(references, Settings(registration=registration), problems, work)
     write_reference(target, replace(average, t1=None), overwrite=False)
-    return problems
+    return sentences(problems, Severity.WARNING)

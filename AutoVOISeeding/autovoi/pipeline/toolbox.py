@@ -2,101 +2,141 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from autovoi.atlas.protocols import Protocol, rois_of
+from autovoi.analysis import Analysis
+from autovoi.atlas.protocols import Protocol
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.cleaning import supported
 from autovoi.bundles.clustering import cluster_labels
 from autovoi.bundles.statistics import measured_bundle
+from autovoi.core.findings import Finding
+from autovoi.core.keywords import TrackingKeywords, describing, settings_from
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region, Rule, vector
+from autovoi.core.relevance import idle_notes, unread_by_tracker
 from autovoi.core.work import Progress, Work
-from autovoi.diffusion.field import DTI
-from autovoi.pipeline.arguments import FibresLike, MaskLike, fibres_of, seeds_in
+from autovoi.derived import FibresKey
+from autovoi.pipeline.arguments import FibresLike, MaskLike, fibres_of
+from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.method import tractography_for
-from autovoi.results import Bundles
-from autovoi.tracking.seeds import Seeds
+from autovoi.pipeline.seeding import Seeding
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
 from autovoi.vois.colours import colour_of_name
-from autovoi.vois.stable_mass import segment_at, stable_mass
+from autovoi.vois.stable_mass import segment_at, stable_classes
 
 _SEEDS_PER_CLICK = 4000
-
-
-def protocol_of(name: str, seeds: Seeds, rules: Sequence[Rule], dti: DTI) -> Protocol:
-    return Protocol(name, colour_of_name(name), rois_of(Region.mask(dti.grid.mask_of(seeds.voxels), dti.affine), rules))
 
 
 def _single(
     command: str,
     protocol: Protocol,
     tracked: Tracked,
+    analysis: Analysis,
     tractography: Tractography,
+    findings: Sequence[Finding],
     work: Work,
-    notes: Sequence[str] = (),
 ) -> Bundles:
-    dti, settings = tractography.dti, tractography.settings
-    bundle = measured_bundle(protocol.name, protocol.colour, tracked, dti, settings.reported)
+    settings = tractography.settings
+    bundle = measured_bundle(protocol.name, protocol.colour, tracked, analysis.dti, settings.reported)
     return Bundles(
-        dti,
+        analysis,
         (bundle,),
         settings,
-        None,
-        command,
-        tractography.chosen,
+        command=command,
+        chosen=tractography.chosen,
+        own_findings=tuple(findings),
         seconds=dict(work.seconds),
         protocols=(protocol,),
-        notes=tuple(notes),
     )
 
 
+@describing(TrackingKeywords, "track")
 def track(
-    dti: DTI,
+    dti: Analysis,
     seed: MaskLike | None = None,
     *,
     rules: Sequence[Rule] = (),
     name: str = "fibres",
     threads: int | None = None,
     progress: Progress | None = None,
-    **parameters: Any,
+    **parameters: Unpack[TrackingKeywords],
 ) -> Bundles:
-    """Plain ROI seeding: one bundle from `seed`, or from the whole brain, that meets the AND, OR and NOT `rules`."""
-    work, notes = Work(threads, progress), list[str]()
-    tractography = Tractography(dti, Settings().changed(parameters, "tracking", "measures"))
-    seeds = seeds_in(seed, tractography, notes)
-    with work.stage("Tracking"):
-        tracked = tractography.track(seeds, Selection(rules=rules), work)
-    return _single("track", protocol_of(name, seeds, rules, dti), tracked, tractography, work, notes)
+    """Plain seeding from a region of interest (ROI), which gives one bundle.
+
+    Args:
+        dti: The scan, from `load`.
+        seed: Where fibres start: a mask file, a mask on the scan's grid, a `Region` or a VOI. By default all of
+            the white matter.
+        rules: The AND, OR and NOT regions that a fibre must meet.
+        name: The bundle's name in the result.
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
+    """
+    work, settings = Work(threads, progress), settings_from(parameters, TrackingKeywords)
+    seeding = Seeding(dti, seed, rules, settings)
+    protocol = Protocol.of_rules(name, seeding.region, rules)
+
+    def gathered() -> Tracked:
+        with work.stage("Tracking"):
+            return Tracked.joined(list(seeding.chunks(work)))
+
+    tracked = dti.derived.tool_fibres.get("track", FibresKey.of(settings, protocol.criteria), gathered)
+    return _single("track", protocol, tracked, dti, seeding.tractography, seeding.findings, work)
 
 
+def stable_mass(dti: Analysis) -> np.ndarray:
+    """The stable fibre mass: voxels that point at a neighbour that points back (Agarwal et al. 2009).
+
+    Each has its direction class (1 right-left, 2 front-back, 4 up-down, summed), and the others 0.
+
+    Args:
+        dti: The scan, from `load`.
+    """
+    return stable_classes(dti.dti)
+
+
+@describing(TrackingKeywords)
 def pick(
-    dti: DTI,
+    dti: Analysis,
     point_ras: ArrayLike,
     *,
     normal_ras: ArrayLike | None = None,
     name: str = "picked",
     threads: int | None = None,
     progress: Progress | None = None,
-    **parameters: Any,
+    **parameters: Unpack[TrackingKeywords],
 ) -> Bundles:
     """The bundle of the stable fibre mass's segment at a point, without strays.
 
-    The segment lies in the slice that faces `normal_ras`; by default axial, or coronal for front-back fibres.
+    Args:
+        dti: The scan, from `load`.
+        point_ras: A point in the segment, in world RAS millimetres.
+        normal_ras: The direction that the segment's slice faces; by default axial, or coronal for front-back fibres.
+        name: The bundle's name in the result.
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
-    work, settings = Work(threads, progress), Settings().changed(parameters, "tracking", "measures")
+    work, settings = Work(threads, progress), settings_from(parameters, TrackingKeywords)
     normal = None if normal_ras is None else vector(normal_ras, 3, "normal_ras")
-    voxels = segment_at(dti, stable_mass(dti), vector(point_ras, 3, "point_ras"), normal)
+    voxels = segment_at(dti.dti, stable_mass(dti), vector(point_ras, 3, "point_ras"), normal)
     tractography = tractography_for(dti, settings)
     seeds = tractography.seeds(voxels, settings.seeds or int(np.clip(_SEEDS_PER_CLICK // len(voxels), 4, 400)))
-    with work.stage("Tracking"):
-        tracked = tractography.track(seeds, Selection(), work)
-        tracked = tracked.keeping(supported(tracked.fibres, dti.grid), "stray")
-    return _single("pick", protocol_of(name, seeds, (), dti), tracked, tractography, work)
+
+    def without_strays() -> Tracked:
+        with work.stage("Tracking"):
+            tracked = tractography.track(seeds, Selection(), work)
+            return tracked.keeping(supported(tracked.fibres, dti.grid), "stray")
+
+    tracked = dti.derived.tool_fibres.get("pick", FibresKey.of(settings, [voxels]), without_strays)
+    protocol = Protocol.of_rules(name, Region.mask(dti.grid.mask_of(voxels), dti.affine), ())
+    return _single(
+        "pick", protocol, tracked, dti, tractography, idle_notes(settings, unread_by_tracker(settings)), work
+    )
 
 
 def cluster(
@@ -110,19 +150,24 @@ def cluster(
 ) -> np.ndarray:
     """A cluster number for each fibre, from 0 by size. `fibres.take(labels == 0)` is the largest cluster.
 
-    Ask for `count` clusters (2 by default), or for those more than `apart_mm` apart by `distance`: "mean",
-    "closest" or "hausdorff".
+    Args:
+        fibres: A bundle, its fibres or a fibre file.
+        count: The number of clusters; 2 by default.
+        apart_mm: Instead of a number, the least distance between clusters.
+        distance: Between two fibres: "mean", "closest" or "hausdorff".
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     work = Work(threads, progress)
     with work.stage("Clustering"):
         return cluster_labels(fibres_of(fibres), distance, count, apart_mm, work)
 
 
-def split_bundle(bundle: Bundle, labels: np.ndarray, dti: DTI, settings: Settings) -> Bundles:
+def split_bundle(bundle: Bundle, labels: np.ndarray, analysis: Analysis, settings: Settings) -> Bundles:
     """One measured bundle for each cluster."""
     items = []
     for label in range(labels.max(initial=-1) + 1):
         name, chosen = f"{bundle.name}_cluster_{label + 1}", labels == label
         tracked = replace(Tracked.given(bundle.fibres.take(chosen)), stops=bundle.tracked.stops[chosen])
-        items.append(measured_bundle(name, colour_of_name(name), tracked, dti, settings.reported))
-    return Bundles(dti, tuple(items), settings, command="cluster")
+        items.append(measured_bundle(name, colour_of_name(name), tracked, analysis.dti, settings.reported))
+    return Bundles(analysis, tuple(items), settings, command="cluster")

@@ -2,130 +2,151 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from autovoi.atlas.dissection import Dissector
+from autovoi.analysis import Analysis
+from autovoi.atlas.dissection import Dissector, uncovered_roi
 from autovoi.atlas.protocols import Projector, Protocol, chosen_names
 from autovoi.atlas.references import Reference
 from autovoi.bundles.bundle import Bundle, Tracked
-from autovoi.bundles.crossing import occupancy
 from autovoi.bundles.statistics import measured_bundle
 from autovoi.core.errors import InputError
-from autovoi.core.parameters import Settings
+from autovoi.core.findings import Finding, Subject, warning
+from autovoi.core.keywords import AllKeywords, describing, settings_from
+from autovoi.core.parameters import Settings, names
+from autovoi.core.relevance import because, idle_notes, unread_by_tracker
+from autovoi.core.statuses import FINE, NOT_ABSENCE, Outcome, Status
 from autovoi.core.work import Progress, Work
-from autovoi.diffusion.field import DTI
+from autovoi.derived import FibresKey
+from autovoi.diffusion.dti import DTI
 from autovoi.io.atlases import read_atlas
 from autovoi.io.files import PathLike
-from autovoi.pipeline.alignment import TransformLike, align, doubt
-from autovoi.pipeline.arguments import ImageLike, described, image_of
+from autovoi.pipeline.alignment import TransformLike, align, judged
+from autovoi.pipeline.arguments import ImageLike, image_of, recorded_files
+from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.method import tractography_for, vois_for
 from autovoi.pipeline.templates import Placement, place_templates
-from autovoi.results import Bundles
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
 from autovoi.vois.collection import Vois
+from autovoi.vois.naming import named_after
 
 _POOL_SEEDS = 200_000
 _FEW_FIBRES = 20
-_NAMING_SHARE = 0.4
-NOT_ABSENCE = "This is a limit of tractography on this scan, and does not show that the tract is absent."
 
 
-def _pool(vois: Vois, tractography: Tractography, work: Work) -> Tracked:
-    """Fibres seeded throughout the VOIs, from which tracts are selected. They are kept for re-tracking one tract."""
-    dti, settings = vois.dti, tractography.settings
-    voxels = np.flatnonzero(vois.labels)
-    per_voxel = settings.seeds or int(np.clip(round(_POOL_SEEDS / max(len(voxels), 1)), 1, 16))
-    seeds = tractography.seeds(voxels, per_voxel)
-    return dti.keep("pool", (settings, voxels.tobytes()), lambda: tractography.track(seeds, Selection(), work))
-
-
-def tract_bundle(protocol: Protocol, tracked: Tracked, dti: DTI, settings: Settings, **fields: Any) -> Bundle:
+def tract_bundle(
+    protocol: Protocol, tracked: Tracked, dti: DTI, settings: Settings, outcome: Outcome = FINE, **fields: Any
+) -> Bundle:
     """A named bundle whose status never reads as a finding about the patient."""
-    if not len(tracked.fibres):
-        fields = {"status": "not_found", "reason": f"{tracked.why_empty()} {NOT_ABSENCE}"} | fields
-    elif len(tracked.fibres) < _FEW_FIBRES:
-        fields = {"status": "few_fibres", "reason": f"Too few fibres for reliable measures. {NOT_ABSENCE}"} | fields
+    if outcome is FINE and not len(tracked.fibres):
+        outcome = Outcome(Status.NOT_FOUND, f"{tracked.why_empty()} {NOT_ABSENCE}")
+    elif outcome is FINE and len(tracked.fibres) < _FEW_FIBRES:
+        outcome = Outcome(Status.FEW_FIBRES, f"Too few fibres for reliable measures. {NOT_ABSENCE}")
     fields["details"] = {"title": protocol.title or protocol.name} | fields.get("details", {})
     return measured_bundle(
-        protocol.name, protocol.colour, tracked, dti, settings.reported, direction=protocol.direction, **fields
+        protocol.name, protocol.colour, tracked, dti, settings.reported, outcome, direction=protocol.direction, **fields
     )
 
 
-def dissect_all(placement: Placement, dti: DTI, vois: Vois | None, settings: Settings, work: Work) -> Bundles:
-    """Track the placed protocols. `vois` are needed only by those with no seed ROI."""
+def _pool(analysis: Analysis, voxels: np.ndarray, tractography: Tractography, work: Work) -> Tracked:
+    """Fibres seeded throughout the VOIs, from which tracts are selected. They are kept for re-tracking one tract."""
+    settings = tractography.settings
+    per_voxel = settings.seeds or int(np.clip(round(_POOL_SEEDS / max(len(voxels), 1)), 1, 16))
+    seeds = tractography.seeds(voxels, per_voxel)
     with work.stage("Tracking"):
-        tractography = tractography_for(dti, settings)
-        outcome = dict(zip(("status", "reason"), placement.doubt or (), strict=False))
-        failed = outcome.get("status") == "registration_failed"
-        unseeded = vois is not None and not failed and not all(p.of_role("seed") for p in placement.protocols)
-        pool = _pool(vois, tractography, work) if vois is not None and unseeded else Tracked.joined([])
+        key = FibresKey.of(settings, [voxels])
+        return analysis.derived.pool.get(key, lambda: tractography.track(seeds, Selection(), work))
 
-    def dissect(protocol: Protocol) -> Bundle:
-        if failed:
-            return tract_bundle(protocol, Tracked.joined([]), dti, settings, **outcome)
-        dissector = Dissector(protocol, dti)
-        tracked = dissector.dissect(tractography, pool, work)
-        if missing := dissector.uncovered():
-            reason = f"Its ROI '{missing}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}"
-            status = "partly_covered" if len(tracked.fibres) else "outside_scan"
-            return tract_bundle(protocol, tracked, dti, settings, status=status, reason=reason)
-        return tract_bundle(protocol, tracked, dti, settings, **(outcome if len(tracked.fibres) else {}))
 
-    with work.stage("Selecting tracts"):
-        items = tuple(work.map(dissect, placement.protocols))
-    warnings = [*placement.warnings, *([outcome["reason"]] if outcome else [])]
-    if not failed and (missed := [bundle.name for bundle in items if not len(bundle.fibres)]):
-        warnings.append(f"Not reconstructed: {', '.join(missed)}. {NOT_ABSENCE}")
+def _fibres(
+    protocols: Sequence[Protocol], analysis: Analysis, vois: Vois | None, tractography: Tractography, work: Work
+) -> dict[str, Tracked]:
+    """Each tract's fibres by name. Only those that the analysis does not remember are tracked."""
+    by_name = {protocol.name: protocol for protocol in protocols}
+    in_vois = np.empty(0, np.int64) if vois is None else np.flatnonzero(vois.labels)
+    keys = {name: FibresKey.of(tractography.settings, [in_vois, *by_name[name].criteria]) for name in by_name}
+
+    def dissect(missing: list[str]) -> list[Tracked]:
+        pool = Tracked.joined([])
+        if any(by_name[name].needs_vois for name in missing):
+            pool = _pool(analysis, in_vois, tractography, work)
+        with work.stage("Selecting tracts"):
+            return work.map(
+                lambda name: Dissector(by_name[name], analysis.dti).dissect(tractography, pool, work), missing
+            )
+
+    return analysis.derived.tract_fibres.get_all(keys, dissect)
+
+
+def _outcome(protocol: Protocol, tracked: Tracked, dti: DTI, of_registration: Outcome) -> Outcome:
+    if of_registration.status == Status.REGISTRATION_FAILED:
+        return of_registration
+    if roi := uncovered_roi(protocol, dti):
+        status = Status.PARTLY_COVERED if len(tracked.fibres) else Status.OUTSIDE_SCAN
+        return Outcome(status, f"Its ROI '{roi}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}")
+    return of_registration if len(tracked.fibres) else FINE
+
+
+def dissect_all(placement: Placement, analysis: Analysis, vois: Vois | None, settings: Settings, work: Work) -> Bundles:
+    """Track the placed protocols. `vois` are needed only by those with no seed ROI."""
+    dti, tractography = analysis.dti, tractography_for(analysis, settings)
+    failed = placement.outcome.status == Status.REGISTRATION_FAILED
+    fibres = {} if failed else _fibres(placement.protocols, analysis, vois, tractography, work)
+
+    def measured(protocol: Protocol) -> Bundle:
+        tracked = fibres.get(protocol.name, Tracked.joined([]))
+        return tract_bundle(protocol, tracked, dti, settings, _outcome(protocol, tracked, dti, placement.outcome))
+
+    with work.stage("Measuring"):
+        items = tuple(work.map(measured, placement.protocols))
+    findings = [*placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
+    missed = [bundle.name for bundle in items if not len(bundle.fibres)]
+    if missed and not failed:
+        findings.append(warning(Subject.TRACTS, f"Not reconstructed: {', '.join(missed)}. {NOT_ABSENCE}"))
     return Bundles(
-        dti,
+        analysis,
         items,
         settings,
-        vois,
-        "tracts",
-        tractography.chosen,
-        tuple(warnings),
-        dict(work.seconds),
+        command="tracts",
+        vois=vois,
+        chosen=tractography.chosen,
+        own_findings=tuple(findings),
+        seconds=dict(work.seconds),
         protocols=placement.protocols,
         registration=placement.registration,
         tables=placement.tables,
     )
 
 
-def named_after(vois: Vois, tracts: Bundles) -> Vois:
-    """Name each VOI that still has its default name after the tract that runs through most of it."""
-    labels, shares = vois.labels.ravel(), {}
-    sizes = np.maximum(np.bincount(labels), 1)
-    for bundle in tracts:
-        voxels, density = occupancy(bundle.fibres, vois.dti.grid)
-        shares[bundle.name] = np.bincount(labels[voxels[density > 1]], minlength=len(sizes)) / sizes
-    parts = {protocol.name: protocol.part_of for protocol in tracts.protocols}
-    items = []
-    for voi in vois:
-        share = {name: values[voi.id] for name, values in shares.items() if voi.id < len(sizes)}
-        best = max(share, key=lambda name: share[name], default=None)
-        if best is not None and share[best] >= _NAMING_SHARE and voi.name == f"voi_{voi.id:03d}":
-            finer = [name for name in share if parts.get(name) == best and share[name] >= 0.8 * share[best]]
-            voi = replace(voi, name=f"{max(finer, key=lambda name: share[name], default=best)}_{voi.id:03d}")
-        items.append(voi)
-    return replace(vois, items=tuple(items))
-
-
 def place_atlas(
     dti: DTI, atlas: Reference, only: Sequence[str] | str | None, transform: TransformLike | None, work: Work
 ) -> Placement:
-    names = chosen_names([protocol.name for protocol in atlas.protocols], only)
+    chosen = chosen_names([protocol.name for protocol in atlas.protocols], only)
     registration = align(Reference.of("the scan", dti), atlas, "fa", transform, work)
     with work.stage("Placing ROIs"):
         projector = Projector(dti, registration.warp, atlas.fa)
-        protocols = tuple(work.map(projector.place, [p for p in atlas.protocols if p.name in names]))
-    return Placement(protocols, registration, doubt(registration, transform is not None), atlas.warnings)
+        protocols = tuple(work.map(projector.place, [p for p in atlas.protocols if p.name in chosen]))
+    return Placement(protocols, registration, judged(registration, transform is not None), atlas.findings)
 
 
+def _idle_notes(asked: Settings, in_effect: Settings, vois: Vois | None, with_templates: bool) -> list[Finding]:
+    unread = unread_by_tracker(in_effect) | because("named tracts are not seeded in planes", ["planes"])
+    if not with_templates:
+        unread |= because("there are no templates to combine", ["fusion"])
+    for name in set(names("vois")) - {"method"}:
+        if vois is None:
+            unread[name] = "these tracts are not seeded from VOIs"
+        elif getattr(asked, name) != getattr(vois.settings, name):
+            unread[name] = "the VOIs were given"
+    return idle_notes(asked, unread)
+
+
+@describing(AllKeywords)
 def find_tracts(
-    dti: DTI,
+    dti: Analysis,
     *,
     only: Sequence[str] | str | None = None,
     vois: Vois | None = None,
@@ -136,31 +157,49 @@ def find_tracts(
     transform: TransformLike | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
-    **parameters: Any,
+    **parameters: Unpack[AllKeywords],
 ) -> Bundles:
     """Named tracts, from the built-in atlas, an `atlas` folder, or a lab's `templates`.
 
-    `only` chooses tracts by name. Fibres are seeded from `vois`, which are found if not given and come back named.
-    `template` picks one of the templates; `t1` is this scan's, for `registration="t1"`; `transform` is an ITK file
-    that takes the place of the registration.
+    Args:
+        dti: The scan, from `load`.
+        only: The names of the tracts to make; "CST" stands for both sides.
+        vois: The VOIs to seed from. They are found if they are not given, and come back named in the result.
+        atlas: An atlas folder, or the ROIs that `save_rois` wrote.
+        templates: A folder that `add_template` wrote. With it, the default tracker is lowpass and turns 30 degrees.
+        template: The name of the one template to use.
+        t1: This scan's T1 image, aligned with it, for `registration="t1"`.
+        transform: An ITK transform file that takes the place of the registration.
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     if atlas is not None and templates is not None:
         raise InputError("Give an atlas or templates, not both.")
     if vois is not None:
-        vois.check_scan(dti)
-    settings, work = (Settings() if vois is None else vois.settings).changed(parameters), Work(threads, progress)
+        vois.check_scan(dti.dti)
+    asked = settings_from(parameters, AllKeywords, None if vois is None else vois.settings)
+    work = Work(threads, progress)
+
     if templates is None:
-        if settings.registration != "fa" or template is not None or t1 is not None:
+        if asked.registration != "fa" or template is not None or t1 is not None:
             raise InputError("An atlas is registered by FA. The options template, t1 and registration need templates.")
-        placement = place_atlas(dti, read_atlas(atlas), only, transform, work)
+        settings = asked
+        placement = place_atlas(dti.dti, read_atlas(atlas), only, transform, work)
     else:
-        scan = Reference.of("the scan", dti, t1=image_of(t1))
-        placement = place_templates(scan, templates, template, only, transform, settings, work)
-        settings = settings.for_job("templates")
-    if vois is None and not all(protocol.of_role("seed") for protocol in placement.protocols):
+        settings = asked.for_job("templates")
+        scan = Reference.of("the scan", dti.dti, t1=image_of(t1))
+        placement = place_templates(scan, templates, template, only, transform, asked, work)
+    if vois is None and any(protocol.needs_vois for protocol in placement.protocols):
         vois = vois_for(dti, settings, work)
     tracts = dissect_all(placement, dti, vois, settings, work)
-    sources = {"atlas": atlas, "templates": templates, "t1": t1, "transform": transform}
-    files = described(sources)
-    options = {"only": only if only is None else [bundle.name for bundle in tracts], "template": template}
-    return replace(tracts, vois=None if vois is None else named_after(vois, tracts), files=files, options=options)
+
+    notes = _idle_notes(asked, settings, vois, templates is not None)
+    if vois is not None:
+        vois = named_after(vois, tracts.items, {protocol.name: protocol.part_of for protocol in tracts.protocols})
+    return replace(
+        tracts,
+        vois=vois,
+        own_findings=(*tracts.own_findings, *notes),
+        files=recorded_files({"atlas": atlas, "templates": templates, "t1": t1, "transform": transform}),
+        options={"only": None if only is None else [bundle.name for bundle in tracts], "template": template},
+    )

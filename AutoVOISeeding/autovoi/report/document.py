@@ -2,50 +2,45 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from autovoi.bundles.bundle import Bundle
+from autovoi.core.columns import COLUMNS, DIFFUSIVITY, Row
+from autovoi.core.names import Side
 from autovoi.report import pictures
 from autovoi.report.charts import line_chart
 from autovoi.report.html import Markup, page, picture, table, tag, text
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
+from autovoi.results import Results
 from autovoi.vois.colours import to_hex
 
-if TYPE_CHECKING:
-    from autovoi.results import Bundles
-
 _PIXELS = 340
-_DIFFUSIVITIES = ("md", "ad", "rd", "trace")
-Row = dict[str, Any]
 
 
-def _label(measure: str) -> str:
-    return measure.upper() + " (µm²/ms)" * (measure in _DIFFUSIVITIES)
+def _label(name: str) -> str:
+    column = COLUMNS[name]
+    unit = {DIFFUSIVITY: "µm²/ms", "mm3": "mm³"}.get(column.unit, column.unit)
+    return f"{column.heading} ({unit})" if unit else column.heading
 
 
 def _shown(measure: str, value: float | None) -> float | None:
-    return value * 1e3 if value is not None and measure in _DIFFUSIVITIES else value
+    if value is not None and COLUMNS[measure].unit == DIFFUSIVITY:
+        return value * 1e3
+    return value
 
 
 def _named(bundle: Bundle, title: str) -> Markup:
     return Markup(f'<span class="swatch" style="background:{to_hex(bundle.colour)}"></span>{text(title)}')
 
 
-def _bundle_table(result: "Bundles") -> str:
+def _bundle_table(result: Results) -> str:
     measures = result.settings.reported
     rows = [b.row() | {"name": _named(b, b.name)} | {m: _shown(m, b.statistics[m]) for m in measures} for b in result]
-    headings = {
-        "name": "Name",
-        "status": "Status",
-        "direction": "Direction",
-        "seeds_per_voxel": "Seeds per voxel",
-        "fibres": "Fibres",
-    }
-    headings |= {"volume_mm3": "Volume (mm³)", "length_mean_mm": "Length (mm)"} | {m: _label(m) for m in measures}
-    return table(rows, headings | {"reason": "Reason"})
+    shown = ("name", "status", "direction", "seeds_per_voxel", "fibres", "volume_mm3", "length_mean_mm", *measures)
+    return table(rows, {name: _label(name) for name in (*shown, "reason")})
 
 
-def _each_tract(result: "Bundles", drawn: pictures.FibrePictures, profiles: Sequence[Row]) -> Iterator[str]:
+def _each_tract(result: Results, drawn: pictures.FibrePictures, profiles: Sequence[Row]) -> Iterator[str]:
     """Each tract in three views; the profiles of a pair follow its second side, on shared axes."""
     lines = {bundle.name: [row for row in profiles if row["name"] == bundle.name] for bundle in result}
     for bundle in result:
@@ -54,18 +49,18 @@ def _each_tract(result: "Bundles", drawn: pictures.FibrePictures, profiles: Sequ
         if bundle.reason:
             yield tag("p", bundle.reason, "warning")
         if len(bundle.fibres):
-            views = (CORONAL, FROM_RIGHT if name.upper().endswith("_R") else FROM_LEFT, AXIAL)
+            views = (CORONAL, FROM_RIGHT if bundle.tract.side is Side.RIGHT else FROM_LEFT, AXIAL)
             yield picture(drawn.draw([bundle], 1500, views), f"{name} from the front, the side and below")
-        sides = {side: name[:-1] + (side[0].upper() if name[-1].isupper() else side[0]) for side in ("left", "right")}
-        paired = name[-2:].upper() in ("_L", "_R") and all(other in lines for other in sides.values())
-        series = {key: lines[other] for key, other in (sides if paired else {name: name}).items() if lines[other]}
-        if series and not (paired and name == sides["left"]):
+        paired = bundle.tract.opposite in lines
+        names = {str(side): str(bundle.tract.on(side)) for side in Side} if paired else {name: name}
+        series = {key: lines[other] for key, other in names.items() if lines[other]}
+        if series and not (paired and bundle.tract.side is Side.LEFT):
             for measure in result.settings.reported:
                 values = {key: [_shown(measure, row[measure]) for row in rows] for key, rows in series.items()}
                 yield line_chart(_label(measure), values)
 
 
-def _sections(result: "Bundles", record: dict[str, Any], tables: dict[str, list[Row]]) -> Iterator[str]:
+def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Row]]) -> Iterator[str]:
     dti, drawn = result.dti, pictures.FibrePictures(result.dti, _PIXELS)
     yield tag("h1", "AutoVOISeeding report")
     source = record["inputs"].get("input", {}).get("path", "")
@@ -86,7 +81,10 @@ def _sections(result: "Bundles", record: dict[str, Any], tables: dict[str, list[
         "p",
         f"The outline should leave out eyes and scalp. It holds {dti.mask.sum() * dti.grid.voxel_mm3 / 1e3:,.0f} ml.",
     )
-    yield picture(pictures.mask_picture(dti, _PIXELS), "The brain mask's outline over direction colours")
+    yield picture(
+        pictures.mask_picture(dti, result.analysis.scan.picture, _PIXELS),
+        "The brain mask's outline over direction colours",
+    )
     if result.registration is not None:
         yield tag("h2", "Registration")
         yield tag(
@@ -132,5 +130,5 @@ def _sections(result: "Bundles", record: dict[str, Any], tables: dict[str, list[
     )
 
 
-def write_report(path: Path, result: "Bundles", record: dict[str, Any], tables: dict[str, list[Row]]) -> None:
+def write_report(path: Path, result: Results, record: dict[str, Any], tables: dict[str, list[Row]]) -> None:
     path.write_text(page("AutoVOISeeding report", _sections(result, record, tables)), "utf-8", errors="replace")

@@ -1,19 +1,16 @@
 """The pictures of a result, each a strip of labelled views."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from autovoi.atlas.references import Registration
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.interpolation import interpolate
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.report.render import VIEWS, Camera, View
 from autovoi.vois.collection import Vois
-
-if TYPE_CHECKING:
-    from autovoi.atlas.references import Registration
 
 
 def _strip(panels: Iterable[Image.Image], views: Sequence[View]) -> Image.Image:
@@ -60,11 +57,11 @@ def voi_picture(vois: Vois, pixels: int) -> Image.Image:
     return _slices(dti, pixels, paint)
 
 
-def mask_picture(dti: DTI, pixels: int) -> Image.Image:
+def mask_picture(dti: DTI, baseline: np.ndarray | None, pixels: int) -> Image.Image:
     """Direction colours inside the mask, and the baseline image around it where there is one."""
     colours = dti.colour_fa()
-    if dti.baseline is not None:
-        colours = np.where(dti.mask[..., None], colours, dti.baseline[..., None])
+    if baseline is not None:
+        colours = np.where(dti.mask[..., None], colours, baseline[..., None])
 
     def paint(camera: Camera, point: np.ndarray) -> np.ndarray:
         picture, inside = camera.sections(dti.grid, point, colours, dti.mask)
@@ -73,7 +70,7 @@ def mask_picture(dti: DTI, pixels: int) -> Image.Image:
     return _slices(dti, pixels, paint)
 
 
-def registration_picture(dti: DTI, registration: "Registration", pixels: int) -> Image.Image:
+def registration_picture(dti: DTI, registration: Registration, pixels: int) -> Image.Image:
     fa, source = dti.fa, registration.fa
 
     def paint(camera: Camera, point: np.ndarray) -> np.ndarray:

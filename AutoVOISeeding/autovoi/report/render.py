@@ -9,7 +9,7 @@ from PIL import Image
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid, transform
 from autovoi.core.kernels import kernel
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.vois.colours import Colour
 
 

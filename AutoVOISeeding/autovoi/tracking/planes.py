@@ -14,10 +14,15 @@ _MARGIN = 2
 
 @dataclass(frozen=True, eq=False)
 class Planes:
+    """Where a VOI's fibres start, and what they must cross.
+
+    Attributes:
+        seeding: The flat voxel numbers of each seeding plane.
+        reception: The two reception planes; None if the VOI is too short for two.
+    """
+
     seeding: tuple[np.ndarray, ...]
-    """The voxels of each seeding plane."""
     reception: tuple[Region, Region] | None
-    """None if the VOI is too short for two."""
 
     @property
     def seeded_voxels(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The tensor field as the tracking loop reads it: eight floats per voxel, so one voxel is one vector register."""
+"""A field as the tracking loop reads it: eight floats per voxel, so one voxel is one vector register."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from autovoi.core.grid import Grid, translation
 from autovoi.core.kernels import inline
 from autovoi.diffusion.algebra import HALF, ZERO, Tensor, Vector, dot
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 
 BORDER = 2
 """Empty voxels around the brain, so that a position clamped to the field is outside the mask."""
@@ -29,21 +29,21 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Packed:
-    """The brain's box as (X, Y, Z, 8): the tensor in um2/ms, 1 inside the mask, and padding."""
+    """The brain's box as (X, Y, Z, 8): six values, such as a tensor in um2/ms, 1 inside the mask, and padding."""
 
     values: np.ndarray
     grid: Grid
 
     @classmethod
-    def of(cls, dti: DTI, tensors: np.ndarray) -> "Packed":
-        """`tensors` has one row for each voxel of the brain."""
+    def of(cls, dti: DTI, six_values: np.ndarray) -> "Packed":
+        """`six_values` has one row for each voxel of the brain."""
         box = dti.grid.cropped(dti.box)
         grid = Grid(tuple(size + 2 * BORDER for size in box.shape), box.affine @ translation([-BORDER] * 3))
         memory = np.zeros(grid.size * 8 + 8, np.float32)
         start = -memory.ctypes.data % 32 // 4  # no voxel then straddles two cache lines
         values = memory[start : start + grid.size * 8].reshape(*grid.shape, 8)
         inside = np.flatnonzero(np.pad(dti.mask[dti.box], BORDER))
-        values.reshape(-1, 8)[inside, :6] = tensors
+        values.reshape(-1, 8)[inside, :6] = six_values
         values.reshape(-1, 8)[inside, 6] = 1
         return cls(values, grid)
 

@@ -12,13 +12,12 @@ from autovoi.bundles.crossing import visits
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.parameters import TRACKER_WEIGHTS, Settings
 from autovoi.core.work import Work, spans
-from autovoi.diffusion.field import DTI
-from autovoi.diffusion.measures import measure
-from autovoi.tracking.loop import LANES, Limits, compiled_loop, threshold_for
-from autovoi.tracking.sampling import BORDER, Packed
+from autovoi.tracking.fields import DirectionField
+from autovoi.tracking.loop import LANES, Limits, compiled_loop
+from autovoi.tracking.sampling import BORDER
 from autovoi.tracking.seeds import Seeds
 from autovoi.tracking.selection import Selection
-from autovoi.tracking.trackers import TRACKERS, Tuning, shortest_step_mm
+from autovoi.tracking.trackers import Tuning, shortest_step_mm
 
 _POINTS_PER_CHUNK = 2**21
 _SATURATED = 1.2  # twice the seeds reach less than this many times the voxels
@@ -26,53 +25,39 @@ _MOST_PER_VOXEL, _MOST_SEEDS = 32, 2**16
 
 
 class Tractography:
-    """One scan and one set of tracking parameters, ready for any seeds. Safe to share between threads."""
+    """One direction field and one set of tracking parameters, ready for any seeds. Safe to share between threads."""
 
-    def __init__(self, dti: DTI, settings: Settings) -> None:
-        self.dti, self.settings = dti, settings
-        self.step_mm = settings.step_mm or min(settings.value("step_mm"), round(float(dti.grid.spacing.min()), 6))
-        self.anisotropy = dti.keep(
-            "anisotropy", settings.anisotropy, lambda: measure(settings.anisotropy, dti.brain_eigenvalues)
-        )
-        name, by_kla = settings.value("tracker"), settings.anisotropy == "kla"
-        tracker, self._loop = TRACKERS[name], compiled_loop(name, by_kla)
-        self._packed = dti.keep(
-            f"packed {tracker.low_pass}",
-            None,
-            lambda: Packed.of(dti, dti.brain_logarithms if tracker.low_pass else 1e3 * dti.brain_tensors),
-        )
-        self._field = self._packed.field
-        turn, threshold = (
-            math.radians(settings.value("max_angle")),
-            threshold_for(settings.value("stop_below"), by_kla, tracker.low_pass),
-        )
-        self._limits = Limits(
-            *map(np.float32, (threshold, math.cos(turn) ** 2, turn, settings.max_length_mm * (1 + 1e-5)))
-        )
-        self._weights = {key: settings.value(key) for key in TRACKER_WEIGHTS}
-        voxel_mm = float(dti.grid.spacing.min())
-        self._tuning = Tuning(
-            *map(np.float32, (self.step_mm, voxel_mm, *(weight or 0 for weight in self._weights.values())))
-        )
-        self._most_points = int(settings.max_length_mm / shortest_step_mm(name, self.step_mm, voxel_mm)) + 3
+    def __init__(self, field: DirectionField, settings: Settings) -> None:
+        self.field, self.dti, self.settings = field, field.dti, settings
+        voxel_mm = float(self.dti.grid.spacing.min())
+        self.step_mm = settings.step_mm or min(settings.value("step_mm"), round(voxel_mm, 6))
+        tracker = settings.value("tracker")
+        self._loop = compiled_loop(tracker, field.kernels)
+        self._field = field.packed.field
+
+        turn = math.radians(settings.value("max_angle"))
+        threshold = field.kernels.threshold(settings.value("stop_below"))
+        longest_mm = settings.max_length_mm * (1 + 1e-5)  # rounding must not cost a fibre its last step
+        self._limits = Limits(*map(np.float32, (threshold, math.cos(turn) ** 2, turn, longest_mm)))
+        weights = [settings.value(name) for name in TRACKER_WEIGHTS]
+        self._tuning = Tuning(*map(np.float32, (self.step_mm, voxel_mm, *weights)))
+
+        self._most_points = int(settings.max_length_mm / shortest_step_mm(tracker, self.step_mm, voxel_mm)) + 3
         self._chunk = max(_POINTS_PER_CHUNK // self._most_points, LANES)
         self._scratch = threading.local()
 
     @property
     def chosen(self) -> dict[str, object]:
         """The values in effect for parameters that the user may have left to the method."""
-        return (
-            {"step_mm": self.step_mm}
-            | {name: self.settings.value(name) for name in ("tracker", "stop_below", "max_angle", "min_length_mm")}
-            | self._weights
-        )
+        left_open = ("tracker", "stop_below", "max_angle", "min_length_mm", *TRACKER_WEIGHTS)
+        return {"step_mm": self.step_mm} | {name: self.settings.value(name) for name in left_open}
 
     def seeds(self, voxels: np.ndarray, per_voxel: int, first: int = 0) -> Seeds:
         return Seeds(voxels, per_voxel, self.settings.random_seed, first, self.settings.placement)
 
     def usable(self, voxels: np.ndarray) -> np.ndarray:
         """Those of `voxels` that are anisotropic enough to start a fibre in."""
-        return voxels[self.dti.at(self.anisotropy, voxels) > self.settings.value("stop_below")]
+        return voxels[self.dti.at(self.field.stopping, voxels) > self.settings.value("stop_below")]
 
     def chunks(self, seeds: Seeds) -> list[slice]:
         return spans(len(seeds), self._chunk)
@@ -81,7 +66,7 @@ class Tractography:
         if not hasattr(self._scratch, "points"):
             self._scratch.trails = np.empty(3 * LANES * (2 * self._most_points + 1), np.float32)
             self._scratch.points = np.empty((self._chunk * (self._most_points + 1), 3), np.float32)
-        points, to_ras = self._scratch.points, self._packed.grid.affine
+        points, to_ras = self._scratch.points, self.field.packed.grid.affine
         positions, keys = seeds.chunk(span, self.dti)
         runs, stops = np.zeros((len(positions), 2), np.int64), np.zeros((len(positions), 2), np.uint8)
         starts = (positions + BORDER).astype(np.float32, order="C")
@@ -103,8 +88,8 @@ class Tractography:
         """The fibres of each chunk, in the order of the seeds."""
         return work.stream(lambda span: self.track_chunk(seeds, span, selection), self.chunks(seeds), counted=counted)
 
-    def saturate(self, voxels: np.ndarray, selection: Selection, work: Work) -> tuple[Tracked, int]:
-        """Double the seeds per voxel until the fibres stop reaching new voxels. Returns them and that number."""
+    def saturate(self, voxels: np.ndarray, selection: Selection, work: Work) -> Tracked:
+        """Double the seeds per voxel until the fibres stop reaching new voxels."""
         parts: list[Tracked] = []
         reached, per_voxel = np.empty(0, np.int32), 0
         while not per_voxel or (per_voxel < _MOST_PER_VOXEL and per_voxel * len(voxels) < _MOST_SEEDS):
@@ -114,7 +99,7 @@ class Tractography:
             reached = np.union1d(reached, visits(parts[-1].fibres, self.dti.grid).voxels)
             if len(reached) < _SATURATED * before:
                 break
-        return Tracked.joined(parts), per_voxel
+        return Tracked.joined(parts)
 
     def track(self, seeds: Seeds, selection: Selection, work: Work, *, counted: bool = True) -> Tracked:
         return Tracked.joined(list(self.stream(seeds, selection, work, counted=counted)))

@@ -1,8 +1,9 @@
 """One colour for each VOI number, the same in every run."""
 
 import colorsys
-import re
 import zlib
+
+from autovoi.core.names import TractName
 
 Colour = tuple[float, float, float]
 
@@ -19,7 +20,7 @@ def colour_of(number: int) -> Colour:
 
 def colour_of_name(name: str) -> Colour:
     """A tract's colour, the same on both sides and in every atlas."""
-    base = re.sub("_[LR]$", "", name.upper())
+    base = TractName.parse(name).base.upper()
     return colour_of(1 + (_FAMILIAR.index(base) if base in _FAMILIAR else zlib.crc32(base.encode()) % 1000))
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 
 
 def prune(leaves: np.ndarray, anisotropy: np.ndarray, dti: DTI, threshold: float) -> np.ndarray:

@@ -11,16 +11,15 @@ from scipy import sparse
 
 from autovoi.bundles.crossing import Visits, visits
 from autovoi.core.kernels import kernel
-from autovoi.core.parameters import Settings
+from autovoi.core.parameters import SHORTEST_FIBRE_MM, Settings
 from autovoi.core.work import Work
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.tracking.seeds import scramble
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
 from autovoi.vois.merge import Hierarchy, agglomerate
 from autovoi.vois.split import Channels
 
-SHORTEST_FIBRE_MM = 20.0
 _LEVELS = 12  # coarse bins: with 256, small leaves gain information from noise alone
 _PROBE_SEEDS = 60_000
 _BASE_REGIONS = 400
@@ -44,9 +43,14 @@ def refined_channels(dti: DTI) -> Channels:
     return Channels(dti.volume(values)[dti.box], dti.mask[dti.box])
 
 
-def probe(dti: DTI, white: np.ndarray, work: Work) -> Visits:
-    """The white voxels that each probe fibre visits. No tracking parameter changes these, so none changes VOIs."""
-    tractography = Tractography(dti, Settings(min_length_mm=SHORTEST_FIBRE_MM * dti.scale))
+def probe_settings(dti: DTI) -> Settings:
+    """No tracking parameter of the user's reaches the probes, so none changes the VOIs."""
+    return Settings(min_length_mm=SHORTEST_FIBRE_MM * dti.scale)
+
+
+def probe(tractography: Tractography, white: np.ndarray, work: Work) -> Visits:
+    """The white voxels that each probe fibre visits."""
+    dti = tractography.dti
     voxels = np.flatnonzero(white)
     per_voxel = _PROBE_SEEDS / max(len(voxels), 1)
     if per_voxel < 1:

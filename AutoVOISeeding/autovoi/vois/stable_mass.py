@@ -5,7 +5,7 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import transform
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 
 # A class has one bit for each grid axis that the step to the neighbour moves along, and the colour of those axes.
 CLASSES = {
@@ -20,7 +20,7 @@ CLASSES = {
 _REACH = 2  # voxels from a click
 
 
-def stable_mass(dti: DTI) -> np.ndarray:
+def stable_classes(dti: DTI) -> np.ndarray:
     """The stable fibre mass: each stable voxel's direction class (1 R, 2 A, 4 S, summed), and 0 elsewhere."""
     along = dti.brain_v1 @ dti.grid.inverse[:3, :3].T
     steps = np.floor(along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-12) + 0.5).astype(np.int8)

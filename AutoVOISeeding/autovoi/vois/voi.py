@@ -5,15 +5,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from autovoi.core.regions import Region, Rule
-from autovoi.diffusion.field import DTI
+from autovoi.diffusion.dti import DTI
 from autovoi.vois.colours import Colour, colour_of
 
 DIRECTIONS = ("left-right", "front-back", "up-down")
 
 
+def default_name(number: int) -> str:
+    return f"voi_{number:03d}"
+
+
 @dataclass(frozen=True, eq=False)
 class Voi:
-    """A named set of voxels, and how its bundle is made. Change it through `Vois`."""
+    """A volume of interest: a named set of voxels, and how its bundle is made. Change it through `Vois`.
+
+    Attributes:
+        id: Its number, which is also its value in `Vois.labels`.
+        name: By default "voi_" and that number.
+        colour: Red, green and blue, each from 0 to 1.
+    """
 
     id: int
     name: str
@@ -28,7 +38,7 @@ class Voi:
 
     @classmethod
     def numbered(cls, number: int, voxels: np.ndarray) -> "Voi":
-        return cls(number, f"voi_{number:03d}", colour_of(number), voxels)
+        return cls(number, default_name(number), colour_of(number), voxels)
 
 
 def dominant_axis(voi: Voi, dti: DTI) -> int:

@@ -142,7 +142,7 @@ def test_adding_keeps_overlapping_rois_apart_and_never_overwrites_unasked(tmp_pa
 
 def test_an_itk_transform_replaces_the_registration(tmp_path, monkeypatch):
     source, turn = tracts("sample"), variations.turn("z", 20) @ variations.turn("x", -10)
-    autovoi.save_rois(source.dti, source, tmp_path / "rois")
+    autovoi.save_rois(source.analysis, source, tmp_path / "rois")
     turned, lps = variations.reloaded("sample", lambda dwi: dwi.moved(turn)), np.diag([-1, -1, 1])
     monkeypatch.setattr(alignment, "register", None)
     sitk.WriteTransform(sitk.AffineTransform((lps @ turn.T @ lps).ravel().tolist(), (0, 0, 0)), str(tmp_path / "t.tfm"))

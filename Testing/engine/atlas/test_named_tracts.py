@@ -176,10 +176,10 @@ def test_saved_rois_and_rules_apply_to_another_scan(tmp_path, name):
     own = autovoi.track(
         scan("sample"), Region.box((-13, -15, -14), size_mm=(20, 20, 5)), rules=rules, name="mine", seeds=10
     )
-    autovoi.save_rois(own.dti, own, tmp_path / "set")
+    autovoi.save_rois(own.analysis, own, tmp_path / "set")
     if name == "warped":
         other, voxels = variations.another_brain(), sampled_voxels(own["mine"].fibres, own.dti.grid)
-        expected = variations.carried_by_the_warp(own.dti.grid.mask_of(voxels), own.dti, other)
+        expected = variations.carried_by_the_warp(own.dti.grid.mask_of(voxels), own.analysis, other)
     else:
         other, expected = scan(name), reference_tracts(name)["CST_L"]
     found = autovoi.find_tracts(other, atlas=tmp_path / "set")

@@ -18,7 +18,6 @@ from autovoi.bundles.profiles import left_right_rows, profile_rows
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from autovoi.io.fibres import read_fibres
-from autovoi.vois.stable_mass import stable_mass
 from support import phantoms
 from support.data import scan_path
 
@@ -87,7 +86,9 @@ def test_profiles_run_one_way_however_the_fibres_were_tracked():
     )
     lines = Streamlines.of(line([x, -20, 0], [x, 20, 0])[:: (-1) ** abs(x)] for x in range(-3, 4))
     for direction, ends in ((None, (1.3e-3, 1.7e-3)), (np.array([0, -1.0, 0]), (1.7e-3, 1.3e-3))):
-        rows = list(profile_rows([Bundle("t", (1, 1, 1), Tracked.given(lines), {}, direction=direction)], dti, ["ad"]))
+        rows = list(
+            profile_rows([Bundle("t", (1, 1, 1), Tracked.given(lines), {}, direction=direction)], dti.dti, ["ad"])
+        )
         assert np.allclose([row["ad"] for row in rows], np.linspace(*ends, 100), rtol=1e-4)
 
 
@@ -108,7 +109,7 @@ def test_the_stable_mass_is_where_neighbours_point_at_each_other():
         return found
 
     dti = phantoms.field_dti(directions, shape=(10, 10, 10))
-    classes = stable_mass(dti)
+    classes = autovoi.stable_mass(dti)
     assert classes[2, 5, 5] == 0
     assert (np.delete(classes[:5].ravel(), 255) == 2).all()
     assert (classes[5:, 1:-1, 1:-1] == 6).all()

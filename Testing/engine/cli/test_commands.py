@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import autovoi
-from autovoi import results
+from autovoi.export import folder as folder_exporter
 from autovoi.io import sample
 from autovoi.io.fibres import read_fibres
 from support import phantoms
@@ -130,7 +130,7 @@ def test_a_full_disk_leaves_earlier_results_whole(tmp_path, cli, dwi, monkeypatc
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(results, "write_csv", full)
+    monkeypatch.setattr(folder_exporter, "write_table", full)
     assert "No space left" in cli("run", dwi, "-o", tmp_path / "out", *PAPER, "--overwrite", status=2).err
     assert contents(tmp_path / "out") == before
 

@@ -6,7 +6,7 @@ import pytest
 import autovoi
 from autovoi.core.work import Work
 from autovoi.diffusion.coherence import find_correction
-from autovoi.diffusion.field import DTI, Provenance
+from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.tensors import transformed
 from support import phantoms
 from support.data import at_hand, gradient_files, scan, scan_path
@@ -27,8 +27,8 @@ def test_every_flip_and_swap_is_named_and_no_correct_scan_is_flagged(name):
     assert dti.warnings == []
     frame = phantoms.fsl_frame(dti.stored.affine)
     for fault, matrix in FAULTS.items():
-        tensors = transformed(dti.brain_tensors, frame @ matrix @ np.linalg.inv(frame))
-        assert find_correction(DTI.build(dti.stored, dti.mask, tensors, Provenance(), Work()), frame)[0] == fault
+        tensors = transformed(dti.dti.brain_tensors, frame @ matrix @ np.linalg.inv(frame))
+        assert find_correction(DTI.build(dti.stored, dti.mask, tensors, [], Work()), frame)[0] == fault
 
 
 @pytest.mark.parametrize("fault", [FAULTS["flip y"], FAULTS["swap x and z"], np.diag([1, 1, -1])[[1, 2, 0]]])

@@ -170,7 +170,7 @@ def test_a_mask_on_another_grid_is_resampled_and_one_that_misses_is_refused(tmp_
     nib.save(nib.Nifti1Image(right_half.astype(np.uint8), affine), tmp_path / "mask.nii")
     dti = autovoi.load(path, mask=tmp_path / "mask.nii")
     assert "resampled" in notes(dti)
-    assert dti.grid.centres_ras(dti.voxels)[:, 0].min() > 0
+    assert dti.grid.centres_ras(dti.dti.voxels)[:, 0].min() > 0
     assert dti.mask.sum() * dti.grid.voxel_mm3 == pytest.approx(25 * 50 * 50, rel=0.05)
     affine[0, 3] += 500
     nib.save(nib.Nifti1Image(right_half.astype(np.uint8), affine), tmp_path / "mask.nii")

@@ -50,7 +50,7 @@ def test_each_producers_order_frame_and_unit_are_detected(tmp_path, producer, ha
     dti = autovoi.load(save_tensors(tmp_path / "t.nii.gz", matrices, affine, producer))
     assert world_error(dti, matrices) < 1e-8
     assert not dti.warnings
-    assert {"tensor_order", "tensor_frame", "tensor_unit"} <= set(dti.provenance.choices)
+    assert {"tensor_order", "tensor_frame", "tensor_unit"} <= set(dti.scan.provenance.choices)
 
 
 @pytest.mark.parametrize("producer", PRODUCERS)

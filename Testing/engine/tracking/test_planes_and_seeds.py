@@ -28,11 +28,11 @@ def test_reception_planes_are_the_largest_on_each_side_and_ties_go_outward(areas
 def test_seeds_are_uniform_in_their_voxel_and_independent_of_chunks():
     dti = field_dti(lambda _: [1.0, 0, 0], shape=(4, 4, 4))
     seeds = Seeds(np.array([21]), 4000, random_seed=1)
-    points = seeds.chunk(slice(0, 4000), dti)[0]
+    points = seeds.chunk(slice(0, 4000), dti.dti)[0]
     assert np.abs(points - 1).max() < 0.5
     assert np.histogramdd(points, 2)[0].ravel() == pytest.approx([500] * 8, abs=80)
-    assert np.array_equal(seeds.chunk(slice(100, 200), dti)[0], points[100:200])
-    assert not np.isclose(Seeds(np.array([21]), 9, random_seed=2).chunk(slice(0, 9), dti)[0], points[:9]).any()
+    assert np.array_equal(seeds.chunk(slice(100, 200), dti.dti)[0], points[100:200])
+    assert not np.isclose(Seeds(np.array([21]), 9, random_seed=2).chunk(slice(0, 9), dti.dti)[0], points[:9]).any()
 
 
 def test_too_many_seeds_are_refused():

@@ -15,14 +15,13 @@ from autovoi.tracking import loop
 from autovoi.tracking import tractography as tractography_module
 from autovoi.tracking.seeds import Seeds
 from autovoi.tracking.selection import Selection
-from autovoi.tracking.trackers import TRACKERS
-from autovoi.tracking.tractography import Tractography
+from autovoi.tracking.trackers import TRACKERS, is_stochastic
 from support.data import mrtrix, scan
 from support.phantoms import circles, field_dti, same_fibres
 
 OBLIQUE = {"shape": (60, 44, 30), "spacing": (-1.5, 2, 3), "degrees": (15, -20, 25)}
 DIRECTION = np.array([2, -1, 2]) / 3
-STOCHASTIC = [name for name, tracker in TRACKERS.items() if tracker.noise]
+STOCHASTIC = [name for name in TRACKERS if is_stochastic(name)]
 # The largest median error in mm over 40 mm of fibre at a 0.5 mm step: (straight, circle of radius 25 mm).
 ERRORS = dict.fromkeys(["rk2", "rk4"], (0.01, 0.02)) | {
     "euler": (0.01, 0.45),
@@ -52,6 +51,7 @@ def curved():
 
 
 def fibres(dti, tracker, point=(25, 0, 0), **more):
+    dti.free()  # or a repeated call would only be remembered
     seed = autovoi.Region.box(point, size_mm=0.1)
     return autovoi.track(dti, seed, **{"tracker": tracker, "seeds": 40, "step_mm": 0.5, "max_length_mm": 40} | more)[
         "fibres"
@@ -108,7 +108,7 @@ def test_at_zero_noise_the_entropy_tracker_is_deflection_with_the_step_of_its_en
 def test_only_the_chosen_tracker_is_compiled(straight, monkeypatch):
     monkeypatch.setattr(loop, "_loops", {})
     fibres(straight, "rk2")
-    assert list(loop._loops) == ["_follow_rk2"]
+    assert list(loop._loops) == ["_follow_rk2_fa"]
 
 
 def test_the_low_pass_tracker_crosses_a_thin_gap_that_stops_the_others():
@@ -132,7 +132,7 @@ def test_kla_can_replace_fa():
 
 def started(dti, tracker, step_mm):
     """Fibres from the centres of some white voxels, and those centres."""
-    tractography = Tractography(dti, Settings(tracker=tracker, step_mm=step_mm, placement="fixed", max_angle=60))
+    tractography = dti.tractography(Settings(tracker=tracker, step_mm=step_mm, placement="fixed", max_angle=60))
     voxels = np.flatnonzero(dti.fa > 0.6)[::40]
     return tractography.track(tractography.seeds(voxels, 1), Selection(), Work()).fibres, voxels
 
@@ -215,7 +215,7 @@ def test_rk4_agrees_with_mrtrix(tmp_path):
 @pytest.mark.parametrize("placement", ["fixed", "stratified", "systematic"])
 def test_seed_placements(placement):
     dti = field_dti(lambda _: [1.0, 0, 0], shape=(4, 4, 4))
-    points = Seeds(np.array([21, 22]), 8, 0, placement=placement).chunk(slice(0, 16), dti)[0]
+    points = Seeds(np.array([21, 22]), 8, 0, placement=placement).chunk(slice(0, 16), dti.dti)[0]
     octants, offsets = np.divmod(2 * (points.reshape(2, 8, 3) - np.array([[1, 1, 1], [1, 1, 2]])[:, None] + 0.5), 1)
     assert all(len({*map(tuple, voxel)}) == 8 and set(voxel.ravel()) == {0, 1} for voxel in octants)
     assert np.allclose(offsets, 0.5) == (placement == "fixed")

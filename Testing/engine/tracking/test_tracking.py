@@ -11,7 +11,6 @@ from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
 from autovoi.tracking import tractography as tractography_module
 from autovoi.tracking.selection import Selection
-from autovoi.tracking.tractography import Tractography
 from support import oracles
 from support.data import scan
 from support.phantoms import circles, field_dti, same_bundles, same_fibres
@@ -22,7 +21,7 @@ OBLIQUE = {"shape": (60, 44, 30), "spacing": (-1.5, 2, 3), "degrees": (15, -20, 
 
 
 def track(dti, points_ras, per_voxel=5, selection=None, **parameters):
-    tractography = Tractography(dti, Settings(method="paper", **parameters))
+    tractography = dti.tractography(Settings(method="paper", **parameters))
     seeds = tractography.seeds(dti.grid.voxels_at(np.array(points_ras, float)), per_voxel)
     return tractography.track(seeds, selection or Selection(), Work())
 
@@ -48,9 +47,9 @@ def test_circles_are_followed_with_a_drift_in_proportion_to_the_step(step_mm, dr
 
 def test_fibres_equal_the_oracles_on_a_real_scan():
     dti = scan("sample")
-    tractography = Tractography(dti, Settings(method="paper"))
+    tractography = dti.tractography(Settings(method="paper"))
     seeds = tractography.seeds(np.flatnonzero(dti.fa > 0.6)[::200][:8], 1)
-    starts = transform(dti.grid.cropped(dti.box).affine, seeds.chunk(slice(0, len(seeds)), dti)[0])
+    starts = transform(dti.grid.cropped(dti.dti.box).affine, seeds.chunk(slice(0, len(seeds)), dti.dti)[0])
     for line, start in zip(tractography.track(seeds, Selection(), Work()).fibres, starts, strict=True):
         expected = oracles.deflection_fibre(dti, start)
         assert min(np.abs(line - expected).max(), np.abs(line - expected[::-1]).max()) < 0.01
@@ -75,6 +74,7 @@ def test_threads_and_chunks_do_not_change_fibres(monkeypatch):
     vois = autovoi.find_vois(dti, method="paper", mir=0.4)
     one = autovoi.reconstruct(dti, vois, threads=1, random_seed=7)
     monkeypatch.setattr(tractography_module, "_POINTS_PER_CHUNK", 2**15)
+    dti.free()
     assert same_bundles(one, autovoi.reconstruct(dti, vois, threads=2, random_seed=7))
     assert not same_fibres(one[1].fibres, autovoi.reconstruct(dti, vois, random_seed=8)[1].fibres)
     assert all(b.statistics["seeds"] == len(vois.planes(b.voi_id).seeded_voxels) * 3 for b in one if b.status == "ok")

@@ -5,7 +5,7 @@ import autovoi
 from autovoi import InputError, Region, Rule
 from autovoi.core.parameters import Settings
 from autovoi.vois.collection import Vois
-from support.phantoms import field_dti, same_fibres
+from support.phantoms import analysis_of, field_dti, same_fibres
 
 
 @pytest.fixture(scope="module")
@@ -14,11 +14,11 @@ def vois():
     dti = field_dti(lambda _: [1.0, 0, 0], shape=(20, 12, 12))
     first, second = np.zeros((2, 20, 12, 12), bool)
     first[2:12, 2:6, 2:6] = second[8:18, 2:6, 2:6] = True
-    return Vois(dti, (), Settings(method="paper", planes=100, seeds=2)).create(first).create(second, name="second")
+    return Vois(dti.dti, (), Settings(method="paper", planes=100, seeds=2)).create(first).create(second, name="second")
 
 
 def bundle(vois, key=1):
-    return autovoi.reconstruct(vois.dti, vois)[key]
+    return autovoi.reconstruct(analysis_of(vois.dti), vois)[key]
 
 
 def test_boolean_edits_equal_those_of_the_masks_and_leave_the_original(vois):

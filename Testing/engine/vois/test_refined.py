@@ -42,11 +42,11 @@ def test_padding_storage_order_and_threads_change_nothing(bundles):
 
 
 def test_the_values_chosen_are_shown_and_repeat_the_result_when_given(bundles):
-    assert np.array_equal(autovoi.find_vois(bundles.dti, **bundles.vois.chosen).labels, bundles.vois.labels)
+    assert np.array_equal(autovoi.find_vois(bundles.analysis, **bundles.vois.chosen).labels, bundles.vois.labels)
     voi = bundles.vois[8]
     alone = bundles.vois.delete(*(other for other in bundles.vois if other is not voi))
     given = autovoi.reconstruct(
-        bundles.dti, alone, seeds=bundles[8].details["seeds_per_voxel"], planes=bundles.chosen["planes"]
+        bundles.analysis, alone, seeds=bundles[8].details["seeds_per_voxel"], planes=bundles.chosen["planes"]
     )
     assert given[8].statistics == pytest.approx(bundles[8].statistics, rel=1e-6)
 
@@ -62,7 +62,7 @@ def test_reception_planes_lie_across_the_vois_own_axis():
 def test_a_rule_only_takes_fibres_away(bundles):
     vois = bundles.vois.delete(*list(bundles.vois)[1:])
     middle = np.median(bundles[1].fibres.points_ras, axis=0)
-    found = autovoi.reconstruct(vois.dti, vois.with_rules(1, [Rule("not", Region.box(middle, size_mm=20))]))[1]
+    found = autovoi.reconstruct(bundles.analysis, vois.with_rules(1, [Rule("not", Region.box(middle, size_mm=20))]))[1]
     assert found.rejections["met_not"] > 0
     assert len(found.fibres) + found.rejections["met_not"] == len(bundles[1].fibres)
 

@@ -49,7 +49,7 @@ def test_each_merge_is_the_oracles(seed):
 def test_pruning_counts_the_background_and_drops_the_threshold_itself():
     matrices = phantoms.cigars(np.ones((6, 1, 1, 3))) * np.array([1, 1, 1, 0, 1, 1])[:, None, None, None, None]
     leaves = np.array([0, 0, 1, 1, 2, 2]).reshape(6, 1, 1)
-    found = prune(leaves, np.array([0.5, 0.5, 0.75, 0.5, 0.75]), phantoms.dti_of(matrices, np.eye(4)), 0.5)
+    found = prune(leaves, np.array([0.5, 0.5, 0.75, 0.5, 0.75]), phantoms.dti_of(matrices, np.eye(4)).dti, 0.5)
     assert found.ravel().tolist() == [-1, -1, -1, -1, 0, 0]
 
 

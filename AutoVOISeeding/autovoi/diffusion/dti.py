@@ -1,40 +1,24 @@
-"""The tensor volume that every later step works on."""
+"""The tensor model of a scan, from which measures and VOIs are made."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.work import Work
 from autovoi.diffusion import measures
 from autovoi.diffusion.mask import brain_scale
-from autovoi.diffusion.tensors import clamp_negative_eigenvalues, decompose, logarithm
-
-T = TypeVar("T")
-
-
-@dataclass
-class Provenance:
-    """Where a scan came from and what was done to it on the way in."""
-
-    files: dict[str, dict[str, str]] = field(default_factory=dict)
-    options: dict[str, Any] = field(default_factory=dict)
-    choices: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    seconds: dict[str, float] = field(default_factory=dict)
+from autovoi.diffusion.tensors import clamp_negative_eigenvalues, decompose, logarithm, transformed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DTI:
-    """Tensors in world RAS and mm2/s, from `autovoi.load`.
+    """A tensor in world RAS and mm2/s for each voxel of the brain.
 
-    Its volumes (`mask`, `fa`, `v1`, `tensors`, `measure`) are in the axis order nearest to RAS, and `affine`
-    takes their indices to world RAS. `stored` is the input's own grid, on which results are saved.
+    Its volumes are on `grid`, in the axis order nearest to RAS. `stored` is the input's own grid.
     """
 
     stored: Grid
@@ -43,34 +27,32 @@ class DTI:
     """(n, 6) for the voxels of the mask in C order, as are the next two."""
     brain_eigenvalues: np.ndarray
     brain_v1: np.ndarray
-    provenance: Provenance
-    baseline: np.ndarray | None = None
-    """The head around the brain in 8 bits, for checking the mask; only a DWI has one."""
-    _kept: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     @classmethod
-    def build(cls, stored: Grid, mask: np.ndarray, tensors: np.ndarray, provenance: Provenance, work: Work) -> "DTI":
+    def build(cls, stored: Grid, mask: np.ndarray, tensors: np.ndarray, findings: list[Finding], work: Work) -> "DTI":
         """From the world tensors of the voxels of `mask`, which is on `stored.canonical`. Takes over `tensors`."""
         tensors = np.ascontiguousarray(tensors, np.float32)
         mask = np.array(mask, bool, order="C")
         usable = (np.abs(tensors) < 1).all(axis=1)  # false for NaN too; free water is 0.003
         if not usable.all():
-            provenance.notes.append(f"{np.count_nonzero(~usable):,} voxels with no finite tensor were left out.")
+            count = np.count_nonzero(~usable)
+            findings.append(note(Subject.TENSORS, f"{count:,} voxels with no finite tensor were left out."))
             mask[mask] = usable
             tensors = tensors[usable]
         clamped = clamp_negative_eigenvalues(tensors, work)
         if not tensors.any():
             raise InputError("no voxel inside the brain mask has a tensor. Check the scan and the mask.")
         if clamped:
-            provenance.notes.append(f"Negative eigenvalues were set to zero in {clamped:,} of {len(tensors):,} voxels.")
+            cause = f"Negative eigenvalues were set to zero in {clamped:,} of {len(tensors):,} voxels."
+            findings.append(note(Subject.TENSORS, cause))
         if not (filled := tensors.any(axis=1)).all():  # a zero tensor is background, here as in a saved file
             mask[mask], tensors = filled, tensors[filled]
         values, directions = decompose(tensors, work)
-        return cls(stored, mask, tensors, np.maximum(values, 0), directions, provenance)
+        return cls(stored, mask, tensors, np.maximum(values, 0), directions)
 
-    def __repr__(self) -> str:
-        spacing = " x ".join(f"{size:.3g}" for size in self.grid.spacing)
-        return f"<DTI {self.grid.shape}, {spacing} mm, {len(self.voxels):,} brain voxels>"
+    def turned(self, turn: np.ndarray, work: Work) -> "DTI":
+        """With a world-space matrix applied to every direction. The voxels stay where they are."""
+        return DTI.build(self.stored, self.mask, transformed(self.brain_tensors, turn), [], work)
 
     @property
     def grid(self) -> Grid:
@@ -81,14 +63,8 @@ class DTI:
         return self.grid.affine
 
     @property
-    def notes(self) -> list[str]:
-        """What was detected or done while loading."""
-        return list(self.provenance.notes)
-
-    @property
-    def warnings(self) -> list[str]:
-        """Reasons to doubt the result."""
-        return list(self.provenance.warnings)
+    def volume_mm3(self) -> float:
+        return len(self.voxels) * self.grid.voxel_mm3
 
     @cached_property
     def voxels(self) -> np.ndarray:
@@ -110,17 +86,6 @@ class DTI:
         rows = np.full(self.grid.size + 1, -1, np.int32)
         rows[self.voxels] = np.arange(len(self.voxels))
         return rows
-
-    def keep(self, name: str, key: Any, make: Callable[[], T]) -> T:
-        """What `make` derives from this scan, remembered under `name` for as long as `key` stays the same."""
-        kept = self._kept.get(name)
-        if kept is None or kept[0] != key:
-            kept = self._kept[name] = (key, make())
-        return kept[1]
-
-    def forget(self) -> None:
-        """Free what `keep` remembers."""
-        self._kept.clear()
 
     def volume(self, brain_values: np.ndarray) -> np.ndarray:
         """Values of the brain's voxels laid out on the grid, with zeros around."""

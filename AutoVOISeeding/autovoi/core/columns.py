@@ -1,0 +1,159 @@
+"""The schema of every table: each column's name, heading, unit and meaning, once."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Row = dict[str, Any]
+"""Values by the name of a `Column`. None is a value that could not be measured."""
+
+DIFFUSIVITY = "mm2/s"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    heading: str
+    meaning: str
+    unit: str = ""
+
+
+# fmt: off
+_IDENTITY = [
+    Column("name", "Name", "The tract or VOI."),
+    Column("tract", "Tract", "The tract; where both sides share a row, without its side."),
+    Column("title", "Title", "The tract's full name."),
+    Column("voi", "VOI", "The VOI's number in vois.nii.gz."),
+    Column("status", "Status", "ok, or why the row needs care."),
+    Column("reason", "Reason", "The status in words."),
+    Column("file", "File", "The fibre file, relative to the table."),
+]
+_SIZE = [
+    Column("seeds", "Seeds", "Seeds that were tried."),
+    Column("fibres", "Fibres", "Fibres that were kept. It follows the seeding, and is not a count of axons."),
+    Column("voxels", "Voxels", "Voxels that fibres pass through."),
+    Column("volume_mm3", "Volume", "The volume of those voxels.", "mm3"),
+    Column("length_mean_mm", "Length", "The mean length of the fibres.", "mm"),
+    Column("length_sd_mm", "Length SD", "The standard deviation of their lengths.", "mm"),
+]
+_MEASURES = [
+    Column("fa", "FA", "Fractional anisotropy, from 0 to 1."),
+    Column("md", "MD", "Mean diffusivity.", DIFFUSIVITY),
+    Column("ad", "AD", "Axial diffusivity: the largest eigenvalue.", DIFFUSIVITY),
+    Column("rd", "RD", "Radial diffusivity: the mean of the two smaller eigenvalues.", DIFFUSIVITY),
+    Column("ra", "RA", "Relative anisotropy, scaled from 0 to 1."),
+    Column("vr", "VR", "Volume ratio: 1 for a sphere, 0 for a line or plane."),
+    Column("trace", "Trace", "The sum of the eigenvalues.", DIFFUSIVITY),
+    Column("cl", "CL", "Westin's linear share."),
+    Column("cp", "CP", "Westin's planar share."),
+    Column("cs", "CS", "Westin's spherical share."),
+    Column("ca", "CA", "Westin's anisotropy: 1 minus the spherical share."),
+    Column("aa", "AA", "Angular anisotropy."),
+    Column("la", "LA", "Logarithmic anisotropy."),
+    Column("ma", "MA", "Matusita anisotropy."),
+    Column("aita", "AitA", "Aitchison anisotropy."),
+    Column("kla", "KLA", "Kullback-Leibler anisotropy."),
+]
+_SEEDING = [
+    Column("voi_voxels", "VOI voxels", "Voxels in the VOI."),
+    Column("direction", "Direction", "The main direction of the VOI's tensors."),
+    Column("planes_percent", "Planes", "The share of the VOI's length that was seeded.", "%"),
+    Column("seeds_per_voxel", "Seeds per voxel", "Seeds in each seeded voxel."),
+]
+_PROFILES = [
+    Column("node", "Node", "The place along the tract, from 1 to 100; empty for the whole tract."),
+    Column("r_mm", "R", "The node's place, to the right.", "mm"),
+    Column("a_mm", "A", "The node's place, to the front.", "mm"),
+    Column("s_mm", "S", "The node's place, upward.", "mm"),
+    Column("measure", "Measure", "The column that the row is about. Its values are in that column's unit."),
+    Column("left", "Left", "The measure on the left side."),
+    Column("right", "Right", "The measure on the right side."),
+    Column("asymmetry", "Asymmetry", "(left - right) / (left + right)."),
+]
+_PRUNING = [
+    Column("removed_cropped_away", "Cropped away", "Fibres with nothing left in white matter."),
+    Column("removed_met_csf", "Met CSF", "Fibres removed for passing through CSF."),
+    Column("removed_low_overlap", "Low overlap", "Fibres removed for overlapping the source bundle too little."),
+    Column("removed_unusual_length", "Unusual length", "Fibres removed for a length unlike the source's."),
+    Column("removed_deviated", "Deviated", "Fibres removed for straying from the source bundle."),
+    Column("distance_median_mm", "Distance", "The median distance from a point to the source bundle.", "mm"),
+    Column("distance_mad_mm", "Distance MAD", "The median absolute deviation of that distance.", "mm"),
+]
+_TEMPLATES = [
+    Column("template", "Template", "The template's name."),
+    Column("roi", "ROI", "The ROI's name."),
+    Column("sensitivity", "Sensitivity", "The template's sensitivity, as STAPLE estimates it."),
+    Column("specificity", "Specificity", "The template's specificity, as STAPLE estimates it."),
+    Column("dice", "Dice", "The Dice overlap of the template's ROI with the consensus."),
+    Column("correlation", "Registration", "The correlation of FA after registration."),
+    Column("outlier", "Outlier", "Whether the template disagrees with the others on this tract."),
+    Column("target", "Target", "The template that was left out and scored."),
+    Column("method", "Method", "How the other templates were combined."),
+    Column("templates", "Templates", "How many were combined."),
+    Column("sources", "Sources", "Their names."),
+    Column("kappa", "Kappa", "Cohen's kappa with the tract from the target's own ROIs."),
+    Column("jaccard", "Jaccard", "The Jaccard overlap with that tract."),
+    Column("density_rms", "Density RMS", "The RMS difference of their fibre densities."),
+    Column("mid_density", "Mid density", "Voxels with 20 to 50 % of the greatest fibre density."),
+    Column("own_mid_density", "Own mid density", "The same for the tract from the target's own ROIs."),
+    Column("cramer", "Cramer", "Cramer's two-sample statistic on those two counts."),
+    Column("cramer_p", "p", "Its permutation p-value."),
+]
+_CONTRAST = [
+    Column("mean_a", "Mean in A", "The measure's mean in the first region."),
+    Column("mean_b", "Mean in B", "The measure's mean in the second region."),
+    Column("detectability", "Detectability", "The difference of the means, in standard errors."),
+]
+_COHORT = [
+    Column("scan", "Scan", "The scan's BIDS entities."),
+    Column("participant_id", "Participant", "As in participants.tsv."),
+    Column("session", "Session", "The BIDS session."),
+    Column("run", "Run", "The BIDS run."),
+    Column("found", "With fibres", "How many of the tracts have fibres, in words."),
+    Column("message", "Why", "The scan's warnings, or why it failed."),
+    Column("report", "Report", "The scan's report, relative to the table."),
+]
+# fmt: on
+
+QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
+
+
+def _length_quantiles() -> Iterable[Column]:
+    for prefix, whose in (("length", "the kept fibres"), ("source_length", "the source's fibres")):
+        for part, share in QUANTILES.items():
+            heading = f"{prefix} {part}".replace("_", " ").capitalize()
+            yield Column(f"{prefix}_{part}_mm", heading, f"The {share:.0%} quantile of the lengths of {whose}.", "mm")
+
+
+_GROUPS = (
+    _IDENTITY,
+    _SIZE,
+    _MEASURES,
+    _SEEDING,
+    _PROFILES,
+    _PRUNING,
+    _length_quantiles(),
+    _TEMPLATES,
+    _CONTRAST,
+    _COHORT,
+)
+COLUMNS = {column.name: column for group in _GROUPS for column in group}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows with their columns. Every table that is saved or shown is one, so no column goes undescribed."""
+
+    columns: tuple[Column, ...]
+    rows: Sequence[Row]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], names: Iterable[str] | None = None) -> "Table":
+        """With the columns `names`, or else all that the rows have."""
+        if names is None:
+            names = dict.fromkeys(name for row in rows for name in row)
+        return cls(tuple(COLUMNS[name] for name in names), rows)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]

@@ -1,0 +1,1 @@
+"""Exporters: they take results and write them. Results know none of them."""

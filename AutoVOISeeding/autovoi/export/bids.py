@@ -1,0 +1,26 @@
+"""A result as one scan's BIDS derivatives."""
+
+from pathlib import Path
+from typing import Any
+
+from autovoi.core.errors import InputError
+from autovoi.core.work import Work
+from autovoi.export.folder import Layout, fibre_stems, write_files
+from autovoi.io.bids import BidsScan
+from autovoi.io.record import write_record
+from autovoi.io.staging import RECORD, files_in, staged_folder
+from autovoi.results import Results
+
+
+def save_derivatives(
+    results: Results, scan: BidsScan, output: Path, format: str, density: bool, batch: dict[str, Any], work: Work
+) -> None:
+    """`batch` goes into the record with each file's size, from which a rerun tells that the scan is complete."""
+    stems = fibre_stems(results).values()
+    if len({scan.derivative(f"{stem}.{format}") for stem in stems}) < len(stems):
+        raise InputError("Two tract names differ only in punctuation, which BIDS labels cannot hold. Rename one.")
+    record_name = scan.derivative(RECORD)
+    with staged_folder(output / scan.folder, overwrite=True, record=record_name) as staged:
+        record = write_files(results, staged, Layout(format, density, scan.derivative), work)
+        sizes = {name: (staged / name).stat().st_size for name in files_in(staged)}
+        write_record(staged, record | {"batch": batch | {"sizes": sizes}}, record_name)

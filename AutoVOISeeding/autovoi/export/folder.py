@@ -1,0 +1,99 @@
+"""The output folder of a result."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from autovoi.bundles.agreement import density_map
+from autovoi.bundles.bundle import Bundle
+from autovoi.core.columns import Table
+from autovoi.core.work import Work
+from autovoi.export.record import results_record
+from autovoi.io.fibres import write_fibres
+from autovoi.io.files import PathLike
+from autovoi.io.nifti import write_nifti
+from autovoi.io.nrrd_files import write_segmentation
+from autovoi.io.record import write_record
+from autovoi.io.staging import staged_folder
+from autovoi.io.tables import file_stems, write_table
+from autovoi.report.document import write_report
+from autovoi.results import Results
+
+_LEAST_COLUMNS = ("name", "voi", "status", "seeds", "fibres", "reason", "file")
+
+
+def _as_it_is(name: str) -> str:
+    return name
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which files are written, and what they are called."""
+
+    format: str = "vtp"
+    density: bool = False
+    named: Callable[[str], str] = _as_it_is
+    """From a file's usual name, relative to the folder, to the one that it gets."""
+
+
+def fibre_stems(results: Results) -> dict[Bundle, str]:
+    """The usual name, without its extension, of the file of each bundle that has fibres."""
+    subfolder = "bundles" if results.command == "run" else "tracts"
+    stems = file_stems(bundle.name for bundle in results)
+    return {bundle: f"{subfolder}/{stem}" for bundle, stem in zip(results, stems, strict=True) if len(bundle.fibres)}
+
+
+class _FolderWriter:
+    def __init__(self, results: Results, folder: Path, layout: Layout) -> None:
+        self.results, self.folder, self.layout = results, folder, layout
+        self.stems = fibre_stems(results)
+        self.stored = results.dti.stored
+
+    def _path(self, name: str) -> Path:
+        path = self.folder / self.layout.named(name)
+        path.parent.mkdir(exist_ok=True)
+        return path
+
+    def summaries(self, record: dict[str, Any]) -> None:
+        tables = self.results.further_tables()
+        write_report(self._path("report.html"), self.results, record, tables)
+        files = {bundle: self.layout.named(f"{stem}.{self.layout.format}") for bundle, stem in self.stems.items()}
+        rows = [bundle.row() | {"file": files.get(bundle)} for bundle in self.results]
+        write_table(self._path("bundles.csv"), Table.of(rows, None if rows else _LEAST_COLUMNS))
+        for name, rows in tables.items():
+            write_table(self._path(f"{name}.csv"), Table.of(rows))
+
+    def vois(self) -> None:
+        if (vois := self.results.vois) is not None:
+            write_nifti(self._path("vois.nii.gz"), self.stored.from_canonical(vois.labels), self.stored)
+            write_segmentation(self._path("vois.seg.nrrd"), vois.items, self.stored)
+
+    def bundle(self, bundle: Bundle) -> None:
+        stem = self.stems[bundle]
+        write_fibres(self._path(f"{stem}.{self.layout.format}"), [bundle.fibres], self.stored, bundle.point_values)
+        if self.layout.density:
+            density = density_map(bundle.fibres, self.results.dti.grid)
+            write_nifti(self._path(f"{stem}_density.nii.gz"), self.stored.from_canonical(density), self.stored)
+
+
+def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> dict[str, Any]:
+    """Write all but the record into an empty folder. Returns the record, which must be written last."""
+    start = time.perf_counter()
+    record = results_record(results)
+    record["options"] |= {"format": layout.format, "density": layout.density}
+    writer = _FolderWriter(results, folder, layout)
+    # The report takes longest, so it starts first.
+    jobs: list[Callable[[], None]] = [partial(writer.summaries, record), writer.vois]
+    jobs += [partial(writer.bundle, bundle) for bundle in writer.stems]
+    work.map(lambda job: job(), jobs)
+    record["seconds"]["Saving"] = time.perf_counter() - start
+    return record
+
+
+def save_folder(results: Results, folder: PathLike, layout: Layout, overwrite: bool, work: Work) -> Path:
+    with staged_folder(folder, overwrite) as staged, work.stage("Saving"):
+        write_record(staged, write_files(results, staged, layout, work))
+    return Path(folder).expanduser()
