@@ -36,8 +36,8 @@ def cigars(directions, along=1.7e-3, across=0.3e-3):
     return np.where(length[..., None] > 0, fibres, 0.8e-3 * np.eye(3))
 
 
-def analysis_of(model):
-    return Analysis(Scan(stored=model.stored, provenance=Provenance()), model)
+def analysis_of(model, findings=()):
+    return Analysis(Scan(stored=model.stored, provenance=Provenance(findings=list(findings))), model)
 
 
 def dti_of(matrices, affine):
@@ -45,7 +45,8 @@ def dti_of(matrices, affine):
     stored = Grid(matrices.shape[:3], affine)
     tensors = stored.to_canonical(matrices[..., *UPPER])
     mask = tensors.any(axis=-1)
-    return analysis_of(DTI.build(stored, mask, tensors[mask], [], Work()))
+    findings = []
+    return analysis_of(DTI.build(stored, mask, tensors[mask], findings, Work()), findings)
 
 
 def field_dti(direction_at, shape=(40, 40, 24), spacing=(2, 2, 2), degrees=(0, 0, 0), **shape_of_tensor):

@@ -6,6 +6,7 @@ import weakref
 
 import numpy as np
 import pytest
+import SimpleITK as sitk
 
 import autovoi
 from autovoi import InputError, Region, Rule
@@ -43,10 +44,12 @@ def job(request, scan, tmp_path):
     if request.param == "pick":
         return lambda **parameters: autovoi.pick(scan, (0, 0, 0), **parameters)
     source = autovoi.track(scan, seed, name="core")
+    same = tmp_path / "same.tfm"
+    sitk.WriteTransform(sitk.AffineTransform(3), str(same))
     if request.param == "propagate":
-        return lambda **parameters: autovoi.propagate(scan, scan, source, **parameters)
+        return lambda **parameters: autovoi.propagate(scan, scan, source, transform=same, **parameters)
     atlas = autovoi.save_rois(scan, source, tmp_path / "atlas")
-    return lambda **parameters: autovoi.find_tracts(scan, atlas=atlas, **parameters)
+    return lambda **parameters: autovoi.find_tracts(scan, atlas=atlas, transform=same, **parameters)
 
 
 def points_of(result):

@@ -5,6 +5,7 @@ import re
 import typing
 
 import pytest
+import SimpleITK as sitk
 
 import autovoi
 from autovoi.core import keywords
@@ -85,7 +86,9 @@ def test_a_parameter_without_effect_gets_a_note(scan, swirl_dwi, tmp_path):
     assert idle(autovoi.track(scan, seed, placement="fixed", random_seed=3)) == ["random_seed"]
 
     atlas = autovoi.save_rois(scan, autovoi.track(scan, seed), tmp_path / "atlas")
-    tracts = autovoi.find_tracts(scan, atlas=atlas, planes=5, noise=3, power=9, fusion="single", mir=0.2, seeds=1)
+    sitk.WriteTransform(sitk.AffineTransform(3), str(tmp_path / "same.tfm"))
+    parameters = {"planes": 5, "noise": 3, "power": 9, "fusion": "single", "mir": 0.2, "seeds": 1}
+    tracts = autovoi.find_tracts(scan, atlas=atlas, transform=tmp_path / "same.tfm", **parameters)
     assert idle(tracts) == ["mir", "planes", "noise", "power", "fusion"]
 
     vois = autovoi.find_vois(scan, count=4, seeds=1)
