@@ -3,11 +3,13 @@
 import inspect
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from autovoi.core import compiling
 
@@ -36,6 +38,22 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged, full or read-only means compiling without it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(Exception):
+                self.flush()  # a new index, so that the next run has a cache again
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
     return cast(F, numba.njit(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)(function))
@@ -51,9 +69,9 @@ def kernel(*uses: Any) -> Callable[[F], F]:
         if uses:
             checksum = zlib.crc32(b"".join(Path(inspect.getfile(module)).read_bytes() for module in uses))
             function.__qualname__ += f"_{checksum:08x}"
-        try:
-            return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function))
-        except RuntimeError:  # no writable cache folder
-            return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        with suppress(RuntimeError, OSError):  # there is no writable cache folder
+            dispatcher._cache = _ForgivingCache(function)  # what cache=True does, with numba's own class
+        return cast(F, dispatcher)
 
     return compile_lazily
