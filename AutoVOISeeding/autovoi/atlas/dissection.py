@@ -4,7 +4,7 @@ import numpy as np
 
 from autovoi.atlas.protocols import Protocol, Role, mask_of
 from autovoi.bundles.bundle import Tracked
-from autovoi.bundles.cleaning import cropped, share_along, share_inside, supported
+from autovoi.bundles.cleaning import share_along, share_inside, stopped_at, supported
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.diffusion.dti import DTI
@@ -30,6 +30,7 @@ class Dissector:
         self._masks = {
             role: mask_of(rois, dti) for role in (Role.SEED, Role.STOP, Role.WITHIN) if (rois := protocol.of_role(role))
         }
+        self._stop = Region.mask(self._masks[Role.STOP], dti.affine) if Role.STOP in self._masks else None
         includes = [Region.mask(mask_of([roi], dti), dti.affine) for roi in protocol.of_role(Role.INCLUDE)]
         self._includes = sorted(includes, key=lambda region: region.cells.sum())  # the smallest rejects the most
         rules = [Rule("and", region) for region in self._includes]
@@ -44,12 +45,9 @@ class Dissector:
     def select(self, tracked: Tracked) -> Tracked:
         """Apply each criterion of the protocol."""
         protocol = self.protocol
-        if Role.STOP in self._masks:
-            stopped = self._in(Role.STOP, tracked)
-            # A fibre keeps its first point inside, since a stop ROI is often an include ROI too.
-            allowed = ~(stopped & np.roll(stopped, 1) & np.roll(stopped, -1))
+        if self._stop is not None:
             in_seed = self._in(Role.SEED, tracked) if Role.SEED in self._masks else None
-            tracked = tracked.cut_to(*cropped(tracked.fibres, allowed, in_seed))
+            tracked = tracked.cut_to(*stopped_at(tracked.fibres, self._stop, in_seed))
         tracked = self._selection.of(tracked)
         tracked = tracked.keeping(tracked.fibres.lengths_mm >= protocol.length_mm[0], "too_short")
         tracked = tracked.keeping(tracked.fibres.lengths_mm <= protocol.length_mm[1], "too_long")

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from autovoi.bundles.crossing import visits
+from autovoi.bundles.crossing import runs_meet, visits
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
+from autovoi.core.regions import Region
+
+_PLACES_ON_A_STEP = np.linspace(0, 1, 33, dtype=np.float32)[1:, None]
 
 
 def share_inside(lines: Streamlines, mask: np.ndarray, grid: Grid) -> np.ndarray:
@@ -50,13 +53,61 @@ def cropped(
     first[lines.offsets] = True
     starts = np.flatnonzero(allowed & (first[:-1] | ~np.roll(allowed, 1)))
     stops = np.flatnonzero(allowed & (first[1:] | ~np.roll(allowed, -1))) + 1
+    return _best_runs(lines, starts, stops, preferred)
+
+
+def _best_runs(
+    lines: Streamlines, starts: np.ndarray, stops: np.ndarray, preferred: np.ndarray | None
+) -> tuple[Streamlines, np.ndarray]:
     starts, stops = starts[stops - starts > 1], stops[stops - starts > 1]
     owners, counts = np.searchsorted(lines.offsets, starts, "right") - 1, stops - starts
 
     # Sort the runs by fibre, and within one fibre best first.
-    total = np.append(0, np.cumsum(np.zeros(len(allowed)) if preferred is None else preferred))
+    total = np.append(0, np.cumsum(np.zeros(len(lines.points_ras)) if preferred is None else preferred))
     order = np.lexsort((-counts, total[starts] - total[stops], owners))
     best = order[np.unique(owners[order], return_index=True)[1]]
     kept = np.zeros(len(lines), bool)
     kept[owners[best]] = True
     return Streamlines.gathered(lines.points_ras, starts[best], counts[best], np.eye(4)), kept
+
+
+def _holds(region: Region, points_ras: np.ndarray) -> np.ndarray:
+    return np.append(region.cells.ravel(), False)[region.grid.voxels_at(points_ras)]
+
+
+def _end_inside(lines: Streamlines, region: Region) -> None:
+    """Shorten, in place, each first or last step that passes right through `region`."""
+    points = lines.points_ras
+    for ends, inward in ((lines.offsets[:-1], 1), (lines.offsets[1:] - 1, -1)):
+        first = np.minimum(ends, ends + inward)
+        meets = runs_meet(points, np.column_stack([first, first + 2]), np.eye(4), region)
+        through = ends[meets & ~_holds(region, points[ends])]
+        before = points[through + inward, None]
+        places = before + _PLACES_ON_A_STEP * (points[through, None] - before)
+        inside = _holds(region, places)
+        # The middle of the stretch inside, which rounding cannot put outside.
+        middle = (2 * np.cumsum(inside, axis=1) >= inside.sum(axis=1, keepdims=True)).argmax(axis=1)
+        found = np.flatnonzero(inside.any(axis=1))
+        points[through[found]] = places[found, middle[found]]
+
+
+def stopped_at(lines: Streamlines, region: Region, preferred: np.ndarray | None) -> tuple[Streamlines, np.ndarray]:
+    """As `cropped`, to the best stretch outside `region`. Whole steps are tested, so no region is too thin.
+
+    A fibre keeps the step that enters it, since a stop ROI is often an include ROI too.
+    """
+    points = np.arange(len(lines.points_ras))
+    is_first = np.zeros(len(points) + 1, bool)
+    is_first[lines.offsets] = True
+    is_first, is_last = is_first[:-1], is_first[1:]
+    blocked = np.zeros(len(points), bool)  # the step from this point to the next
+    steps = points[~is_last]
+    blocked[steps] = runs_meet(lines.points_ras, np.column_stack([steps, steps + 2]), np.eye(4), region)
+
+    outside = ~_holds(region, lines.points_ras)
+    starts = np.flatnonzero(outside & (is_first | np.roll(blocked, 1)))
+    lasts = np.flatnonzero(outside & (is_last | blocked))
+    # Each stretch grows by the blocked step at either end.
+    runs, kept = _best_runs(lines, starts - ~is_first[starts], lasts + 1 + ~is_last[lasts], preferred)
+    _end_inside(runs, region)
+    return runs, kept
