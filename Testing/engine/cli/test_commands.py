@@ -2,6 +2,7 @@ import csv
 import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -12,7 +13,6 @@ from PIL import Image
 
 import autovoi
 from autovoi.export import folder as folder_exporter
-from autovoi.io import sample
 from autovoi.io.fibres import read_fibres
 from support import phantoms
 from support.data import at_hand, scan, scan_path
@@ -197,15 +197,18 @@ def test_without_a_network_the_demo_says_so_and_offers_the_phantom(tmp_path, cli
     assert np.asarray(Image.open(tmp_path / "out" / "overview.png")).std(axis=-1).max() > 50
 
 
-def test_a_download_with_the_wrong_checksum_is_discarded(tmp_path, cli, monkeypatch):
-    def download(command, _work):
-        (sample.Path(command[command.index("-d") + 1]) / "tractseg-2.10.tar.gz").write_bytes(b"not it")
-        return 0, ""
-
-    monkeypatch.setenv("AUTOVOI_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(sample, "run_cancellable", download)
+def test_a_download_with_the_wrong_checksum_is_discarded_before_its_code_runs(tmp_path, cli, monkeypatch):
+    source = tmp_path / "tractseg-2.10"
+    source.mkdir()
+    (source / "pyproject.toml").write_text('[build-system]\nrequires = []\nbuild-backend = "own"\nbackend-path = ["."]')
+    (source / "own.py").write_text(f"open({str(tmp_path / 'it ran')!r}, 'w')")
+    shutil.make_archive(str(tmp_path / "links" / source.name), "gztar", tmp_path, source.name)
+    settings = {"AUTOVOI_CACHE": tmp_path / "cache", "PIP_NO_INDEX": 1, "PIP_FIND_LINKS": tmp_path / "links"}
+    for name, value in settings.items():
+        monkeypatch.setenv(name, str(value))
     assert "wrong checksum" in cli("demo", "-o", tmp_path / "out", status=2).err
-    assert contents(tmp_path) == {}
+    assert not (tmp_path / "it ran").exists()
+    assert contents(tmp_path / "cache") == {}
 
 
 def test_help_imports_nothing_heavy():
