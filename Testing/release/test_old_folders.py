@@ -97,6 +97,20 @@ def test_old_templates_are_used_and_added_to(pinned, cli):
     assert {row["template"] for row in rows(tracts.save("out") / "templates.csv")} == {"first", "second"}
 
 
+def test_an_old_cohort_keeps_its_scans_and_failures_when_another_is_added(pinned, cli):
+    for label in ("02", "03"):
+        add_subject(label)
+    with Path("cohort/scans.csv").open("a") as table:
+        table.write("sub-02,sub-02,,,failed,,,It was cut off.,\n")
+    job = ("--settings", "cohort/sub-01/dwi/sub-01_run.json", "--jobs", 1)
+    cli("batch", "bids", "cohort", *job, "--participant-label", "03")
+    first, second, third = rows(pinned / "cohort/scans.csv")
+    assert differences([first], rows(PINNED / "cohort/scans.csv")) == []
+    assert (second["status"], second["message"]) == ("failed", "It was cut off.")
+    assert "only=upright_L" in first["parameters"]
+    assert "only=upright_L" in third["parameters"]
+
+
 def test_an_old_cohort_is_resumed_and_extended(pinned, cli):
     add_subject("01")
     add_subject("02")

@@ -1,5 +1,6 @@
 """What defines a tract: ROIs in an atlas's space, and the same ROIs once they are placed on a scan."""
 
+import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -111,7 +112,9 @@ def chosen_names(names: Sequence[str], only: Sequence[str] | str | None) -> list
         found = [name for name in names if name.lower() == wanted.lower()]
         found = found or [name for name in names if TractName.parse(name).base.lower() == wanted.lower()]
         if not found:
-            raise InputError(f"There is no tract {str(wanted)!r}. Choose from: {', '.join(names)}.")
+            close = difflib.get_close_matches(str(wanted), names, 1)
+            guess = f" Did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"There is no tract {str(wanted)!r}.{guess} Choose from: {', '.join(names)}.")
         chosen.update(found)
     if not chosen:
         raise InputError(f"No tract was chosen. Choose from: {', '.join(names)}.")

@@ -30,7 +30,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
-    command.add_argument("input", nargs="?", metavar="INPUT", help="a DWI (NIfTI, NRRD, DICOM folder) or tensor volume")
+    command.add_argument(
+        "input", nargs="?", metavar="INPUT", help="a DWI or tensors: an image, or a DICOM or HCP folder"
+    )
     group = command.add_argument_group("input")
     group.add_argument("--bval", metavar="FILE", help="FSL b-values (default: beside INPUT)")
     group.add_argument("--bvec", metavar="FILE", help="FSL gradient directions (default: beside INPUT)")
@@ -64,7 +66,7 @@ def _add_parameters(command: argparse.ArgumentParser, *groups: str) -> None:
 
 def _add_output(command: argparse.ArgumentParser, what: str = "DIR", default: str | None = None) -> None:
     command.add_argument("-o", "--output", metavar=what, required=not default, default=default, help="where to write")
-    command.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+    command.add_argument("--overwrite", action="store_true", help="replace this command's earlier results there")
 
 
 def _add_running(command: argparse.ArgumentParser, *, fibres: bool = True) -> None:
@@ -165,7 +167,9 @@ def _add_main_jobs(commands: Any) -> None:
 def _add_toolbox(commands: Any) -> None:
     track = _job(commands, "track", "track:track", "track from a seed mask into one fibre file", "FILE", "tracking")
     where = track.add_mutually_exclusive_group(required=True)
-    where.add_argument("--seed-mask", metavar="MASK", help="where to seed; FILE:3 is label 3 of a label map")
+    where.add_argument(
+        "--seed-mask", metavar="MASK", help="where to seed; FILE:3,4 takes labels, and FILE:NAME a segment"
+    )
     where.add_argument("--whole-brain", action="store_true", help="seed in all of the white matter")
     _add_rules(track)
     track.add_argument(

@@ -1,6 +1,7 @@
 """The command `batch`."""
 
 from argparse import Namespace
+from collections import Counter
 from pathlib import Path
 
 from autovoi.atlas.protocols import chosen_names
@@ -11,7 +12,8 @@ from autovoi.io.atlases import read_atlas
 from autovoi.io.files import describe, existing
 from autovoi.io.references import template_folders
 from autovoi.pipeline.batch import run_batch
-from autovoi.pipeline.batch_scan import SOURCES, Recipe
+from autovoi.pipeline.batch_scan import SOURCES, Outcome, Recipe
+from autovoi.pipeline.cohort import differences, has_results
 
 
 def _recipe(call: Invocation) -> Recipe:
@@ -38,18 +40,23 @@ def batch(arguments: Namespace) -> int:
     if arguments.jobs is not None and arguments.jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {arguments.jobs}.")
 
-    def tell(scan: str, outcome: str, message: str) -> None:
-        if message:
-            call.terminal.warn(Subject.FILE, f"{scan} {outcome}: {message}")
+    def tell(scan: str, outcome: Outcome) -> None:
+        if outcome.word == "failed":
+            call.terminal.warn(Subject.FILE, f"{scan} failed: {outcome.message}")
+        elif outcome.word == "skipped":
+            call.terminal.note(Subject.FILE, f"{scan} was skipped: {outcome.message}")
         else:
-            call.terminal.say(f"{scan}: {outcome}")
+            call.terminal.say(f"{scan}: {outcome.word}")
 
     cluster = {"jobs": arguments.jobs, "scheduler": arguments.scheduler, "threads": arguments.threads}
-    rows = run_batch(
+    own, cohort = run_batch(
         arguments.dataset, Path(arguments.output), _recipe(call), arguments.participant_label, tell=tell, **cluster
     )
-    failed = sum(row["status"] == "failed" for row in rows)
-    call.terminal.say(
-        f"{len(rows) - failed} of {len(rows)} scans succeeded. See {Path(arguments.output, 'index.html')}"
-    )
-    return 1 if failed else 0
+    call.terminal.show(differences(cohort))
+    tried = [row for row in own if row["status"] != "skipped"]
+    summary = f"{sum(map(has_results, tried))} of {len(tried)} scans succeeded."
+    if len(cohort) > len(own):
+        counts = Counter(row["status"] for row in cohort)
+        summary += f" The whole cohort: {', '.join(f'{count} {status}' for status, count in counts.items())}."
+    call.terminal.say(f"{summary} See {Path(arguments.output, 'index.html')}")
+    return int(any(row["status"] == "failed" for row in own))

@@ -14,16 +14,22 @@ from autovoi.io.staging import check_free, staged_file
 from autovoi.report.pictures import overview
 
 
+def _agrees(question: str) -> bool:
+    if not (sys.stdin and sys.stdin.isatty()):
+        return False
+    try:
+        return input(f"{question} [y/N] ").lower().startswith("y")
+    except EOFError:
+        return False
+
+
 def _scan(call: Invocation) -> Path:
     if not call.arguments.phantom:
         try:
             return sample_scan(call.work)
         except InputError as error:
             call.terminal.close()
-            if (
-                not (sys.stdin and sys.stdin.isatty())
-                or input(f"{error}\nUse the phantom now? [y/N] ").lower()[:1] != "y"
-            ):
+            if not _agrees(f"{error}\nUse the phantom now?"):
                 raise
     call.terminal.note(Subject.FILE, "This is a synthetic phantom, not a brain.")
     return write_phantom(cache_folder() / "phantom")
@@ -31,7 +37,8 @@ def _scan(call: Invocation) -> Path:
 
 def demo(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    folder = check_free(arguments.output, arguments.overwrite, (*RUN_OUTPUTS, "overview.png"))
+    folder = check_free(arguments.output, arguments.overwrite, RUN_OUTPUTS, "run")
+    check_free(folder / "overview.png", arguments.overwrite)
     bundles = main_job(call, _scan(call))
     assert bundles.vois is not None
     with staged_file(folder / "overview.png", overwrite=True) as staged:

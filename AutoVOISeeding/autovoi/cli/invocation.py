@@ -16,15 +16,25 @@ from autovoi.core.parameters import PARAMETERS, Settings, names
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.io.fibres import checked_format
-from autovoi.io.files import describe, existing, naming
+from autovoi.io.files import describe, naming
+from autovoi.io.masks import read_roi
 from autovoi.io.nifti import write_nifti
-from autovoi.io.record import Saved, read_settings
+from autovoi.io.ownership import Inputs
+from autovoi.io.scan_folders import scan_file
+from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
-from autovoi.io.volumes import read_roi
 from autovoi.pipeline.scans import load
 
 if TYPE_CHECKING:
     from autovoi.pipeline.bundles import Bundles
+
+# The flags that name one file to read, and those that name a list of them.
+_FILE_FLAGS = ("input", *COMPANIONS, "settings", "seed_mask", "fibres", "like", "white_matter", "csf", "t1")
+_LIST_FLAGS = ("include", "include_any", "exclude")
+
+
+def _density_file(fibre_file: Path) -> Path:
+    return fibre_file.with_name(f"{fibre_file.stem}_density.nii.gz")
 
 
 class Invocation:
@@ -70,9 +80,21 @@ class Invocation:
         self.terminal.show(findings)
         return rules
 
+    def files_named(self) -> list[str]:
+        """What the command line and the settings file give to be read."""
+        files = [getattr(self.arguments, flag, None) for flag in _FILE_FLAGS]
+        for flag in _LIST_FLAGS:
+            files += getattr(self.arguments, flag, [])
+        files += [file["path"] for file in self.saved.inputs.values()]
+        return [file for file in files if file]
+
     def fibre_file(self) -> Path:
         """The output, checked, for a command that writes one fibre file."""
         target = check_free(self.arguments.output, self.arguments.overwrite)
+        inputs = Inputs(self.files_named())
+        inputs.protect(target)
+        if self.option("density"):
+            inputs.protect(check_free(_density_file(target), self.arguments.overwrite))
         asked = getattr(self.arguments, "format", None)
         with naming(target):
             if asked not in (None, checked_format(target.suffix)):
@@ -80,12 +102,12 @@ class Invocation:
         return target
 
     def _same_scan(self, source: str) -> bool:
-        recorded = self.saved.inputs.get("input")
-        if recorded is None:
-            return False
-        path = existing(source)
+        recorded = self.saved.inputs.get("input", {})
+        if "sha256" not in recorded:  # written by hand, for whichever scan is given
+            return True
+        path = scan_file(source)
         with naming(path):
-            return describe(path)["sha256"] == recorded.get("sha256")
+            return describe(path)["sha256"] == recorded["sha256"]
 
     def load(self, source: str | Path | None = None) -> Analysis:
         """The scan. A saved run's mask, gradient files and input options apply only to the scan that it read."""
@@ -96,9 +118,13 @@ class Invocation:
         if self._same_scan(str(source)):
             options = {name: self.saved.input_options.get(name) for name in READ_OPTIONS}
             recorded = {role: file["path"] for role, file in self.saved.inputs.items() if role in COMPANIONS}
+            if any(getattr(self.arguments, role, None) for role in ("bval", "bvec", "grad")):
+                recorded.pop("grad", None)
+            if getattr(self.arguments, "grad", None):
+                recorded = {role: path for role, path in recorded.items() if role == "mask"}
             # Gradient files that moved with the scan are found beside it again.
             options |= {role: path for role, path in recorded.items() if role == "mask" or Path(path).exists()}
-        elif "input" in self.saved.inputs:
+        else:
             self.terminal.note(
                 Subject.FILE, f"This is not the scan of {self.arguments.settings}; only its parameters are used."
             )
@@ -109,7 +135,7 @@ class Invocation:
         return analysis
 
     def save_density(self, fibre_file: Path, density: np.ndarray, stored: Grid) -> None:
-        with staged_file(fibre_file.with_name(f"{fibre_file.stem}_density.nii.gz"), self.arguments.overwrite) as staged:
+        with staged_file(_density_file(fibre_file), self.arguments.overwrite) as staged:
             write_nifti(staged, stored.from_canonical(density), stored)
 
     def save(self, bundles: "Bundles") -> None:

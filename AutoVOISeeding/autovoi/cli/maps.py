@@ -9,6 +9,6 @@ from autovoi.io.staging import check_free
 
 def maps(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    check_free(arguments.output, arguments.overwrite, ("fa.nii.gz", "tensor.nrrd"))
+    check_free(arguments.output, arguments.overwrite, ("fa.nii.gz", "tensor.nrrd"), "maps")
     folder = save_maps(call.load(), arguments.output, call.settings.measures, arguments.overwrite, call.work)
     call.terminal.say(f"Maps are in {folder}")

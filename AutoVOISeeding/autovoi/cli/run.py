@@ -24,5 +24,5 @@ def main_job(call: Invocation, source: Path | None = None) -> Bundles:
 
 def run(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    check_free(arguments.output, arguments.overwrite, RUN_OUTPUTS)
+    check_free(arguments.output, arguments.overwrite, RUN_OUTPUTS, "run")
     main_job(call)

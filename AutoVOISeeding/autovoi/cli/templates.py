@@ -6,28 +6,31 @@ from autovoi.atlas.protocols import Protocol
 from autovoi.atlas.references import Reference
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
-from autovoi.core.findings import Subject
+from autovoi.core.findings import Finding, Subject
 from autovoi.core.regions import Region
+from autovoi.io.masks import read_roi
 from autovoi.io.references import add_to_templates
-from autovoi.io.volumes import read_roi, read_scalar
+from autovoi.pipeline.arguments import image_of
 from autovoi.pipeline.evaluation import evaluate_templates
-from autovoi.pipeline.templates import add_template, average_templates
+from autovoi.pipeline.templates import average_templates, files_read, protocols_to_save
 
 
 def add(arguments: Namespace) -> None:
     call = Invocation(arguments)
     if arguments.tract and not (arguments.seed_mask or arguments.include):
         raise InputError("--tract needs a --seed-mask or at least one --include.")
-    dti, t1 = call.load(), arguments.t1
+    dti, findings = call.load(), list[Finding]()
     if arguments.rois:
-        folder = add_template(
-            dti, arguments.rois, arguments.templates, name=arguments.name, t1=t1, overwrite=arguments.overwrite
-        )
+        protocols = protocols_to_save(dti, arguments.rois, findings)
     else:
-        seed = Region.mask(read_roi(arguments.seed_mask, dti.dti, []), dti.affine) if arguments.seed_mask else None
-        protocol = Protocol.of_rules(arguments.tract, seed, call.rules(dti))
-        reference = Reference.of(arguments.name, dti.dti, (protocol,), t1 and read_scalar(t1))
-        folder = add_to_templates(arguments.templates, reference, arguments.overwrite)
+        seed = None
+        if arguments.seed_mask:
+            seed = Region.mask(read_roi(arguments.seed_mask, dti.dti, findings), dti.affine)
+        protocols = (Protocol.of_rules(arguments.tract, seed, call.rules(dti)),)
+    call.terminal.show(findings)
+    reference = Reference.of(arguments.name, dti.dti, protocols, image_of(arguments.t1))
+    inputs = files_read(dti, arguments.rois, *call.files_named())
+    folder = add_to_templates(arguments.templates, reference, arguments.overwrite, inputs)
     call.terminal.say(f"The template is in {folder}")
 
 

@@ -4,8 +4,12 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from autovoi.cli import interrupts
+from autovoi.cli.streams import write
 from autovoi.core import compiling
 from autovoi.core.findings import Finding, Severity, Subject, note, warning
+
+_TICKS = 1000  # whole steps, since a sum of fractions can pass the bar's end
 
 
 class Terminal:
@@ -18,25 +22,26 @@ class Terminal:
 
     def _announce_compiling(self) -> None:
         compiling.listeners.clear()
-        print(("\n" if self._bar is not None else "") + compiling.NOTICE, file=sys.stderr, flush=True)
+        write(("\n" if self._bar is not None else "") + compiling.NOTICE + "\n", sys.stderr)
 
     def progress(self, stage: str, fraction: float) -> None:
         """A bar on a terminal; one line for each stage in a log."""
+        interrupts.check()
         if self.quiet:
             return
         if stage != self._stage:
             self.close()
             self._stage = stage
-            if sys.stderr.isatty():
+            if sys.stderr and sys.stderr.isatty():
                 from tqdm import tqdm
 
                 self._bar = tqdm(
-                    desc=f"{stage:24}", total=1.0, bar_format="{desc} {percentage:3.0f}%|{bar:30}| {elapsed}"
+                    desc=f"{stage:24}", total=_TICKS, bar_format="{desc} {percentage:3.0f}%|{bar:30}| {elapsed}"
                 )
             else:
-                print(f"{stage}...", file=sys.stderr, flush=True)
-        if self._bar is not None:
-            self._bar.update(max(min(fraction, 1.0) - self._bar.n, 0))
+                write(f"{stage}...\n", sys.stderr)
+        if self._bar is not None and fraction > 0:
+            self._bar.update(max(int(_TICKS * min(fraction, 1.0)) - self._bar.n, 0))
 
     def close(self) -> None:
         if self._bar is not None:
@@ -46,7 +51,7 @@ class Terminal:
     def say(self, text: str) -> None:
         self.close()
         if not self.quiet:
-            print(text, flush=True)
+            write(f"{text}\n", sys.stdout)
 
     def show(self, findings: Iterable[Finding]) -> None:
         """Each finding is printed once. A quiet terminal prints only the warnings."""
@@ -55,7 +60,7 @@ class Terminal:
             if finding in self._shown or (self.quiet and finding.severity == Severity.NOTE):
                 continue
             self._shown.add(finding)
-            print(f"{finding.severity.capitalize()}: {finding}", file=sys.stderr)
+            write(f"{finding.severity.capitalize()}: {finding}\n", sys.stderr)
 
     def note(self, subject: Subject, *sentences: str) -> None:
         self.show(note(subject, sentence) for sentence in sentences)

@@ -13,12 +13,12 @@ from autovoi.core.findings import Subject
 from autovoi.core.grid import Grid
 from autovoi.export.record import scan_record
 from autovoi.io.fibres import read_fibres, write_fibres
-from autovoi.io.files import describe
 from autovoi.io.record import record_head, write_record
 from autovoi.io.staging import check_free, staged_file, staged_folder
 from autovoi.io.tables import write_table
 from autovoi.io.volumes import open_image
 from autovoi.pipeline import comparison, propagation, toolbox
+from autovoi.pipeline.arguments import recorded_files
 from autovoi.pipeline.bundles import Bundles
 
 _NORMALS = {"sagittal": (1, 0, 0), "coronal": (0, 1, 0), "axial": (0, 0, 1)}
@@ -55,7 +55,7 @@ def prune(arguments: Namespace) -> None:
 
 def cluster(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    check_free(arguments.output, arguments.overwrite, ("clusters.csv",))
+    check_free(arguments.output, arguments.overwrite, ("clusters.csv",), "cluster")
     if call.format in ("trk", "trx") and not arguments.grid:
         raise InputError(f"a .{call.format} file needs the scan's grid. Give --grid IMAGE, or choose another format.")
     grid = open_image(arguments.grid).grid if arguments.grid else Grid((1, 1, 1), np.eye(4))
@@ -69,17 +69,21 @@ def cluster(arguments: Namespace) -> None:
             write_fibres(staged / file, [part], grid)
             rows.append({"file": file, "fibres": len(part), "length_mean_mm": float(part.lengths_mm.mean())})
         write_table(staged / "clusters.csv", Table.of(rows, ("file", "fibres", "length_mean_mm")))
-        inputs = {"fibres": describe(Path(arguments.fibres).expanduser())}
+        inputs = recorded_files({"fibres": arguments.fibres, "grid": arguments.grid})
         write_record(staged, record_head("cluster") | {"inputs": inputs, "options": options})
     call.terminal.say(f"{len(rows)} clusters of {len(lines):,} fibres are in {arguments.output}")
 
 
 def contrast(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    check_free(arguments.output, arguments.overwrite, ("detectability.csv",))
+    check_free(arguments.output, arguments.overwrite, ("detectability.csv",), "contrast")
     dti = call.load()
     with staged_folder(arguments.output, arguments.overwrite) as staged:
-        rows = comparison.contrast(dti, *arguments.regions, plot=staged / "three_phase.svg")
+        a, b = arguments.regions
+        rows = comparison.contrast_of(dti, a, b, staged / "three_phase.svg", dti.scan.provenance.findings)
+        call.terminal.show(dti.findings)
         write_table(staged / "detectability.csv", Table.of(rows))
-        write_record(staged, scan_record("contrast", dti, call.settings) | {"options": {"regions": arguments.regions}})
+        record = scan_record("contrast", dti, call.settings) | {"options": {"regions": arguments.regions}}
+        record["inputs"] |= recorded_files({"region_1": a, "region_2": b})
+        write_record(staged, record)
     call.terminal.say(f"The detectability of each measure and the three-phase plot are in {arguments.output}")

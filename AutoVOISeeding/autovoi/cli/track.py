@@ -14,6 +14,7 @@ from autovoi.cli.invocation import Invocation
 from autovoi.core.findings import Subject, note, warning
 from autovoi.core.grid import Grid
 from autovoi.io.fibres import write_fibres
+from autovoi.io.ownership import Inputs
 from autovoi.io.staging import staged_file
 from autovoi.pipeline.seeding import Seeding
 
@@ -41,14 +42,14 @@ class _Tally:
         return self._visits / max(self.fibres, 1)
 
 
-def _save_rois(seeding: Seeding, name: str, folder: Path, overwrite: bool) -> None:
+def _save_rois(seeding: Seeding, name: str, folder: Path, overwrite: bool, inputs: Inputs) -> None:
     # Imported here, since the registration library that they bring takes longer to load than a small job to run.
     from autovoi.atlas.protocols import Protocol
     from autovoi.atlas.references import Reference
     from autovoi.io.references import write_reference
 
     protocol = Protocol.of_rules(name, seeding.region, seeding.rules)
-    write_reference(folder, Reference.of(folder.name, seeding.tractography.dti, (protocol,)), overwrite)
+    write_reference(folder, Reference.of(folder.name, seeding.tractography.dti, (protocol,)), overwrite, inputs)
 
 
 def track(arguments: Namespace) -> None:
@@ -58,7 +59,7 @@ def track(arguments: Namespace) -> None:
     seeding = Seeding(analysis, arguments.seed_mask, call.rules(analysis), call.settings)
     call.terminal.show(seeding.findings)
     if arguments.save_rois:
-        _save_rois(seeding, target.stem, Path(arguments.save_rois), arguments.overwrite)
+        _save_rois(seeding, target.stem, Path(arguments.save_rois), arguments.overwrite, Inputs(call.files_named()))
 
     tally = _Tally(analysis.grid if arguments.density else None)
     with staged_file(target, arguments.overwrite) as staged, call.work.stage("Tracking"):

@@ -13,7 +13,7 @@ from autovoi.pipeline.tracts import find_tracts
 
 def tracts(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    check_free(arguments.output, arguments.overwrite, ("bundles.csv",))
+    check_free(arguments.output, arguments.overwrite, ("bundles.csv",), "tracts")
     files = {role: call.file(role) for role in ("atlas", "templates", "t1", "transform")}
     if call.option("only") and not files["atlas"] and not files["templates"]:  # a typing error should not cost a fit
         chosen_names([protocol.name for protocol in read_atlas(None).protocols], call.option("only"))
@@ -23,7 +23,7 @@ def tracts(arguments: Namespace) -> None:
 
 def propagate(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    check_free(arguments.output, arguments.overwrite, ("bundles.csv",))
+    check_free(arguments.output, arguments.overwrite, ("bundles.csv",), "propagate")
     source, bundles = call.file("source"), call.file("bundles")
     if not source or not bundles:
         raise InputError("propagate needs --source, the scan that the bundles belong to, and --bundles, their folder.")

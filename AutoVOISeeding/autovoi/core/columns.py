@@ -112,6 +112,8 @@ _COHORT = [
     Column("found", "With fibres", "How many of the tracts have fibres, in words."),
     Column("message", "Why", "The scan's warnings, or why it failed."),
     Column("report", "Report", "The scan's report, relative to the table."),
+    Column("parameters", "Parameters", "The job, and every parameter and option that was not left at its default."),
+    Column("version", "Version", "The version of AutoVOISeeding that ran it."),
 ]
 # fmt: on
 

@@ -1,9 +1,12 @@
 """Helper programs that can be cancelled."""
 
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from autovoi.core.work import Work
 
@@ -29,3 +32,22 @@ def run_cancellable(command: list[str], work: Work) -> tuple[int, str]:
         finally:
             process.kill()
             process.wait()
+
+
+@contextmanager
+def shielded_from_ctrl_c() -> Iterator[None]:
+    """Python processes that are started here never hear Ctrl-C, so their parent can end them quietly.
+
+    The parent hears it when the block ends.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -33,6 +33,7 @@ class DicomIdentity:
     patient_name: str = field(default="", repr=False)
     study_uid: str = ""
     series_uid: str = ""
+    frame_of_reference_uid: str = ""
 
 
 class Signal:

@@ -7,9 +7,19 @@ from autovoi.core.errors import InputError
 from autovoi.core.work import Work
 from autovoi.export.folder import Layout, fibre_stems, write_files
 from autovoi.io.bids import BidsScan
-from autovoi.io.record import write_record
-from autovoi.io.staging import RECORD, files_in, staged_folder
+from autovoi.io.ownership import RECORD
+from autovoi.io.record import write_json, write_record
+from autovoi.io.scratch import files_in
+from autovoi.io.staging import staged_folder
 from autovoi.results import Results
+
+
+def _labels_sidecar(scan: BidsScan) -> dict[str, str]:
+    """What BIDS requires of an image whose name has a `space` or `res` of the source's own."""
+    sidecar = {"Description": "The number of each voxel's VOI.", "SpatialReference": scan.image.as_uri()}
+    if "res" in scan.entities:
+        sidecar["Resolution"] = "That of the diffusion scan."
+    return sidecar
 
 
 def save_derivatives(
@@ -22,5 +32,8 @@ def save_derivatives(
     record_name = scan.derivative(RECORD)
     with staged_folder(output / scan.folder, overwrite=True, record=record_name) as staged:
         record = write_files(results, staged, Layout(format, density, scan.derivative), work)
+        labels = staged / scan.derivative("vois.nii.gz")
+        if labels.exists():
+            write_json(staged / scan.derivative("vois.json"), _labels_sidecar(scan))
         sizes = {name: (staged / name).stat().st_size for name in files_in(staged)}
         write_record(staged, record | {"batch": batch | {"sizes": sizes}}, record_name)

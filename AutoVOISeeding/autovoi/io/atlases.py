@@ -1,114 +1,88 @@
 """Atlas folders: an FA template, with protocols in atlas.toml or in XTRACT's layout."""
 
 import re
-import tomllib
-from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from autovoi.atlas.protocols import Protocol, Roi, Role
 from autovoi.atlas.references import Reference
 from autovoi.atlas.warp import Image
 from autovoi.core.errors import InputError
-from autovoi.core.findings import Subject, warning
-from autovoi.core.grid import Grid
-from autovoi.core.names import Side, TractName
-from autovoi.core.parameters import one_of
-from autovoi.core.regions import Region
-from autovoi.io.files import PathLike, beside, existing, naming, parsing, split_name
+from autovoi.core.findings import Finding, Subject, note, warning
+from autovoi.io.atlas_toml import FORMAT_VERSION, RULE_KEYS, checked_protocol, read_atlas_toml
+from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
+from autovoi.io.masks import read_region
+from autovoi.io.ownership import RECORD
 from autovoi.io.record import check_version
-from autovoi.io.text import read_json, read_text
-from autovoi.io.volumes import is_image, read_region, read_scalar
-from autovoi.vois.colours import colour_of_name
+from autovoi.io.spelling import check_keys, nearest, suggestion
+from autovoi.io.text import read_json
+from autovoi.io.volumes import EXTENSIONS, images_in, read_scalar
 
-FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).parents[1] / "atlas" / "builtin"
-_FAR_MM = 500.0
-_DIRECTIONS = {
-    "right": (1, 0, 0),
-    "left": (-1, 0, 0),
-    "forward": (0, 1, 0),
-    "backward": (0, -1, 0),
-    "up": (0, 0, 1),
-    "down": (0, 0, -1),
-}
-_TRACT_KEYS = {"title", "sides", "part_of", "length", "direction", "least_along", *map(str, Role)}
-_MIRROR = np.diag([-1.0, 1, 1, 1])
+RULES = "tract.json"
+_ROLES = {"target": Role.INCLUDE} | {str(role): role for role in Role}
+_UNREAD_IMAGES = (".mha", ".mhd", ".mnc", ".mnc.gz", ".gii", ".label", ".vtk", ".bz2", ".zip", ".gz", ".nrrd.gz")
 
 
-def _known(table: dict[str, Any], keys: set[str], where: str) -> None:
-    if unknown := set(table) - keys:
-        raise InputError(f"{where} has the unknown key {sorted(unknown)[0]!r}. Use: {', '.join(sorted(keys))}.")
+def role_of(file: Path) -> Role | None:
+    """A mask's name starts with its role."""
+    match = re.match("|".join(_ROLES), file.name.lower())
+    return _ROLES[match[0]] if match else None
 
 
-def _region(part: Any, name: str, folder: Path) -> Region:
-    if isinstance(part, str):
-        return read_region(folder / part)
-    _known(part, set("xyz"), f"ROI {name!r}")
-    bounds = np.clip([part.get(axis, (-_FAR_MM, _FAR_MM)) for axis in "xyz"], -_FAR_MM, _FAR_MM)
-    if not (bounds[:, 1] > bounds[:, 0]).all():
-        raise InputError(f"ROI {name!r} has an empty range. Write each as [low, high].")
-    return Region.box(bounds.mean(axis=1), size_mm=bounds[:, 1] - bounds[:, 0])
+def _check_names(folder: Path) -> None:
+    """A misnamed file would be a rule that is dropped in silence."""
+    images = images_in(folder)
+    for file in visible(folder):
+        stem, extension = split_name(file)
+        with naming(file):
+            if file in images and role_of(file) is None:
+                raise InputError(
+                    f"its name starts with no role. {suggestion(stem.rstrip('_0123456789'), _ROLES)} "
+                    "Move any image that is not an ROI out of the tract's folder."
+                )
+            if role_of(file) and extension in _UNREAD_IMAGES:
+                raise InputError("not a supported image. Save the mask as NIfTI or NRRD.")
+            if file.name.lower() != RULES and nearest(file.name, [RULES, "tract.toml"], 0.85):
+                raise InputError(f"a tract's rules are not read from it. Did you mean {RULES!r}?")
 
 
-def _protocol(name: str, rois: tuple[Roi, ...], rules: dict[str, Any], mirrored: bool = False) -> Protocol:
-    if not any(roi.role.is_needed for roi in rois):
-        raise InputError(f"tract {name!r} has neither a seed nor an include ROI. Add one.")
-    direction = rules.get("direction")
-    if isinstance(direction, str):
-        direction = _DIRECTIONS[one_of(tuple(_DIRECTIONS), f"the direction of {name}", direction)]
-    if direction is not None:
-        direction = np.array(direction, float).reshape(3)
-        if mirrored:
-            direction[0] *= -1
-    low, high = map(float, rules.get("length", (0, np.inf)))
-    return Protocol(name, colour_of_name(name), rois, (low, high), direction, float(rules.get("least_along", 0)))
-
-
-def _from_toml(path: Path) -> Iterator[Protocol]:
-    content = tomllib.loads(read_text(path))
-    check_version(content, FORMAT_VERSION)
-    right = {name: tuple(_region(part, name, path.parent) for part in parts) for name, parts in content["roi"].items()}
-    left = {
-        name: tuple(Region(Grid(r.grid.shape, _MIRROR @ r.grid.affine), r.cells) for r in right[name]) for name in right
-    }
-    for name, tract in content["tract"].items():
-        _known(tract, _TRACT_KEYS, f"tract {name!r}")
-        used = [(roi, role) for role in Role for roi in tract.get(role, [])]
-        if missing := [roi for roi, _ in used if roi.removeprefix("other ") not in right]:
-            raise InputError(f"tract {name!r} uses the ROI {missing[0]!r}, which is not defined. Add it under [roi].")
-        for side in Side if tract.get("sides") else [None]:
-            own, other = (left, right) if side is Side.LEFT else (right, left)
-            regions = {f"other {roi}": parts for roi, parts in other.items()} | own
-            rois = tuple(Roi(roi, role, regions[roi]) for roi, role in used)
-            protocol = _protocol(str(TractName(name, side)), rois, tract, mirrored=side is Side.LEFT)
-            title = tract.get("title", name) + (f", {side}" if side else "")
-            part_of = str(TractName(tract["part_of"], side)) if "part_of" in tract else ""
-            yield replace(protocol, title=title, part_of=part_of)
-
-
-def read_roi_folder(folder: Path) -> tuple[Roi, ...]:
-    """Masks named seed, target or include, any, exclude, stop and within, each with any suffix."""
+def _protocol_in(folder: Path, findings: list[Finding]) -> Protocol:
+    _check_names(folder)
     rois = []
-    for file in sorted(filter(is_image, folder.iterdir())):
-        stem = split_name(file)[0]
-        if match := re.match(f"target|{'|'.join(Role)}", stem.lower()):
-            rois.append(Roi(stem, Role(match[0].replace("target", "include")), (read_region(file),)))
-    return tuple(rois)
+    for file in images_in(folder):
+        role = role_of(file)
+        assert role is not None
+        rois.append(Roi(split_name(file)[0], role, (read_region(file, findings),)))
+    rules_file = beside(folder / "-", RULES)
+    rules = read_json(rules_file) if rules_file else {}
+    with naming(rules_file or folder):
+        check_keys(rules, RULE_KEYS, "it")
+        return checked_protocol(folder.name, tuple(rois), rules)
 
 
-def protocols_in(folder: Path) -> list[Protocol]:
-    """One protocol for each subfolder that has ROIs."""
-    protocols = []
-    for entry in sorted(folder.iterdir()):
-        if entry.is_dir() and not entry.name.startswith(".") and (rois := read_roi_folder(entry)):
-            rules = read_json(entry / "tract.json") if (entry / "tract.json").exists() else {}
-            with parsing(entry / "tract.json", "a tract's rules"):
-                protocols.append(_protocol(entry.name, rois, rules))
-    return protocols
+def _unused_by_us(folder: Path, tracts: list[Path]) -> list[Finding]:
+    """What XTRACT would do with the folder, and this does not."""
+    findings = []
+    if ordered := [tract.name for tract in tracts if (tract / "wayorder").exists()]:
+        cause = f"XTRACT's wayorder is ignored in {', '.join(ordered)}: fibres may meet the targets in any order."
+        findings.append(warning(Subject.ATLAS, cause, "Add an exclude mask if that lets wrong fibres in."))
+    if inverted := [tract.name for tract in tracts if (tract / "invert").exists()]:
+        cause = f"XTRACT's invert is ignored in {', '.join(inverted)}: fibres start from the seed only."
+        findings.append(note(Subject.ATLAS, cause))
+    listings = [file for place in (folder, folder.parent) for file in place.glob("[sS]tructure[lL]ist*")]
+    listings += [file for tract in tracts for file in tract.glob("*samples*")]
+    if listings:
+        cause = f"XTRACT's sample counts in {listings[0].name} are ignored."
+        findings.append(note(Subject.ATLAS, cause, "Set the seeds per voxel with --seeds."))
+    return findings
+
+
+def protocols_in(folder: Path, findings: list[Finding]) -> list[Protocol]:
+    """One protocol for each subfolder that has images and is not an output folder."""
+    tracts = [entry for entry in visible(folder) if entry.is_dir() and images_in(entry)]
+    tracts = [entry for entry in tracts if not (entry / RECORD).exists()]
+    findings += _unused_by_us(folder, tracts)
+    return [_protocol_in(tract, findings) for tract in tracts]
 
 
 def _template(path: Path) -> Image:
@@ -125,23 +99,26 @@ def read_atlas(source: PathLike | None) -> Reference:
             raise InputError("an atlas is a folder. Give the one that holds atlas.toml or a subfolder for each tract.")
         if (folder / "reference.json").exists():
             check_version(read_json(folder / "reference.json"), FORMAT_VERSION)
+        template = beside(folder / "-", *(f"template{extension}" for extension in (".nii.gz", *EXTENSIONS)))
+        fa = _template(template or BUILT_IN / "template.nii.gz")
+        findings: list[Finding] = []
         if listing := beside(folder / "-", "atlas.toml"):
-            with parsing(listing, "an atlas description"):
-                protocols = list(_from_toml(listing))
+            protocols = read_atlas_toml(listing, fa, findings)
         else:
-            protocols = protocols_in(folder / "protocols" if (folder / "protocols").is_dir() else folder)
+            protocols = protocols_in(folder / "protocols" if (folder / "protocols").is_dir() else folder, findings)
         if not protocols:
             raise InputError(
                 "no tracts were found. It needs atlas.toml, or subfolders with seed.nii.gz and other masks."
             )
-        template, warnings = beside(folder / "-", "template.nii.gz", "template.nii", "template.nrrd"), []
+        if template is None:
+            for image in images_in(folder):
+                if nearest(split_name(image)[0], ["template"], 0.8):
+                    raise InputError(f"{image.name} is not read as its template. Did you mean 'template.nii.gz'?")
         if template is None and listing is None:
             cause = (
                 "The atlas has no template.nii.gz, so its masks were taken to fit the built-in template, whose brain "
                 "is smaller than MNI152's."
             )
             remedy = "For masks drawn on MNI152, add an FA template of that space to the folder."
-            warnings.append(warning(Subject.ATLAS, cause, remedy))
-        return Reference(
-            "the atlas", _template(template or BUILT_IN / "template.nii.gz"), tuple(protocols), findings=tuple(warnings)
-        )
+            findings.insert(0, warning(Subject.ATLAS, cause, remedy))
+        return Reference("the atlas", fa, tuple(protocols), findings=tuple(dict.fromkeys(findings)))

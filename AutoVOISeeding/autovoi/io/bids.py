@@ -1,19 +1,29 @@
 """BIDS data sets: finding diffusion scans with their inherited files, and naming derivatives."""
 
+import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from autovoi.core.errors import InputError
-from autovoi.io.files import PathLike, existing, split_name
-from autovoi.io.nifti import EXTENSIONS
+import numpy as np
 
-_DERIVATIVES = {
-    "vois.nii.gz": "seg-vois_dseg.nii.gz",
-    "vois.seg.nrrd": "seg-vois_dseg.seg.nrrd",
-    "left_right.csv": "leftright.csv",
-}
+from autovoi.core.errors import InputError
+from autovoi.diffusion.gradients import BASELINE_B
+from autovoi.io.files import FileError, PathLike, existing, naming, parsing, split_name, visible
+from autovoi.io.nifti import EXTENSIONS, open_nifti
+from autovoi.io.text import read_numbers
+from autovoi.io.voxels import open_unpacked
+
+# fmt: off
+NOT_YET_BIDS = (
+    "/index.html", "*_run.json", "*_status.json", "*_report.html", "*.csv", "*_tractography.*",
+    "*_density.nii.gz", "*_dseg.seg.nrrd", "*_desc-*_seg-vois_dseg.nii.gz",
+)
+"""For .bidsignore: outputs that the standard has no names for. The last is how version 0.1.0 ordered the entities."""
+# fmt: on
+_FOLDERS = ("sub-*/dwi", "sub-*/ses-*/dwi")
+_AFTER_SEG = re.compile(r"(?=_(?:scale|res|den|label|desc)-)|$")
 
 
 @dataclass(frozen=True)
@@ -33,12 +43,42 @@ class BidsScan:
 
     @property
     def entities(self) -> dict[str, str]:
-        return _entities(self.image)
+        """The participant and the session are those of its folder, even where its name leaves them out."""
+        of_folder = dict(part.split("-", 1) for part in self.folder.parts[:-1])
+        return of_folder | _entities(self.image) | of_folder
+
+    @property
+    def name(self) -> str:
+        """What the cohort's tables call it. Files of one name in two folders get two."""
+        own = re.sub(r"(^|_)(sub|ses)-[^_]*", "", self.prefix)
+        return "_".join(self.folder.parts[:-1]) + own
+
+    def check(self) -> None:
+        """Refuse a file that may be another scan than its place says."""
+        for key, value in _entities(self.image).items():
+            if self.entities[key] != value:
+                raise FileError(
+                    f"{self.image}: is named {key}-{value} but lies in the folder {key}-{self.entities[key]}. "
+                    "Move or rename it."
+                )
+        twins = [file for file in _images(self.image.parent) if BidsScan(self.root, file).name == self.name]
+        if len(twins) > 1 and len(set(map(_content, twins))) > 1:
+            raise FileError(f"{self.image}: differs from {twins[0].name}, which names the same scan. Remove one.")
+
+    def has_only_baselines(self) -> bool:
+        """As the series that is acquired with the opposite phase encoding often has."""
+        volumes, bval = open_nifti(self.image).volumes, self._inherited("bval")
+        if volumes == 1 or bval is None:
+            return volumes < 6
+        with naming(bval):
+            b_values = np.concatenate(read_numbers(bval))
+        may_be_another_unit = volumes > 6 and np.ptp(b_values) > 0 and b_values.max() < 5
+        return len(b_values) == volumes and b_values.max() <= BASELINE_B and not may_be_another_unit
 
     def _inherited(self, extension: str) -> Path | None:
         """The nearest file, and in one folder the most specific, whose entities are all the image's own."""
         for folder in (self.root / part for part in (self.folder, *self.folder.parents)):
-            files = [file for file in sorted(folder.iterdir()) if re.fullmatch(rf"(.*_)?dwi\.{extension}s?", file.name)]
+            files = [file for file in visible(folder) if re.fullmatch(rf"(.*_)?dwi\.{extension}s?", file.name)]
             if fitting := [file for file in files if _entities(file).items() <= self.entities.items()]:
                 return max(fitting, key=lambda file: len(_entities(file)))
         return None
@@ -47,15 +87,19 @@ class BidsScan:
         """Its gradient files, and the brain mask that a preprocessing pipeline left beside it."""
         own = {key: value for key, value in self.entities.items() if key != "desc"}
         masks = [
-            file for file in sorted(self.image.parent.glob("*_mask.nii*")) if _entities(file) == own | {"desc": "brain"}
+            file
+            for file in sorted(self.image.parent.glob("sub-*_mask.nii*"))
+            if BidsScan(self.root, file).entities == own | {"desc": "brain"}
         ]
         found = {"bval": self._inherited("bval"), "bvec": self._inherited("bvec"), "mask": next(iter(masks), None)}
         return {role: path for role, path in found.items() if path}
 
     def derivative(self, output: str) -> str:
         """The name for a file of an ordinary output folder."""
+        if output.startswith("vois."):
+            return f"{_AFTER_SEG.sub('_seg-vois', self.prefix, count=1)}_dseg{output.removeprefix('vois')}"
         if "/" not in output:
-            return f"{self.prefix}_{_DERIVATIVES.get(output, output)}"
+            return f"{self.prefix}_{output.replace('left_right', 'leftright')}"
         stem, extension = split_name(Path(output))
         suffix = "density" if stem.endswith("_density") and extension == ".nii.gz" else "tractography"
         label = re.sub(r"[\W_]", "", stem.removesuffix("_density") if suffix == "density" else stem)
@@ -66,12 +110,34 @@ def _entities(path: Path) -> dict[str, str]:
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", split_name(path)[0]))
 
 
+def _content(image: Path) -> str:
+    digest = hashlib.sha256()
+    with parsing(image, "NIfTI"), open_unpacked(image) as stream:
+        while block := stream.read(2**22):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _images(folder: Path) -> list[Path]:
+    return [image for image in sorted(folder.glob("sub-*_dwi.*")) if split_name(image)[1] in EXTENSIONS]
+
+
+def scans_with(output: Path, file: str) -> list[BidsScan]:
+    """The scans that have this file in a folder of derivatives. Their images are not there."""
+    scans = []
+    for pattern in _FOLDERS:
+        for found in output.glob(f"{pattern}/sub-*_{file}"):
+            scans.append(BidsScan(output, found.with_name(f"{found.name.removesuffix(file)}dwi.nii")))
+    return scans
+
+
 def find_scans(dataset: PathLike, labels: Sequence[str] = ()) -> list[BidsScan]:
     """Every magnitude DWI of the participants in `labels`, or of all."""
     root = existing(dataset).absolute()
-    images = sorted([*root.glob("sub-*/dwi/sub-*_dwi.*"), *root.glob("sub-*/ses-*/dwi/sub-*_dwi.*")])
-    scans = [BidsScan(root, image) for image in images if split_name(image)[1] in EXTENSIONS]
-    scans = list({scan.prefix: scan for scan in scans if scan.entities.get("part", "mag") == "mag"}.values())
+    folders = sorted(folder for pattern in _FOLDERS for folder in root.glob(pattern))
+    scans = [BidsScan(root, image) for folder in folders for image in _images(folder)]
+    # Of two files for one scan, one is taken here and `check` compares them.
+    scans = list({scan.name: scan for scan in scans if scan.entities.get("part", "mag") == "mag"}.values())
     if not scans:
         raise InputError(
             f"{root}: has no sub-*/[ses-*/]dwi/*_dwi.nii[.gz]. Give the folder that holds the sub-* folders."

@@ -1,5 +1,6 @@
 """Fibre files of every format, in world RAS millimetres."""
 
+import tempfile
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,9 +13,14 @@ from autovoi.bundles.streamlines import Streamlines, offsets_of
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import FIBRE_FORMATS
-from autovoi.io.files import PathLike, existing, naming, parsing
-from autovoi.io.tck import write_tck
+from autovoi.io.files import PathLike, existing, naming, parsing, split_name
+from autovoi.io.tck import read_tck, write_tck
 from autovoi.io.trx import read_trx, write_trx
+from autovoi.io.voxels import open_unpacked, packing_of
+from autovoi.io.vtk_legacy import read_legacy
+from autovoi.io.vtk_xml import read_xml
+
+_MOST_PACKING = 200  # coordinates pack to a half or, in a phantom, a twentieth
 
 
 def checked_format(name: str) -> str:
@@ -25,8 +31,12 @@ def checked_format(name: str) -> str:
     return name
 
 
+def _kind(path: Path) -> str:
+    return split_name(path)[1].removesuffix(".gz").lstrip(".")
+
+
 def is_fibre_file(path: Path) -> bool:
-    return path.suffix.lower().lstrip(".") in FIBRE_FORMATS
+    return _kind(path) in FIBRE_FORMATS and not path.name.startswith(".")
 
 
 def _from_sequence(sequence: Any) -> Streamlines:
@@ -34,12 +44,12 @@ def _from_sequence(sequence: Any) -> Streamlines:
     return Streamlines(np.array(sequence.get_data()), offsets_of(counts)) if counts else Streamlines.of([])
 
 
-def _read_with_nibabel(path: Path, kind: str) -> Streamlines:
+def _read_trk(path: Path) -> Streamlines:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        reader = nib.streamlines.TrkFile if kind == "trk" else nib.streamlines.TckFile
-        promised = reader.load(str(path), lazy_load=True).header.get("nb_streamlines", 0) if kind == "trk" else 0
-        sequence = reader.load(str(path)).streamlines
+        header = nib.streamlines.TrkFile.load(str(path), lazy_load=True).header
+        promised = header.get("nb_streamlines", 0)
+        sequence = nib.streamlines.TrkFile.load(str(path)).streamlines
     if any("vox_to_ras" in str(warning.message) for warning in caught):
         raise InputError(
             "this .trk has no voxel-to-world matrix, so its place is unknown. Save it as version 2 or .tck."
@@ -49,19 +59,43 @@ def _read_with_nibabel(path: Path, kind: str) -> Streamlines:
     return _from_sequence(sequence)
 
 
+def _read_polydata(path: Path) -> Streamlines:
+    """Points of a file tagged LPS are turned to RAS. An untagged file is RAS, as it is to SlicerDMRI."""
+    points, offsets, numbers, is_lps = (read_legacy if _kind(path) == "vtk" else read_xml)(path.read_bytes())
+    if not len(numbers):
+        if len(points):
+            raise InputError("it has points but no lines, so it is a surface or is cut off. Give a fibre file.")
+        return Streamlines.of([])
+    offsets = offsets.astype(np.int64)
+    if offsets[0] != 0 or offsets[-1] != len(numbers) or (np.diff(offsets) < 0).any() or numbers.min() < 0:
+        raise ValueError("the lines do not match the points")
+    points = points[numbers].astype(np.float32)
+    if is_lps:
+        points[:, :2] *= -1
+    return Streamlines(points, np.unique(offsets))
+
+
+_READERS = {"vtk": _read_polydata, "vtp": _read_polydata, "tck": read_tck, "trk": _read_trk, "trx": read_trx}
+
+
+def _read_packed(path: Path, kind: str) -> Streamlines:
+    room = _MOST_PACKING * path.stat().st_size
+    with tempfile.TemporaryDirectory() as scratch, open_unpacked(path) as stream:
+        unpacked = Path(scratch, f"fibres.{kind}")
+        with unpacked.open("wb") as copy:
+            while block := stream.read(2**22):
+                if copy.tell() + len(block) > room:
+                    raise ValueError("it unpacks to far more than fibres could")
+                copy.write(block)
+        return _READERS[kind](unpacked)
+
+
 def read_fibres(source: PathLike) -> Streamlines:
     path = existing(source)
     with naming(path):
-        kind = checked_format(path.suffix)
-    with parsing(path, f"a .{kind} file"):
-        if kind in ("vtk", "vtp"):
-            from autovoi.io.polydata import read_polydata
-
-            lines = read_polydata(path)
-        elif kind == "trx":
-            lines = read_trx(path)
-        else:
-            lines = _read_with_nibabel(path, kind)
+        kind = checked_format(_kind(path))
+    with parsing(path, f"a .{kind} file"), np.errstate(all="ignore"):
+        lines = _read_packed(path, kind) if packing_of(path) == "gzip" else _READERS[kind](path)
         if not (np.abs(lines.points_ras) < 1e6).all():
             raise ValueError("some points are not finite")
         return lines

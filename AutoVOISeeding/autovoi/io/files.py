@@ -3,7 +3,7 @@
 import hashlib
 import importlib
 import os
-import sys
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +12,9 @@ from types import ModuleType
 from autovoi.core.errors import AlreadyExists, Cancelled, InputError, SeveralSeries
 
 PathLike = str | os.PathLike[str]
-DEFLATE_RATIO = 1100  # gzip cannot pack more than 1032 to 1
+HIDDEN_PREFIX = ".autovoi-"
+"""Of the locks and scratch folders of a writer."""
+_IMAGE_WITH_CHOICE = re.compile(r"\.(nii|nrrd|nhdr|hdr|img|mif|mih|mgz|mgh)(\.gz)?:", re.IGNORECASE)
 
 
 class FileError(InputError):
@@ -20,10 +22,23 @@ class FileError(InputError):
 
 
 def split_name(path: Path) -> tuple[str, str]:
-    """The stem, and the lower-case extension with .nii.gz as one."""
-    length = len(".nii.gz") if path.name.lower().endswith(".nii.gz") else len(path.suffix)
-    cut = len(path.name) - length
-    return path.name[:cut], path.name[cut:].lower()
+    """The stem, and the lower-case extension with the likes of .nii.gz as one."""
+    stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+    return stem, path.name[len(stem) :].lower()
+
+
+def split_label(source: PathLike) -> tuple[Path, str | None]:
+    """The image and the choice of labels or segments in "FILE:CHOICE"."""
+    text = os.fspath(source)
+    match = _IMAGE_WITH_CHOICE.search(text)
+    if match is None or os.path.lexists(text):
+        return Path(text), None
+    return Path(text[: match.end() - 1]), text[match.end() :]
+
+
+def visible(folder: Path) -> list[Path]:
+    """Its entries in order of name, without hidden ones such as the ._ files of macOS."""
+    return sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
 
 
 def existing(path: PathLike) -> Path:
@@ -71,23 +86,20 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
             raise
         except Exception as error:
             detail = " ".join(str(error).split())[:160] or type(error).__name__
+            if isinstance(error, KeyError):
+                detail = f"{detail} is missing or unknown"
             raise InputError(f"damaged, cut off or not {kind} ({detail}). Copy or export the file again.") from error
-
-
-def check_room(path: Path, needed_bytes: int, compressed: bool) -> None:
-    """Refuse a header that promises more than the file can hold, before allocating for it."""
-    held = path.stat().st_size
-    if needed_bytes > held * (DEFLATE_RATIO if compressed else 1):
-        raise InputError(
-            f"the file is cut off: its header promises {needed_bytes:,} bytes and it has {held:,}. "
-            "Copy or export the file again."
-        )
 
 
 def describe(path: Path) -> dict[str, str]:
     """The path and SHA-256 of a file, or of the files of a folder in order of name."""
     digest = hashlib.sha256()
-    for file in sorted(entry for entry in path.rglob("*") if entry.is_file()) if path.is_dir() else [path]:
+    files = [path]
+    if path.is_dir():
+        files = [
+            file for file in path.rglob("*") if file.is_file() and HIDDEN_PREFIX not in str(file.relative_to(path))
+        ]
+    for file in sorted(files):
         with file.open("rb") as stream:
             while block := stream.read(2**22):
                 digest.update(block)
@@ -104,5 +116,6 @@ def optional(module: str, package: str, purpose: str) -> ModuleType:
 def cache_folder() -> Path:
     if chosen := os.environ.get("AUTOVOI_CACHE"):
         return Path(chosen)
-    usual = {"win32": os.environ.get("LOCALAPPDATA"), "darwin": Path.home() / "Library" / "Caches"}.get(sys.platform)
-    return Path(usual or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "autovoi"
+    import platformdirs
+
+    return platformdirs.user_cache_path("autovoi", appauthor=False, opinion=False)

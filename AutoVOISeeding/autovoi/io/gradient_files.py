@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid
 from autovoi.diffusion.gradients import Gradients
-from autovoi.io.files import beside, naming, split_name
+from autovoi.io.files import beside, naming, split_name, visible
 from autovoi.io.text import read_numbers
+from autovoi.io.volumes import images_in
 
 _REMEDY = "Use the gradient files that were converted with this scan."
 
@@ -28,6 +30,8 @@ def find_gradient_files(image: Path, given: dict[str, Path]) -> dict[str, Path]:
     found = dict(given)
     for kind in ("bval", "bvec"):
         names = [f"{stem}.{kind}", f"{stem}.{kind}s", f"{stem}.{kind}.txt", f"{kind}s", kind, f"{kind}s.txt"]
+        if kind == "bvec":  # eddy turned the volumes, so the vectors from before no longer fit them
+            names.insert(0, f"{stem}.eddy_rotated_bvecs")
         if kind not in found and (path := beside(image, *names)):
             found[kind] = path
     own_table = beside(image, f"{stem}.b", f"{stem}.grad")
@@ -56,10 +60,40 @@ def _table(path: Path, width: int, volumes: int, what: str) -> np.ndarray:
         return table
 
 
-def read_gradients(files: dict[str, Path], stored: Grid, volumes: int) -> Gradients:
+def rotation_findings(image: Path, files: dict[str, Path]) -> list[Finding]:
+    """Say that rotated vectors were used, or that some lie beside the image and were not."""
+    used = files.get("bvec") or files["grad"]
+    if "rotated" in used.name.lower():
+        return [note(Subject.GRADIENTS, f"The rotated vectors of {used.name} were used.")]
+    other_stems = {split_name(other)[0] for other in images_in(image.parent)} - {split_name(image)[0]}
+    findings = []
+    for file in visible(image.parent):
+        name = file.name.lower()
+        if "rotated" not in name or "bvec" not in name or name.endswith("_slr") or file.stem in other_stems:
+            continue
+        if file.is_file() and file.read_bytes() != used.read_bytes():
+            cause = f"{used.name} was used, though the rotated vectors {file.name} lie beside the image."
+            findings.append(warning(Subject.GRADIENTS, cause, "If the image is corrected, give those with --bvec."))
+    return findings
+
+
+def mrtrix_gradients(table: np.ndarray, findings: list[Finding]) -> Gradients:
+    """From rows of x, y, z and b. As in MRtrix, b is scaled by the squared length."""
+    vectors, b_values = table[:, :3].copy(), table[:, 3].copy()
+    with np.errstate(all="ignore"):
+        squares = (vectors**2).sum(axis=1)
+    directed = (squares > 1e-12) & (squares < 1e12) & (b_values > 0)
+    b_values[directed] *= squares[directed]
+    vectors[directed] /= np.sqrt(squares[directed, None])
+    if np.any(np.abs(squares[directed] - 1) > 0.02):  # more than rounding
+        cause = "The gradient vectors are not of unit length; b was scaled by their squared length, as MRtrix does."
+        findings.append(note(Subject.GRADIENTS, cause))
+    return Gradients(b_values, vectors, np.eye(3))
+
+
+def read_gradients(files: dict[str, Path], stored: Grid, volumes: int, findings: list[Finding]) -> Gradients:
     if "grad" in files:
-        table = _table(files["grad"], 4, volumes, "rows")
-        return Gradients(table[:, 3], table[:, :3], np.eye(3))
+        return mrtrix_gradients(_table(files["grad"], 4, volumes, "rows"), findings)
     missing = [kind for kind in ("bval", "bvec") if kind not in files]
     if missing:
         raise InputError(

@@ -1,9 +1,8 @@
-"""NIfTI volumes."""
+"""NIfTI volumes, as one file or as a .hdr and .img pair."""
 
-import gzip
+import itertools
 import logging
 import math
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,15 @@ import numpy as np
 
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
-from autovoi.core.grid import Grid
+from autovoi.core.grid import Grid, transform
 from autovoi.core.limits import check_image_size
-from autovoi.io.files import check_room, parsing
+from autovoi.io.files import beside, naming, parsing, split_name
+from autovoi.io.voxels import as_values, open_unpacked, packing_of, read_bytes, scaled
 
 EXTENSIONS = (".nii", ".nii.gz")
+HEADER_EXTENSIONS, VOXEL_EXTENSIONS = (".hdr", ".hdr.gz"), (".img", ".img.gz")
 SYMMETRIC_MATRIX = 1005
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}  # metres, micrometres
-_GZIP, _BLOCK = 16 + zlib.MAX_WBITS, 2**23
 _QUIET = logging.Logger("autovoi.nifti", logging.CRITICAL)
 
 
@@ -29,6 +29,7 @@ class Nifti:
     """A checked header. No voxel is read until `read`."""
 
     path: Path
+    data_file: Path
     header: Any
     grid: Grid
     volumes: int
@@ -40,44 +41,31 @@ class Nifti:
 
     def read(self, *, any_scale: bool = False) -> np.ndarray:
         """(X, Y, Z, volumes). With `any_scale`, a positive scale factor is not applied, which saves memory."""
-        with parsing(self.path, "NIfTI"), _open(self.path) as stream:
+        with parsing(self.data_file, "NIfTI"):
             dtype = self.header.get_data_dtype()
+            offset = max(int(self.header.get_data_offset()), 0)
+            if split_name(self.path)[1] in EXTENSIONS:
+                offset = max(offset, self.header.sizeof_hdr + 4)
             size = self.grid.size * self.volumes * dtype.itemsize
-            offset = max(int(self.header.get_data_offset()), self.header.sizeof_hdr + 4)
-            compressed = isinstance(stream, gzip.GzipFile)
-            check_room(self.path, offset + size, compressed)
-            raw = (_inflate(self.path, offset + size) if compressed else np.fromfile(stream, np.uint8, offset + size))[
-                offset:
-            ]
-            data = raw.view(dtype).reshape((*self.grid.shape, self.volumes), order="F")
-            data = data.astype(dtype.newbyteorder("="), copy=False)
+            data = as_values(read_bytes(self.data_file, size, packing_of(self.data_file), skip=offset), dtype)
+            data = data.reshape((*self.grid.shape, self.volumes), order="F")
             slope, intercept = self.header.get_slope_inter()
-            if slope is None or (not intercept and (slope == 1 or (any_scale and slope > 0))):
-                return data
-            with np.errstate(all="ignore"):
-                return data * np.float32(slope) + np.float32(intercept or 0)
+            return data if slope is None else scaled(data, slope, intercept or 0, any_scale)
 
 
-def _inflate(path: Path, size: int) -> np.ndarray:
-    """The first `size` bytes of a gzip file, checksum verified. Large blocks leave the GIL to other threads."""
-    raw, filled, inflater = np.empty(size, np.uint8), 0, zlib.decompressobj(_GZIP)
-    with path.open("rb") as stream:
-        while (filled < size or not inflater.eof) and (
-            block := (inflater.unused_data if inflater.eof else inflater.unconsumed_tail) or stream.read(_BLOCK)
-        ):
-            inflater = zlib.decompressobj(_GZIP) if inflater.eof else inflater  # a file may have several members
-            part = np.frombuffer(inflater.decompress(block, 4 * _BLOCK), np.uint8)[: size - filled]
-            raw[filled : filled + len(part)] = part
-            filled += len(part)
-    if filled < size or not inflater.eof:
-        raise EOFError("the voxels end early")
-    return raw
+def _qform_apart_mm(header: Any, grid: Grid) -> float:
+    """How far from where the sform puts them the qform puts the corners of the image."""
+    try:
+        qform = np.array(header.get_qform())
+    except (ValueError, nib.spatialimages.HeaderDataError):  # so broken that no program can use it
+        return 0.0
+    qform[:3] *= _mm_per_unit(header)
+    corners = np.array(list(itertools.product(*((0, size - 1) for size in grid.shape))))
+    return float(np.linalg.norm(transform(qform - grid.affine, corners), axis=1).max())
 
 
-def _open(path: Path) -> Any:
-    with path.open("rb") as stream:
-        compressed = stream.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if compressed else path.open("rb")
+def _mm_per_unit(header: Any) -> float:
+    return _MM_PER_UNIT.get(int(header["xyzt_units"]) % 8, 1.0)
 
 
 def _grid(header: Any, shape: tuple[int, ...]) -> tuple[Grid, tuple[Finding, ...]]:
@@ -87,22 +75,47 @@ def _grid(header: Any, shape: tuple[int, ...]) -> tuple[Grid, tuple[Finding, ...
             "Convert the scan again from DICOM."
         )
     affine = np.array(header.get_sform() if header["sform_code"] else header.get_qform())
-    affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) % 8, 1.0)
+    affine[:3] *= _mm_per_unit(header)
     grid = Grid(shape, affine)
-    if header["sform_code"] and header["qform_code"] and header["pixdim"][0] * np.linalg.det(grid.directions) < 0:
+    if not header["sform_code"] or not header["qform_code"]:
+        return grid, ()
+    if header["pixdim"][0] * np.linalg.det(grid.directions) < 0:
         cause = (
             "The header's sform and qform disagree about left and right. The sform was used; other programs may "
             "show this scan mirrored."
         )
         return grid, (warning(Subject.FILE, cause, "Check the sides against the DICOM images."),)
+    if (apart := _qform_apart_mm(header, grid)) > grid.spacing.min() / 2:
+        cause = (
+            f"The header's sform and qform place the image up to {apart:.3g} mm apart. The sform was used; "
+            "ITK and Slicer may use the qform."
+        )
+        return grid, (warning(Subject.FILE, cause, "Check that results lie on your other images."),)
     return grid, ()
 
 
+def _half_of_pair(path: Path, extensions: tuple[str, ...]) -> Path:
+    stem, extension = split_name(path)
+    if extension in EXTENSIONS + extensions:
+        return path
+    with naming(path):
+        found = beside(path, *(stem + extension for extension in extensions))
+        if found is None:
+            raise InputError(f"{stem}{extensions[0]} is missing. Keep the two files of the pair together.")
+    return found
+
+
 def open_nifti(path: Path) -> Nifti:
-    with parsing(path, "NIfTI"), _open(path) as stream, np.errstate(all="ignore"):
+    path, data_file = _half_of_pair(path, HEADER_EXTENSIONS), _half_of_pair(path, VOXEL_EXTENSIONS)
+    with parsing(path, "NIfTI"), open_unpacked(path) as stream, np.errstate(all="ignore"):
         start = stream.read(nib.Nifti2Header.sizeof_hdr)
         kind = nib.Nifti2Header if nib.Nifti2Header.may_contain_header(start) else nib.Nifti1Header
         if not kind.may_contain_header(start):
+            if nib.AnalyzeHeader.may_contain_header(start):
+                raise InputError(
+                    "it is an Analyze image, which has no orientation, so left and right cannot be told. "
+                    "Convert the scan again from DICOM."
+                )
             raise ValueError("no NIfTI header")
         header = kind(start[: kind.sizeof_hdr], check=False)
         header.check_fix(logger=_QUIET)
@@ -114,7 +127,7 @@ def open_nifti(path: Path) -> Nifti:
         if header.get_data_dtype().kind not in "iuf":
             raise InputError("its voxels are colours or complex numbers. Give the magnitude DWI or the tensors.")
         grid, findings = _grid(header, shape)
-        return Nifti(path, header, grid, volumes, findings)
+        return Nifti(path, data_file, header, grid, volumes, findings)
 
 
 def write_nifti(path: Path, data: np.ndarray, grid: Grid) -> None:

@@ -10,22 +10,32 @@ import nrrd
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding
 from autovoi.core.grid import Grid, in_layers
 from autovoi.core.limits import check_image_size
 from autovoi.diffusion.gradients import Gradients
 from autovoi.diffusion.tensors import FULL
-from autovoi.io.files import check_room, parsing
+from autovoi.io.files import parsing
+from autovoi.io.nrrd_data import data_files, read_data
+from autovoi.io.nrrd_header import NrrdHeader, read_header
 from autovoi.vois.voi import Voi
 
 EXTENSIONS = (".nrrd", ".nhdr")
 LPS = np.diag([-1.0, -1.0, 1.0])
 _TO_RAS = {
-    "right-anterior-superior": np.eye(3),
+    "rightanteriorsuperior": np.eye(3),
     "ras": np.eye(3),
-    "left-anterior-superior": np.diag([-1.0, 1.0, 1.0]),
+    "leftanteriorsuperior": np.diag([-1.0, 1.0, 1.0]),
     "las": np.diag([-1.0, 1.0, 1.0]),
-    "left-posterior-superior": LPS,
+    "leftposteriorsuperior": LPS,
     "lps": LPS,
+}
+_MM_PER_UNIT = {
+    "|[?]+|mm|millimet(er|re)s?": 1.0,
+    "cm|centimet(er|re)s?": 10.0,
+    "m|met(er|re)s?": 1e3,
+    "[u\u00b5\u03bc]m|microns?|micromet(er|re)s?": 1e-3,
+    "nm|nanomet(er|re)s?": 1e-6,
 }
 
 
@@ -34,92 +44,110 @@ class Nrrd:
     """A checked header. No voxel is read until `read`."""
 
     path: Path
-    header: dict[str, Any]
-    data_start: int
+    header: NrrdHeader
+    sizes: list[int]
     grid: Grid
     volumes: int
     volume_axis: int | None
     frame: np.ndarray
     """Takes the file's gradients or tensors to world RAS."""
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def data_files(self) -> list[Path]:
+        with parsing(self.path, "NRRD"):
+            return data_files(self.path, self.header)
 
     @property
     def data_file(self) -> Path:
-        return self.path.parent / self.header.get("data file", self.header.get("datafile", self.path.name))
+        return self.data_files[0]
 
     @property
     def is_dwi(self) -> bool:
-        return any(key.startswith("DWMRI_") for key in self.header)
+        return any(key.upper().startswith("DWMRI_") for key in self.header.pairs)
 
-    def read(self) -> np.ndarray:
-        """(X, Y, Z, volumes)."""
-        with parsing(self.path, "NRRD"), self.path.open("rb") as stream:
-            if not self.data_file.is_file():
-                raise InputError(f"its data file {self.data_file.name} is missing. Keep it beside the header.")
-            if not self.header["encoding"].startswith("bz"):
-                check_room(self.data_file, self.grid.size * self.volumes, self.header["encoding"].startswith("gz"))
-            stream.seek(self.data_start)
-            data = nrrd.read_data(self.header, stream, str(self.path))
+    def read(self, *, any_scale: bool = False) -> np.ndarray:
+        """(X, Y, Z, volumes). The format has no scale factor."""
+        with parsing(self.path, "NRRD"), np.errstate(all="ignore"):
+            data = read_data(self.data_files, self.header, self.sizes)
             return data[..., None] if self.volume_axis is None else np.moveaxis(data, self.volume_axis, -1)
+
+    def _numbered(self, kind: str) -> dict[int, np.ndarray]:
+        """The numbers under each key DWMRI_`kind`_N, by N."""
+        found = {}
+        for key, text in self.header.pairs.items():
+            if match := re.fullmatch(rf"DWMRI_{kind}_(\d+)", key, re.IGNORECASE):
+                found[int(match[1])] = np.array(text.split(), float)
+        return found
+
+    def _vectors(self) -> np.ndarray:
+        listed = {index: vector.reshape(3) for index, vector in self._numbered("gradient").items()}
+        for index, matrix in self._numbered("B-matrix").items():
+            values, axes = np.linalg.eigh(matrix[FULL].reshape(3, 3))
+            listed.setdefault(index, np.sqrt(max(values[2], 0)) * axes[:, 2])
+        repeats = {index: int(count[0]) for index, count in self._numbered("NEX").items()}
+        vectors: list[np.ndarray] = []
+        while len(vectors) <= self.volumes and len(vectors) in listed:
+            vectors += [listed[len(vectors)]] * min(max(repeats.get(len(vectors), 1), 1), self.volumes + 1)
+        if len(vectors) != self.volumes:
+            lacking = f", and none has the number {len(vectors)}" if len(vectors) < self.volumes else ""
+            raise InputError(
+                f"the counts disagree: the header lists {len(listed)} gradients for {self.volumes} volumes{lacking}. "
+                "Convert the scan again from DICOM."
+            )
+        return np.nan_to_num(np.array(vectors), posinf=0, neginf=0)
 
     def gradients(self) -> Gradients:
         """b is the header's b-value scaled by each vector's squared length, relative to the longest."""
-        with parsing(self.path, "a NRRD DWI"):
-            vectors: list[np.ndarray] = []
-            while len(vectors) < self.volumes and (vector := self._gradient(len(vectors))) is not None:
-                vectors += [vector] * min(
-                    max(int(self.header.get(f"DWMRI_NEX_{len(vectors):04d}", 1)), 1), self.volumes
-                )
-            if len(vectors) != self.volumes or self._gradient(self.volumes) is not None:
-                listed = sum(bool(re.match("DWMRI_(gradient|B-matrix)_", key)) for key in self.header)
-                raise InputError(
-                    f"the counts disagree: the header lists {listed} gradients for {self.volumes} volumes. "
-                    "Convert the scan again from DICOM."
-                )
-            if "DWMRI_b-value" not in self.header:
+        with parsing(self.path, "a NRRD DWI"), np.errstate(all="ignore"):
+            table = self._vectors()
+            nominal = [text for key, text in self.header.pairs.items() if key.lower() == "dwmri_b-value"]
+            if not nominal:
                 raise InputError("the header has no DWMRI_b-value. Convert the scan again from DICOM.")
-            table = np.nan_to_num(np.array(vectors), posinf=0, neginf=0)
             lengths = np.maximum(np.linalg.norm(table, axis=1), 1e-30)
-            b_values = float(self.header["DWMRI_b-value"]) * (lengths / lengths.max()) ** 2
+            b_values = float(nominal[0]) * (lengths / lengths.max()) ** 2
             return Gradients(np.round(b_values, 6), table / lengths[:, None], self.frame)
 
-    def _gradient(self, index: int) -> np.ndarray | None:
-        if text := self.header.get(f"DWMRI_gradient_{index:04d}"):
-            return np.array(text.split(), float).reshape(3)
-        if text := self.header.get(f"DWMRI_B-matrix_{index:04d}"):
-            values, vectors = np.linalg.eigh(np.array(text.split(), float)[FULL].reshape(3, 3))
-            return np.sqrt(max(values[2], 0)) * vectors[:, 2]
-        return None
+
+def _mm_per_unit(header: NrrdHeader) -> np.ndarray:
+    """Along each axis of the file's space."""
+    text, factors = header.fields.get("spaceunits", ""), []
+    for unit in re.findall(r'"([^"]*)"', text) or text.split() or ["mm"]:
+        fitting = [mm for pattern, mm in _MM_PER_UNIT.items() if re.fullmatch(pattern, unit.strip().lower())]
+        if not fitting:
+            raise InputError(f"its space unit {unit[:20]!r} is no known length. Save the image in mm.")
+        factors.append(fitting[0])
+    return np.broadcast_to(factors, 3)
 
 
 def open_nrrd(path: Path) -> Nrrd:
-    with parsing(path, "NRRD"), path.open("rb") as stream, np.errstate(all="ignore"):
-        # pynrrd drops characters outside ASCII, which would lose an accented data file name.
-        lines: list[str] = []
-        while len(lines) < 10**5 and (line := stream.readline(2**20).decode("utf-8-sig", "replace")).strip():
-            lines.append(line)
-        header = nrrd.read_header(iter(lines))
-        to_ras = _TO_RAS.get(str(header.get("space")).lower())
-        if to_ras is None or "space directions" not in header:
+    with parsing(path, "NRRD"), np.errstate(all="ignore"):
+        header = read_header(path)
+        fields = header.fields
+        to_ras = _TO_RAS.get(re.sub(r"[-_ ]", "", fields.get("space", "").lower()))
+        if to_ras is None or "spacedirections" not in fields:
             raise InputError(
                 "the header has no anatomical space or no space directions, so left and right cannot be told. "
                 "Convert the scan again from DICOM."
             )
-        sizes = [int(size) for size in header["sizes"]]
-        rows = [np.full(3, np.nan) if row is None else row for row in header["space directions"]]
-        spatial = [axis for axis, row in enumerate(rows) if not np.isnan(row).all()]
+        sizes = [int(size) for size in fields["sizes"].split()]
+        rows = header.vectors("spacedirections")
+        spatial = [axis for axis, row in enumerate(rows) if row is not None]
         others = [axis for axis in range(len(sizes)) if axis not in spatial]
         if len(spatial) != 3 or len(others) > 1 or len(rows) != len(sizes):
             raise InputError(f"it has {len(spatial)} spatial axes among {len(sizes)}. Give a 3D or 4D volume.")
         shape, volumes = tuple(sizes[axis] for axis in spatial), sizes[others[0]] if others else 1
         check_image_size(shape, volumes)
-        affine = np.eye(4)
-        affine[:3, :3] = to_ras @ np.array([rows[axis] for axis in spatial]).T
-        affine[:3, 3] = to_ras @ header.get("space origin", np.zeros(3))
-        # Each vector on the header line is a column of the frame.
-        frame = to_ras @ np.array(header.get("measurement frame", np.eye(3)), float).T
+        affine, to_ras_mm = np.eye(4), to_ras * _mm_per_unit(header)
+        affine[:3, :3] = to_ras_mm @ np.array([rows[axis] for axis in spatial]).T
+        if "spaceorigin" in fields:
+            affine[:3, 3] = to_ras_mm @ np.array(header.vectors("spaceorigin"), float).reshape(3)
+        frame = to_ras
+        if "measurementframe" in fields:  # each vector on the header line is a column of the frame
+            frame = to_ras @ np.array(header.vectors("measurementframe"), float).T
         if not np.isfinite(frame).all() or not 1e-3 < abs(np.linalg.det(frame)) < 1e3:
             raise InputError("the measurement frame is singular. Convert the scan again from DICOM.")
-        return Nrrd(path, header, stream.tell(), Grid(shape, affine), volumes, others[0] if others else None, frame)
+        return Nrrd(path, header, sizes, Grid(shape, affine), volumes, others[0] if others else None, frame)
 
 
 def _write(path: Path, data: np.ndarray, grid: Grid, kind: str, fields: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Fibres as VTK polydata, and .vtk and .vtp files."""
+"""Fibres as VTK polydata, and the writing of .vtk and .vtp files."""
 
 import os
 from pathlib import Path
@@ -10,7 +10,6 @@ from vtkmodules.vtkCommonCore import vtkPoints, vtkStringArray
 from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
 
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.core.errors import InputError
 
 
 def to_polydata(lines: Streamlines, point_arrays: dict[str, np.ndarray] | None = None, *, copy: bool = True) -> Any:
@@ -84,25 +83,3 @@ def write_polydata(path: Path, lines: Streamlines, point_arrays: dict[str, np.nd
     complaints = _complaints(writer)
     if not writer.Write() or writer.GetErrorCode() or complaints:
         raise OSError(complaints[0] if complaints else "the write was cut short")
-
-
-def read_polydata(path: Path) -> Streamlines:
-    """Points of a file tagged LPS are turned to RAS. An untagged file is RAS, as it is to SlicerDMRI."""
-    from vtkmodules.vtkIOLegacy import vtkPolyDataReader
-    from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
-
-    legacy = path.suffix.lower() == ".vtk"
-    reader = vtkPolyDataReader() if legacy else vtkXMLPolyDataReader()
-    reader.SetFileName(os.fsencode(path))
-    complaints = _complaints(reader)
-    reader.Update()
-    if complaints or reader.GetErrorCode():
-        raise ValueError(complaints[0] if complaints else "VTK could not read it")
-    polydata = reader.GetOutput()
-    if polydata.GetNumberOfPoints() and not polydata.GetNumberOfLines():
-        raise InputError("it has points but no lines, so it is a surface or is cut off. Give a fibre file.")
-    lines = from_polydata(polydata)
-    space = polydata.GetFieldData().GetAbstractArray("SPACE")
-    if (legacy and "SPACE=LPS" in (reader.GetHeader() or "")) or (space and space.GetValue(0) == "LPS"):
-        lines.points_ras[:, :2] *= -1
-    return lines

@@ -7,7 +7,7 @@
 A reference folder is also an atlas folder, and that is how a set of ROIs is applied to another scan.
 """
 
-import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +15,22 @@ import numpy as np
 from autovoi.atlas.protocols import Protocol, mask_of
 from autovoi.atlas.references import Reference
 from autovoi.core.errors import AlreadyExists, InputError
+from autovoi.core.findings import Finding
 from autovoi.core.work import Work
 from autovoi.diffusion.tensor_model import tensor_model
-from autovoi.io.atlases import FORMAT_VERSION, protocols_in
-from autovoi.io.files import PathLike, beside, existing, naming
+from autovoi.io.atlas_toml import FORMAT_VERSION
+from autovoi.io.atlases import RULES, protocols_in, role_of
+from autovoi.io.files import PathLike, beside, existing, naming, visible
 from autovoi.io.nifti import write_nifti
 from autovoi.io.nrrd_files import write_tensors
+from autovoi.io.ownership import Inputs
 from autovoi.io.record import check_version, write_json
 from autovoi.io.scans import ReadOptions, read_scan
-from autovoi.io.staging import scratch_in, staged_file, writing
+from autovoi.io.scratch import files_in, scratch_in
+from autovoi.io.staging import staged_file, writing
 from autovoi.io.tables import file_stems
 from autovoi.io.text import read_json
-from autovoi.io.volumes import read_scalar
+from autovoi.io.volumes import is_image, read_scalar
 
 
 def _write_protocol(folder: Path, protocol: Protocol, reference: Reference) -> None:
@@ -46,46 +50,62 @@ def _write_protocol(folder: Path, protocol: Protocol, reference: Reference) -> N
         "direction": protocol.direction,
         "least_along": protocol.least_along,
     }
-    write_json(folder / "tract.json", rules)
+    write_json(folder / RULES, rules)
 
 
-def write_reference(target: Path, reference: Reference, overwrite: bool) -> None:
+def _is_adding(target: Path, reference: Reference) -> bool:
+    """Whether the folder already holds this scan. Otherwise it must be empty."""
+    assert reference.dti is not None
+    if not (target / "reference.json").exists():
+        if visible(target):
+            raise InputError("the folder has other files. Choose a new or empty one.")
+        return False
+    fa, grid = read_scalar(target / "template.nii.gz")
+    if not grid.matches(reference.dti.grid) or np.abs(fa - reference.dti.fa).mean() > 1e-3:
+        raise InputError("it holds the ROIs of another scan. Choose another name.")
+    return True
+
+
+def _protocol_files(target: Path, stem: str) -> list[str]:
+    """What defines a tract. Anything else in its folder is the user's."""
+    files = [file for file in visible(target / stem) if file.name == RULES or (is_image(file) and role_of(file))]
+    return [f"{stem}/{file.name}" for file in files]
+
+
+def write_reference(target: Path, reference: Reference, overwrite: bool, inputs: Inputs | None = None) -> None:
     """Create the folder, or add tracts to one made from the same scan. Tracts are replaced only with `overwrite`."""
     assert reference.dti is not None
-    dti, stored = reference.dti, reference.dti.stored
+    dti, stored, inputs = reference.dti, reference.dti.stored, inputs or Inputs()
     stems = file_stems(protocol.name for protocol in reference.protocols)
-    with naming(target):
-        if adding := (target / "reference.json").exists():
-            fa, grid = read_scalar(target / "template.nii.gz")
-            if not grid.matches(dti.grid) or np.abs(fa - dti.fa).mean() > 1e-3:
-                raise InputError("it holds the ROIs of another scan. Choose another name.")
-        elif target.exists() and any(target.iterdir()):
-            raise InputError("the folder has other files. Choose a new or empty one.")
-        if (taken := [stem for stem in stems if (target / stem).exists()]) and not overwrite:
+    with writing(target), scratch_in(target, "") as scratch:
+        with naming(target):
+            adding = _is_adding(target, reference)
+        taken = [stem for stem in stems if (target / stem).is_dir()]
+        if taken and not overwrite:
             raise AlreadyExists(f"{target}: already has {', '.join(taken)}. Replace with --overwrite (overwrite=True).")
-    with writing(target), scratch_in(target) as scratch:
-        new = scratch / "new"
-        new.mkdir()
+        new = scratch.new
         for protocol, stem in zip(reference.protocols, stems, strict=True):
             _write_protocol(new / stem, protocol, reference)
-        if reference.t1 is not None:
+        leaving = [name for stem in taken for name in _protocol_files(target, stem)]
+        if reference.t1 is not None and target / "t1.nii.gz" not in inputs:
             write_nifti(new / "t1.nii.gz", reference.t1.values.astype(np.float32), reference.t1.grid)
+            if (target / "t1.nii.gz").exists():
+                leaving.append("t1.nii.gz")
         if not adding:
             write_nifti(new / "template.nii.gz", stored.from_canonical(dti.fa), stored)
             write_tensors(new / "tensor.nrrd", stored.from_canonical(dti.tensors), stored)
             write_json(new / "reference.json", {"format_version": FORMAT_VERSION})
-        for entry in sorted(new.iterdir(), key=lambda entry: entry.name == "reference.json"):
-            if (target / entry.name).is_dir():
-                shutil.move(target / entry.name, scratch / entry.name)
-            entry.replace(target / entry.name)
+        for name in leaving:
+            inputs.protect(target / name)
+        scratch.swap(leaving, sorted(files_in(new), key=lambda name: name == "reference.json"))
 
 
-def add_to_templates(folder: PathLike, reference: Reference, overwrite: bool) -> Path:
+def add_to_templates(folder: PathLike, reference: Reference, overwrite: bool, inputs: Inputs | None = None) -> Path:
     root = Path(folder).expanduser()
     if (root / "templates.json").exists():
         template_folders(root, least=0)
     target = root / file_stems([reference.name])[0]
-    write_reference(target, reference, overwrite)
+    write_reference(target, reference, overwrite, inputs)
     with staged_file(root / "templates.json", overwrite=True) as staged:
         write_json(staged, {"format_version": FORMAT_VERSION})
     return target
@@ -100,7 +120,7 @@ def template_folders(source: PathLike, least: int = 1) -> list[Path]:
         if not (root / "templates.json").exists():
             raise InputError("not a template folder: it has no templates.json. Make one with: autovoi templates add")
         check_version(read_json(root / "templates.json"), FORMAT_VERSION)
-        found = sorted(entry for entry in root.iterdir() if entry.is_dir() and not entry.name.startswith("."))
+        found = [entry for entry in visible(root) if entry.is_dir() and visible(entry)]
         if len(found) < least:
             raise InputError(
                 f"it has {len(found)} templates, and {least} are needed. Add more with: autovoi templates add"
@@ -114,6 +134,8 @@ def read_reference(folder: Path, threads: int) -> Reference:
         work = Work(threads)
         _, dti = tensor_model(read_scan(folder / "tensor.nrrd", {}, ReadOptions(), work), False, work)
         t1 = beside(folder / "-", "t1.nii.gz", "t1.nii", "t1.nrrd")
-        if not (protocols := protocols_in(folder)):
+        findings: list[Finding] = []
+        if not (protocols := protocols_in(folder, findings)):
             raise InputError("it has no tracts. Add ROIs with: autovoi templates add")
-        return Reference.of(folder.name, dti, tuple(protocols), None if t1 is None else read_scalar(t1))
+        reference = Reference.of(folder.name, dti, tuple(protocols), None if t1 is None else read_scalar(t1))
+        return replace(reference, findings=tuple(findings))

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +20,14 @@ from autovoi.diffusion.gradients import Gradients
 from autovoi.diffusion.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
 from autovoi.diffusion.tensors import UPPER
 from autovoi.io import tensor_layouts
-from autovoi.io.dicom import convert_diffusion_series, identity_of
-from autovoi.io.files import FileError, PathLike, describe, existing, naming
-from autovoi.io.gradient_files import find_gradient_files, read_gradients
-from autovoi.io.nifti import Nifti
+from autovoi.io.dicom import convert_diffusion_series
+from autovoi.io.files import FileError, PathLike, describe, existing, naming, split_label
+from autovoi.io.gradient_files import find_gradient_files, mrtrix_gradients, read_gradients, rotation_findings
+from autovoi.io.masks import read_mask, resampling_note
+from autovoi.io.mif import Mif
 from autovoi.io.nrrd_files import LPS, Nrrd
-from autovoi.io.volumes import open_image, read_mask, resampling_note
+from autovoi.io.scan_folders import own_mask, scan_file
+from autovoi.io.volumes import ImageFile, open_image
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,17 +54,29 @@ class _ScanReader:
         self.provenance = Provenance(options=asdict(options))
         self.findings = self.provenance.findings
         self.converted = False
+        self.mask_choice: str | None = None
 
     def title(self, path: Path) -> str:
         """The scan with its other files, since the fault may lie in any of them."""
-        others = ", ".join(file.name for file in self.files.values() if file.exists())
+        named = [file for role, file in self.files.items() if not role.startswith("data_")]
+        others = ", ".join(file.name for file in named if file.exists())
         return f"{path} (with {others})" if others else str(path)
 
     def read(self, path: Path) -> Scan:
         if path.is_dir():
             return self._dicom(path)
         image = open_image(path)
-        return self._nifti(image) if isinstance(image, Nifti) else self._nrrd(image)
+        self.findings += image.findings
+        parts = image.data_files if isinstance(image, Nrrd) else [image.path, image.data_file]
+        for number, part in enumerate([part for part in parts if part != path], 1):
+            self.files["data" if number == 1 else f"data_{number}"] = part
+        if isinstance(image, Nrrd):
+            return self._nrrd(image)
+        if isinstance(image, Mif) and not self._given_gradients() and image.volumes > 6:
+            table = image.gradient_table()
+            if table is not None:
+                return self._dwi(image, mrtrix_gradients(table, self.findings))
+        return self._plain(image)
 
     def _given_gradients(self) -> dict[str, Path]:
         return {role: path for role, path in self.files.items() if role in ("bval", "bvec", "grad")}
@@ -70,15 +85,16 @@ class _ScanReader:
         known = dict(self.files)
         with tempfile.TemporaryDirectory() as scratch:
             with self.work.stage("Converting DICOM"):
-                image, title = convert_diffusion_series(folder, Path(scratch), self.options.series, self.work)
-            self.findings.append(note(Subject.FILE, f"DICOM series {title} was converted with dcm2niix."))
+                chosen = convert_diffusion_series(folder, Path(scratch), self.options.series, self.findings, self.work)
+            assert chosen.image is not None
+            self.provenance.choices |= {"series": chosen.label, "series_description": chosen.series.description}
             self.converted = True
-            scan = replace(self.read(image), identity=identity_of(image))
+            scan = replace(self.read(chosen.image), identity=chosen.series.identity)
         self.files = known  # the converted files are gone
         return scan
 
-    def _nifti(self, image: Nifti) -> Scan:
-        self.findings += image.findings
+    def _plain(self, image: ImageFile) -> Scan:
+        """An image whose header does not say what its volumes are."""
         given = self._given_gradients()
         if image.volumes <= 3 and (parts := tensor_layouts.find_eigen_set(image.path)):
             self.files |= parts
@@ -95,17 +111,16 @@ class _ScanReader:
         self._require_dwi(image.volumes)
         files = find_gradient_files(image.path, given)
         self.files |= files
-        gradients = read_gradients(files, image.grid, image.volumes)
-        return self._dwi(image.path, lambda: image.read(any_scale=True), image.grid, gradients)
+        gradients = read_gradients(files, image.grid, image.volumes, self.findings)
+        self.findings += rotation_findings(image.path, files)
+        return self._dwi(image, gradients)
 
     def _nrrd(self, image: Nrrd) -> Scan:
-        if image.data_file != image.path:
-            self.files["data"] = image.data_file
         given = self._given_gradients()
         if image.is_dwi or given:
             self._require_dwi(image.volumes)
-            gradients = read_gradients(given, image.grid, image.volumes) if given else image.gradients()
-            return self._dwi(image.data_file, image.read, image.grid, gradients)
+            gradients = read_gradients(given, image.grid, image.volumes, self.findings) if given else image.gradients()
+            return self._dwi(image, gradients)
         if image.volumes not in (6, 7, 9):
             self._require_dwi(image.volumes)
             raise InputError("the header has no DWMRI gradients. Convert the scan again, or give --bval and --bvec.")
@@ -116,9 +131,9 @@ class _ScanReader:
         elif image.volumes == 9:
             components = components[..., UPPER]
         # Without a measurement frame the standard means the file's own space, and Slicer means LPS.
-        stated = "measurement frame" in image.header
+        stated = "measurementframe" in image.header.fields
         frames = {"measurement frame": image.frame} if stated else {"the file's space": image.frame, "lps": LPS}
-        is_matrix = any("matrix" in kind.lower() for kind in image.header.get("kinds", []))
+        is_matrix = "matrix" in image.header.fields.get("kinds", "").lower()
         return self._tensors(
             components, image.grid, self.options.tensor_order or ("fsl" if is_matrix else None), frames
         )
@@ -134,19 +149,20 @@ class _ScanReader:
     def _scan(self, stored: Grid) -> Scan:
         mask = None
         if path := self.files.get("mask"):
-            cells, grid = read_mask(path)
-            self.findings += resampling_note(path.name, open_image(path).grid, stored)
+            cells, grid = read_mask(f"{path}:{self.mask_choice}" if self.mask_choice else path, self.findings)
+            self.findings += resampling_note(path.name, grid, stored)
             mask = Region.mask(cells, grid.affine)
         return Scan(stored=stored, provenance=self.provenance, mask=mask)
 
-    def _dwi(self, file: Path, read: Callable[[], np.ndarray], stored: Grid, gradients: Gradients) -> Scan:
+    def _dwi(self, image: ImageFile, gradients: Gradients) -> Scan:
+        read = partial(image.read, any_scale=True)
         for name in ("tensor_order", "tensor_frame", "tensor_unit"):
             if getattr(self.options, name):
                 self.findings.append(no_effect(name, "the input is a DWI, not tensors"))
         with self.work.stage("Reading"):
             # A file that was converted from DICOM is about to be deleted, so its signal must stay in memory.
-            signal = Signal(read(), None if self.converted else _while_unchanged(file, read))
-        return replace(self._scan(stored), dwi=Dwi.checked(signal, gradients, self.findings))
+            signal = Signal(read(), None if self.converted else _while_unchanged(image.data_file, read))
+        return replace(self._scan(image.grid), dwi=Dwi.checked(signal, gradients, self.findings))
 
     def _tensors(
         self, components: np.ndarray, stored: Grid, order: str | None, frames: dict[str, np.ndarray] | None
@@ -183,8 +199,15 @@ def _while_unchanged(file: Path, read: Callable[[], np.ndarray]) -> Callable[[],
 
 def read_scan(source: PathLike, companions: dict[str, PathLike | None], options: ReadOptions, work: Work) -> Scan:
     """`companions` are the files that the user gave with the scan: bval, bvec, grad and mask."""
-    path = existing(source)
-    reader = _ScanReader({role: existing(file) for role, file in companions.items() if file}, options, work)
+    path = scan_file(source)
+    files = {role: existing(split_label(file)[0]) for role, file in companions.items() if file}
+    reader = _ScanReader(files, options, work)
+    reader.mask_choice = split_label(companions.get("mask") or "")[1]
+    if path != existing(source):
+        reader.findings.append(note(Subject.FILE, f"The folder's scan {path.name} was read."))
+        if "mask" not in files and (mask := own_mask(path)):
+            reader.files["mask"] = mask
+            reader.findings.append(note(Subject.MASK, f"The folder's brain mask {mask.name} was used."))
     with naming(path), ThreadPoolExecutor(1) as background:
         checksum = background.submit(describe, path)
         try:
@@ -195,6 +218,8 @@ def read_scan(source: PathLike, companions: dict[str, PathLike | None], options:
             raise FileError(f"{reader.title(path)}: {error}") from error
         scan.provenance.files["input"] = checksum.result()
         scan.provenance.files |= {role: describe(file) for role, file in reader.files.items()}
+    if reader.mask_choice:
+        scan.provenance.files["mask"]["path"] += f":{reader.mask_choice}"
     if options.series is not None and not reader.converted:
         scan.provenance.findings.append(no_effect("series", "the input is not a DICOM folder"))
     return replace(scan, title=reader.title(path))

@@ -1,13 +1,14 @@
-"""MRtrix .tck files, written while the fibres are still being tracked."""
+"""MRtrix .tck files. They are written while the fibres are still being tracked."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from autovoi.bundles.streamlines import Streamlines
+from autovoi.bundles.streamlines import Streamlines, offsets_of
 from autovoi.core.kernels import kernel
 from autovoi.core.work import spans
+from autovoi.io.mif import number_type, read_header
 
 _HEADER = "mrtrix tracks\ncount: {:012d}\ndatatype: Float32LE\nfile: . 128\nEND\n"
 
@@ -39,3 +40,24 @@ def write_tck(path: Path, parts: Iterable[Streamlines]) -> None:
         stream.write(np.full(3, np.inf, "<f4").tobytes())
         stream.seek(0)
         stream.write(_HEADER.format(count).encode())
+
+
+def read_tck(path: Path) -> Streamlines:
+    header = read_header(path, "tracks")
+    dtype = number_type(header.get("datatype", ["Float32LE"])[0])
+    name, offset = header["file"][0].split()
+    if name != "." or dtype.kind != "f" or int(offset) <= 0:
+        raise ValueError("the header does not describe its points")
+    values = np.fromfile(path, dtype, offset=int(offset))
+    points = values[: len(values) // 3 * 3].reshape(-1, 3)
+    # A point of NaN ends a fibre, and one of infinity the file.
+    ends = np.flatnonzero(np.isinf(points[:, 0]))
+    if not len(ends):
+        raise EOFError("its end mark is missing")
+    points = points[: ends[0]]
+    is_gap = np.isnan(points[:, 0])
+    counts = np.diff(np.flatnonzero(np.r_[True, is_gap, True])) - 1
+    found, promised = len(counts) - (counts[-1] == 0), int(header.get("count", ["0"])[0])
+    if found < promised:
+        raise EOFError(f"{found} of {promised} fibres")
+    return Streamlines(points[~is_gap], offsets_of(counts[counts > 0]))

@@ -36,6 +36,15 @@ def read_text(path: Path) -> str:
     return "\n".join(text.replace("\ufeff", "").rstrip("\x1a\0").splitlines())
 
 
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise InputError(f"the key {key!r} is there twice. Keep one.")
+        content[key] = value
+    return content
+
+
 def read_json(path: Path) -> dict[str, Any]:
     """A JSON object; comments and trailing commas are tolerated."""
     with naming(path):
@@ -43,7 +52,9 @@ def read_json(path: Path) -> dict[str, Any]:
         for noise in (r"(?://|#)[^\n]*|/\*.*?\*/", r",(?=\s*[}\]])"):
             text = re.sub(rf'("(?:\\.|[^"\\])*")|{noise}', lambda match: match[1] or "", text, flags=re.DOTALL)
         try:
-            content = json.loads(text)
+            content = json.loads(text, object_pairs_hook=_without_repeats)
+        except InputError:
+            raise
         except (ValueError, RecursionError) as error:
             raise InputError(
                 f"not valid JSON ({error}). Use straight double quotes, and a point as the decimal mark."

@@ -15,9 +15,9 @@ from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
 from autovoi.core.version import VERSION
 from autovoi.io.files import PathLike, cache_folder, existing, parsing
+from autovoi.io.itk_transforms import read_itk_transform
 from autovoi.io.nrrd_files import LPS
 from autovoi.io.staging import staged_file
-from autovoi.io.volumes import is_image
 
 _MOST_CACHED = 400  # about 2 GB
 
@@ -26,10 +26,7 @@ def read_transform(source: PathLike, grid: Grid) -> Warp:
     """An ITK transform or displacement field that takes LPS points of the scan to the source, on an upright grid."""
     path = existing(source)
     with parsing(path, "an ITK transform"):
-        if is_image(path):
-            transform = sitk.DisplacementFieldTransform(sitk.ReadImage(str(path), sitk.sitkVectorFloat64))
-        else:
-            transform = sitk.ReadTransform(str(path))
+        transform = read_itk_transform(path)
         place = grid.shape, (LPS @ grid.affine[:3, 3]).tolist(), grid.spacing.tolist(), LPS.ravel().tolist()
         moves = from_itk(sitk.TransformToDisplacementField(transform, sitk.sitkVectorFloat64, *place))
         return checked(Warp.through(points_of(grid) + moves @ LPS, grid))

@@ -1,73 +1,50 @@
-"""Images of either format: grids, masks and ROIs."""
+"""Images of every format."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from autovoi.core.errors import InputError
-from autovoi.core.findings import Finding, Subject, note
-from autovoi.core.grid import Grid, resample_mask
-from autovoi.core.regions import Region
-from autovoi.diffusion.dti import DTI
-from autovoi.io import nifti, nrrd_files
-from autovoi.io.files import PathLike, existing, naming, split_name
+from autovoi.core.findings import Finding
+from autovoi.core.grid import Grid
+from autovoi.io import mgh, mif, nifti, nrrd_files
+from autovoi.io.files import PathLike, existing, naming, split_name, visible
+
+ImageFile = nifti.Nifti | nrrd_files.Nrrd | mif.Mif | mgh.Mgh
+_OPENERS: dict[str, Callable[[Path], ImageFile]] = {
+    **dict.fromkeys(nifti.EXTENSIONS + nifti.HEADER_EXTENSIONS + nifti.VOXEL_EXTENSIONS, nifti.open_nifti),
+    **dict.fromkeys(nrrd_files.EXTENSIONS, nrrd_files.open_nrrd),
+    **dict.fromkeys(mif.EXTENSIONS, mif.open_mif),
+    **dict.fromkeys(mgh.EXTENSIONS, mgh.open_mgh),
+}
+EXTENSIONS = tuple(_OPENERS)
 
 
 def is_image(path: Path) -> bool:
-    return split_name(path)[1] in nifti.EXTENSIONS + nrrd_files.EXTENSIONS
+    return split_name(path)[1] in EXTENSIONS
 
 
-def split_label(source: PathLike) -> tuple[Path, int | None]:
-    file, _, label = str(source).rpartition(":")
-    return (Path(file), int(label)) if label.isdecimal() and is_image(Path(file)) else (Path(source), None)
+def images_in(folder: Path) -> list[Path]:
+    """A pair of files counts once."""
+    return [file for file in filter(is_image, visible(folder)) if split_name(file)[1] not in nifti.VOXEL_EXTENSIONS]
 
 
-def open_image(source: PathLike) -> nifti.Nifti | nrrd_files.Nrrd:
+def open_image(source: PathLike) -> ImageFile:
     path = existing(source)
     with naming(path):
         if not is_image(path):
             raise InputError(
-                "not a supported image. Give NIfTI (.nii, .nii.gz), NRRD (.nrrd, .nhdr) or a DICOM folder."
+                "not a supported image. Give NIfTI (.nii, .nii.gz, .hdr), NRRD (.nrrd, .nhdr), MRtrix (.mif, .mif.gz), "
+                "FreeSurfer (.mgz) or a DICOM folder."
             )
-    return nifti.open_nifti(path) if split_name(path)[1] in nifti.EXTENSIONS else nrrd_files.open_nrrd(path)
+    return _OPENERS[split_name(path)[1]](path)
 
 
-def read_mask(source: PathLike) -> tuple[np.ndarray, Grid]:
-    """The voxels above zero, or those of one label for "FILE:LABEL", in the axis order nearest to RAS."""
-    file, label = split_label(source)
-    image = open_image(file)
-    with naming(image.path):
-        layered = isinstance(image, nrrd_files.Nrrd) and "Segment0_ID" in image.header
-        if image.volumes != 1 and not layered:
-            raise InputError(f"a mask has one volume, and this has {image.volumes}. Give a 3D mask.")
-        mask = np.max(image.read() > 0 if label is None else image.read() == label, axis=-1)
-        if not mask.any():
-            raise InputError(
-                f"the mask is empty. Give one with voxels {'above zero' if label is None else f'of value {label}'}."
-            )
-        return image.grid.to_canonical(mask), image.grid.canonical
-
-
-def resampling_note(source: object, grid: Grid, target: Grid) -> list[Finding]:
-    if grid.matches(target):
-        return []
-    return [note(Subject.ROIS, f"{source} is on another grid and was resampled to the scan's.")]
-
-
-def read_roi(source: PathLike, dti: DTI, findings: list[Finding]) -> np.ndarray:
-    """A mask on the grid of `dti`."""
-    mask, grid = read_mask(source)
-    findings += resampling_note(source, open_image(split_label(source)[0]).grid, dti.stored)
-    mask = resample_mask(mask, grid, dti.grid)
-    with naming(source):
-        if not (mask & dti.mask).any():
-            raise InputError("the ROI misses the brain. Give a mask in the same world space as the scan.")
-    return mask
-
-
-def read_region(source: PathLike) -> Region:
-    mask, grid = read_mask(source)
-    return Region.mask(mask, grid.affine)
+def findings_of(image: ImageFile) -> list[Finding]:
+    """About an image that is not the scan, so each names its file."""
+    return [replace(finding, cause=f"{image.path.name}: {finding.cause}") for finding in image.findings]
 
 
 def read_scalar(source: PathLike) -> tuple[np.ndarray, Grid]:

@@ -1,6 +1,7 @@
 """The several forms in which callers may give masks and fibres."""
 
 import os
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
-from autovoi.core.findings import Finding
+from autovoi.core.findings import Finding, Severity, sentences
 from autovoi.core.grid import Grid
 from autovoi.core.regions import Region
 from autovoi.diffusion.dti import DTI
 from autovoi.io.fibres import read_fibres
-from autovoi.io.files import PathLike, describe, existing
-from autovoi.io.volumes import read_roi, read_scalar, split_label
+from autovoi.io.files import PathLike, describe, existing, split_label
+from autovoi.io.masks import binary, read_roi
+from autovoi.io.volumes import read_scalar
 from autovoi.vois.voi import Voi
 
 MaskLike = np.ndarray | Region | Voi | PathLike
@@ -23,7 +25,7 @@ FibresLike = Bundle | Streamlines | PathLike
 
 
 def mask_on(dti: DTI, source: MaskLike, findings: list[Finding]) -> np.ndarray:
-    """A mask on the scan's grid. `findings` hears of any resampling."""
+    """A mask on the scan's grid. `findings` hears of any resampling or threshold."""
     if isinstance(source, Voi):
         return dti.grid.mask_of(source.voxels)
     if isinstance(source, Region):
@@ -33,7 +35,7 @@ def mask_on(dti: DTI, source: MaskLike, findings: list[Finding]) -> np.ndarray:
             raise InputError(
                 f"The mask has shape {source.shape}, not {dti.grid.shape}. Use Region.mask for another grid."
             )
-        mask = source > 0
+        mask = binary(source, "The mask", findings)
     else:
         return read_roi(source, dti, findings)
     if not (mask & dti.mask).any():
@@ -60,3 +62,9 @@ def fibres_of(source: FibresLike) -> Streamlines:
     if isinstance(source, Bundle):
         return source.fibres
     return source if isinstance(source, Streamlines) else read_fibres(source)
+
+
+def warn_caller(findings: list[Finding]) -> None:
+    """As Python warnings, for the public calls whose result has no place for findings."""
+    for sentence in sentences(findings, Severity.WARNING):
+        warnings.warn(sentence, stacklevel=3)

@@ -5,7 +5,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import Settings, names
@@ -14,7 +14,7 @@ from autovoi.core.work import Work
 from autovoi.export.bids import save_derivatives
 from autovoi.io.bids import BidsScan
 from autovoi.io.files import describe, naming
-from autovoi.io.staging import RECORD
+from autovoi.io.ownership import RECORD
 from autovoi.io.text import read_json
 from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.method import bundles_for, vois_for
@@ -45,6 +45,18 @@ class Recipe:
         checksums = {role: file["sha256"] for role, file in self.sources.items()}
         return _digest([VERSION, self.job, self.settings.as_dict(), self.options, checksums])
 
+    def as_record(self) -> dict[str, Any]:
+        """In the keys of a run.json."""
+        options = dict(self.options)
+        return {
+            "version": VERSION,
+            "command": self.job,
+            "parameters": self.settings.as_dict(),
+            "input_options": {"fix_gradients": options.pop("fix_gradients")},
+            "options": options,
+            "inputs": self.sources,
+        }
+
     def apply(self, scan: BidsScan, threads: int | None) -> Bundles:
         companions: dict[str, Any] = scan.companions()
         dti = load(scan.image, fix_gradients=self.options["fix_gradients"], threads=threads, **companions)
@@ -60,29 +72,34 @@ class Recipe:
         )
 
 
-def finished_record(scan: BidsScan, output: Path, recipe: Recipe) -> dict[str, Any] | None:
-    """The scan's record, if this recipe made it and every file that it lists is there at its full size."""
+def finished_record(scan: BidsScan, output: Path) -> dict[str, Any] | None:
+    """The scan's record, if every file that it lists is there at its full size."""
     folder = output / scan.folder
-    with suppress(InputError, OSError, KeyError):
+    with suppress(InputError, OSError, KeyError, TypeError, AttributeError):
         record = read_json(folder / scan.derivative(RECORD))
-        sizes = record["batch"]["sizes"]
-        if record["batch"]["recipe"] == recipe.fingerprint and all(
-            (folder / n).stat().st_size == sizes[n] for n in sizes
-        ):
+        if all((folder / name).stat().st_size == size for name, size in record["batch"]["sizes"].items()):
             return record
     return None
 
 
-def process(scan: BidsScan, output: Path, recipe: Recipe, threads: int | None) -> bool:
-    """Returns whether there was anything to do."""
+class Outcome(NamedTuple):
+    word: str
+    """done, up to date, skipped or failed."""
+    message: str = ""
+
+
+def process(scan: BidsScan, output: Path, recipe: Recipe, threads: int | None) -> Outcome:
+    scan.check()
+    if scan.has_only_baselines():
+        return Outcome("skipped", "It has only baseline (b = 0) volumes.")
     with naming(scan.image):
         inputs = _digest(
             {role: describe(path)["sha256"] for role, path in {"input": scan.image, **scan.companions()}.items()}
         )
-    earlier = finished_record(scan, output, recipe)
-    if earlier and earlier["batch"]["inputs"] == inputs:
-        return False
     batch = {"recipe": recipe.fingerprint, "inputs": inputs}
+    earlier = finished_record(scan, output)
+    if earlier and batch.items() <= earlier["batch"].items():
+        return Outcome("up to date")
     format, density = recipe.options["format"], recipe.options["density"]
     save_derivatives(recipe.apply(scan, threads), scan, output, format, density, batch, Work(threads))
-    return True
+    return Outcome("done")

@@ -11,13 +11,15 @@ from autovoi.bundles.crossing import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding
 from autovoi.core.grid import resample_mask
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.measures import MEASURES, detectability, three_phase
-from autovoi.io.files import PathLike
+from autovoi.io.files import PathLike, split_label
+from autovoi.io.masks import read_mask
 from autovoi.io.staging import staged_file
-from autovoi.io.volumes import is_image, open_image, read_mask, split_label
-from autovoi.pipeline.arguments import FibresLike, MaskLike, fibres_of, mask_on
+from autovoi.io.volumes import findings_of, is_image, open_image
+from autovoi.pipeline.arguments import FibresLike, MaskLike, fibres_of, mask_on, warn_caller
 from autovoi.report.charts import three_phase_chart
 
 
@@ -29,12 +31,24 @@ def compare(a: FibresLike, b: FibresLike, *, grid: Analysis | PathLike) -> Agree
         b: Another, in any of those forms.
         grid: The scan, or an image file, whose voxels are counted.
     """
-    on = grid.grid if isinstance(grid, Analysis) else open_image(grid).grid.canonical
+    findings: list[Finding] = []
+    result = agreement_of(a, b, grid, findings)
+    warn_caller(findings)
+    return result
+
+
+def agreement_of(a: FibresLike, b: FibresLike, grid: Analysis | PathLike, findings: list[Finding]) -> Agreement:
+    if isinstance(grid, Analysis):
+        on = grid.grid
+    else:
+        image = open_image(grid)
+        on = image.grid.canonical
+        findings += findings_of(image)
     fibres, voxels = [], []
     for source in (a, b):
         is_mask = not isinstance(source, Bundle | Streamlines) and is_image(split_label(source)[0])
         if is_mask and isinstance(source, str | Path):
-            voxels.append(np.flatnonzero(resample_mask(*read_mask(source), on)))
+            voxels.append(np.flatnonzero(resample_mask(*read_mask(source, findings), on)))
         else:
             fibres.append(fibres_of(source))
             voxels.append(occupancy(fibres[-1], on)[0])
@@ -43,8 +57,8 @@ def compare(a: FibresLike, b: FibresLike, *, grid: Analysis | PathLike) -> Agree
     return agreement(fibres[0], fibres[1], on) if len(fibres) == 2 else overlap(voxels[0], voxels[1], on.size)
 
 
-def eigenvalues_in(dti: DTI, region: MaskLike) -> np.ndarray:
-    return dti.brain_eigenvalues[mask_on(dti, region, [])[dti.mask]].astype(float)
+def eigenvalues_in(dti: DTI, region: MaskLike, findings: list[Finding] | None = None) -> np.ndarray:
+    return dti.brain_eigenvalues[mask_on(dti, region, [] if findings is None else findings)[dti.mask]].astype(float)
 
 
 def contrast(dti: Analysis, a: MaskLike, b: MaskLike, *, plot: PathLike | None = None) -> list[Row]:
@@ -56,7 +70,14 @@ def contrast(dti: Analysis, a: MaskLike, b: MaskLike, *, plot: PathLike | None =
         b: Another, in any of those forms.
         plot: A new SVG file for their three-phase plot.
     """
-    values = eigenvalues_in(dti.dti, a), eigenvalues_in(dti.dti, b)
+    findings: list[Finding] = []
+    rows = contrast_of(dti, a, b, plot, findings)
+    warn_caller(findings)
+    return rows
+
+
+def contrast_of(dti: Analysis, a: MaskLike, b: MaskLike, plot: PathLike | None, findings: list[Finding]) -> list[Row]:
+    values = eigenvalues_in(dti.dti, a, findings), eigenvalues_in(dti.dti, b, findings)
     if not len(values[0]) or not len(values[1]):
         raise InputError("One of the two regions has no voxel in the brain. Choose another.")
     if plot is not None:

@@ -31,6 +31,7 @@ from autovoi.pipeline.method import vois_for
 from autovoi.pipeline.templates import Placement, averaged, driver_for, fused, in_words, readable
 from autovoi.pipeline.tracts import dissect_all
 
+_COMMAND = "templates evaluate"
 _SCORES = ("kappa", "jaccard", "density_rms")
 
 
@@ -156,7 +157,7 @@ def evaluate_templates(
     """
     asked = settings_from(parameters, AllKeywords)
     settings, work = asked.for_job("templates"), Work(threads, progress)
-    check_free(folder, overwrite, ("evaluation.csv",))
+    check_free(folder, overwrite, ("evaluation.csv", "summary.csv"), _COMMAND)
     problems: list[Finding] = []
     references = list(readable(template_folders(templates, least=2), problems, work))
     if len(references) < 2:
@@ -175,6 +176,6 @@ def evaluate_templates(
     with staged_folder(Path(folder), overwrite) as staged:
         write_table(staged / "evaluation.csv", Table.of(rows))
         write_table(staged / "summary.csv", Table.of(outcome["summary"]))
-        record = record_head("templates evaluate")
+        record = record_head(_COMMAND)
         write_record(staged, record | {"parameters": settings.as_dict(), "seconds": work.seconds, **outcome})
     return outcome

@@ -1,8 +1,10 @@
 """A lab's own templates (Suarez et al. 2012): building the folder, and placing its ROIs on a scan."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from autovoi.analysis import Analysis
 from autovoi.atlas.average import average_of
@@ -17,10 +19,11 @@ from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Progress, Work
 from autovoi.diffusion.dti import DTI
 from autovoi.io.atlases import protocols_in
-from autovoi.io.files import PathLike, existing, naming
+from autovoi.io.files import PathLike, existing, naming, visible
+from autovoi.io.ownership import Inputs
 from autovoi.io.references import add_to_templates, read_reference, template_folders, write_reference
 from autovoi.pipeline.alignment import TransformLike, align, judged, warp_between
-from autovoi.pipeline.arguments import ImageLike, image_of
+from autovoi.pipeline.arguments import ImageLike, image_of, warn_caller
 from autovoi.pipeline.bundles import Bundles
 
 
@@ -57,9 +60,12 @@ def readable(folders: Sequence[Path], problems: list[Finding], work: Work) -> It
     """The templates that load, one at a time. The others are named in `problems`."""
     for folder in folders:
         try:
-            yield read_reference(folder, work.threads)
+            reference = read_reference(folder, work.threads)
         except InputError as error:
             problems.append(_left_out(folder.name, error))
+            continue
+        problems += [replace(found, cause=f"Template '{folder.name}': {found.cause}") for found in reference.findings]
+        yield reference
 
 
 def averaged(templates: Sequence[Reference], settings: Settings, problems: list[Finding], work: Work) -> Reference:
@@ -172,19 +178,28 @@ def place_templates(
     return Placement(protocols, best, judged(best, given), problems, {"templates": table})
 
 
-def _protocols(analysis: Analysis, rois: Bundles | PathLike) -> tuple[Protocol, ...]:
+def protocols_to_save(analysis: Analysis, rois: Bundles | PathLike, findings: list[Finding]) -> tuple[Protocol, ...]:
     if isinstance(rois, Bundles):
         if rois.analysis is not analysis:
             raise InputError("These tracts were made in another scan. Pass that scan with them.")
         protocols = [protocol for protocol in rois.protocols if len(rois[protocol.name].fibres)]
     else:
         with naming(rois):
-            protocols = protocols_in(existing(rois))
+            protocols = protocols_in(existing(rois), findings)
     if not protocols:
         raise InputError(
             "There are no ROIs to save. Give tracts that have fibres, or a folder with masks for each tract."
         )
     return tuple(protocols)
+
+
+def files_read(analysis: Analysis, rois: object, *others: object) -> Inputs:
+    """Saving ROIs may not replace the files that they are read from."""
+    sources: list[Any] = [file["path"] for file in analysis.scan.provenance.files.values()]
+    sources += [source for source in others if isinstance(source, str | os.PathLike)]
+    if isinstance(rois, str | os.PathLike):
+        sources += Path(rois).expanduser().glob("*/*")
+    return Inputs(sources)
 
 
 def save_rois(dti: Analysis, rois: Bundles | PathLike, folder: PathLike, *, overwrite: bool = False) -> Path:
@@ -197,7 +212,10 @@ def save_rois(dti: Analysis, rois: Bundles | PathLike, folder: PathLike, *, over
         overwrite: Replace tracts that the folder already has.
     """
     target = Path(folder).expanduser()
-    write_reference(target, Reference.of(target.name, dti.dti, _protocols(dti, rois)), overwrite)
+    findings: list[Finding] = []
+    reference = Reference.of(target.name, dti.dti, protocols_to_save(dti, rois, findings))
+    warn_caller(findings)
+    write_reference(target, reference, overwrite, files_read(dti, rois))
     return target
 
 
@@ -220,8 +238,10 @@ def add_template(
         t1: The scan's T1 image, aligned with it.
         overwrite: Replace tracts that the template already has.
     """
-    reference = Reference.of(name, dti.dti, _protocols(dti, rois), image_of(t1))
-    return add_to_templates(templates, reference, overwrite)
+    findings: list[Finding] = []
+    reference = Reference.of(name, dti.dti, protocols_to_save(dti, rois, findings), image_of(t1))
+    warn_caller(findings)
+    return add_to_templates(templates, reference, overwrite, files_read(dti, rois, t1))
 
 
 def average_templates(
@@ -242,7 +262,7 @@ def average_templates(
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     work, problems, target = Work(threads, progress), list[Finding](), Path(folder).expanduser()
-    if target.exists() and any(target.iterdir()):
+    if target.exists() and (target.is_file() or visible(target)):
         raise InputError(f"{target}: is not empty. Choose a new folder for the average atlas.")
     if not (references := list(readable(template_folders(templates, least=2), problems, work))):
         raise InputError(f"{templates}: no template could be used. {in_words(problems)}")

@@ -1,0 +1,100 @@
+"""Settings files: a run.json, or one that a user wrote."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from autovoi.core.errors import InputError
+from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
+from autovoi.io.files import PathLike, existing, naming
+from autovoi.io.record import FORMAT_VERSION, check_version
+from autovoi.io.spelling import check_keys, nearest, of_kind, suggestion, words
+from autovoi.io.text import read_json
+
+# For each key, the type of its value or its choices. None is always allowed; `object` leaves the check to its user.
+_OPTIONS: dict[str, Any] = {"only": object, "template": str, "format": FIBRE_FORMATS, "density": bool, "regions": list}
+_INPUT_OPTIONS: dict[str, Any] = {
+    "series": object,
+    "tensor_order": TENSOR_ORDERS,
+    "tensor_frame": TENSOR_FRAMES,
+    "tensor_unit": tuple(TENSOR_UNITS),
+    "fix_gradients": bool,
+}
+# fmt: off
+_ROLES = (
+    "input", "bval", "bvec", "grad", "mask", "data", "L1", "L2", "L3", "V1", "V2", "V3", "atlas", "templates", "t1",
+    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region",
+)
+_ACCOUNT = (
+    "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",
+    "registration", "edited", "vois", "bundles", "outputs", "batch",
+)
+"""The keys of a run.json that tell what happened."""
+# fmt: on
+_SECTIONS = ("parameters", "inputs", "input_options", "options")
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A settings file. Only a run.json needs more than `parameters`."""
+
+    parameters: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, dict[str, str]] = field(default_factory=dict)
+    input_options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    edited: bool = False
+
+
+def _check_top_level(content: dict[str, Any]) -> None:
+    """A setting outside its section would be ignored."""
+    homes = dict.fromkeys(names(), "parameters") | dict.fromkeys(_OPTIONS, "options")
+    homes |= dict.fromkeys(_INPUT_OPTIONS, "input_options") | dict.fromkeys(_ROLES, "inputs") | {"vois": "parameters"}
+    is_record = "version" in content and "outputs" in content
+    for key, value in content.items():
+        tells_what_happened = key in _ACCOUNT and (key not in homes or isinstance(value, dict | list))
+        if key in _SECTIONS or tells_what_happened:
+            continue
+        if key in homes:
+            raise InputError(f'the key {key!r} has no effect where it is. Move it into "{homes[key]}".')
+        # A record of a later release may tell more, but not under a name so near to a setting's.
+        if not is_record or nearest(key, [*homes, *_SECTIONS], 0.8):
+            raise InputError(f"it has the unknown key {key!r}. {suggestion(key, [*_SECTIONS, *homes])}")
+
+
+def _check_section(section: dict[str, Any], rules: dict[str, Any], name: str) -> None:
+    check_keys(section, rules, f'"{name}"')
+    for key, value in section.items():
+        if value is None:
+            continue
+        if not isinstance(rules[key], tuple):
+            of_kind(value, rules[key], f'"{key}"')
+        elif value not in rules[key]:
+            raise InputError(f'"{key}" cannot be {value!r:.60}. {suggestion(str(value), rules[key])}')
+
+
+def _check_inputs(inputs: dict[str, Any]) -> None:
+    for role, file in inputs.items():
+        if role not in _ROLES:  # a role with several files numbers them
+            check_keys([role.rstrip("0123456789").removesuffix("_")], _ROLES, '"inputs"')
+        if not isinstance(file, dict) or not isinstance(file.get("path"), str):
+            raise InputError(f'the input "{role}" must be written as {{"path": "FILE"}}, not {file!r:.60}.')
+
+
+def read_settings(source: PathLike) -> Saved:
+    """A run.json, or a plain JSON object of parameters."""
+    path = existing(source)
+    content = read_json(path)
+    with naming(path):
+        check_version(content, FORMAT_VERSION)
+        if not any(nearest(key, _SECTIONS, 0.85) for key in content):
+            content = {"parameters": {name: value for name, value in content.items() if name != "format_version"}}
+        _check_top_level(content)
+        parameters, inputs, input_options, options = (
+            of_kind(content.get(name, {}), dict, f'"{name}"') for name in _SECTIONS
+        )
+        Settings().changed(parameters)
+        _check_inputs(inputs)
+        _check_section(input_options, _INPUT_OPTIONS, "input_options")
+        _check_section(options, _OPTIONS, "options")
+        if not isinstance(options.get("only"), str | None):
+            words(options["only"], '"only"')
+        return Saved(parameters, inputs, input_options, options, bool(content.get("edited")))

@@ -1,0 +1,174 @@
+"""A cohort's folder as a whole. Its tables are rebuilt from what every call so far has left in it."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from autovoi.core.columns import Row, Table
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, warning
+from autovoi.core.parameters import Settings
+from autovoi.core.statuses import Status
+from autovoi.core.version import VERSION
+from autovoi.io.bids import NOT_YET_BIDS, BidsScan, scans_with
+from autovoi.io.files import visible
+from autovoi.io.ownership import RECORD
+from autovoi.io.record import FORMAT_VERSION, check_version, write_json
+from autovoi.io.scratch import files_in, scratch_in
+from autovoi.io.staging import check_free, staged_file, writing
+from autovoi.io.tables import read_csv, write_csv, write_table
+from autovoi.io.text import read_json, read_text
+from autovoi.pipeline.batch_scan import SOURCES, Recipe, finished_record
+from autovoi.report.cohort import write_index
+
+_PRODUCT = "AutoVOISeeding"
+_DESCRIPTION = "dataset_description.json"
+_SETBACK = "status.json"
+"""Why the latest attempt at a scan gave no results."""
+_PATIENCE_S = 3600.0  # every task of a job array may be queueing for the tables
+_IDENTITY = ("scan", "participant_id", "session", "run")
+_COLUMNS = (*_IDENTITY, "status", "found", "correlation", "message", "report", "parameters", "version")
+
+
+def claim(output: Path, dataset: Path) -> None:
+    """Mark the output as this product's derivatives. A rerun may then replace what is in it."""
+    check_free(output, True, ())
+    with writing(output), scratch_in(output, _DESCRIPTION, _PATIENCE_S) as scratch:
+        earlier = read_json(output / _DESCRIPTION) if (output / _DESCRIPTION).exists() else {}
+        if earlier.get("Name") != _PRODUCT and visible(output):
+            raise InputError(
+                f"{output}: holds other data. Choose a new folder, such as {dataset / 'derivatives' / 'autovoi'}."
+            )
+        check_version(earlier, FORMAT_VERSION)
+        ours = {"Name": _PRODUCT, "BIDSVersion": "1.9.0", "DatasetType": "derivative", "format_version": FORMAT_VERSION}
+        ours["GeneratedBy"] = [{"Name": _PRODUCT, "Version": VERSION}]
+        write_json(scratch.new / _DESCRIPTION, earlier | ours)  # with any authors and licence that the user added
+        ignored = read_text(output / ".bidsignore").splitlines() if (output / ".bidsignore").exists() else []
+        (scratch.new / ".bidsignore").write_text("\n".join(dict.fromkeys([*ignored, *NOT_YET_BIDS])) + "\n", "utf-8")
+        for name in files_in(scratch.new):
+            (scratch.new / name).replace(output / name)
+
+
+def note_setback(scan: BidsScan, output: Path, recipe: Recipe, status: str, message: str) -> None:
+    """Keep that a scan failed or was skipped, for the tables of later calls."""
+    with staged_file(output / scan.folder / scan.derivative(_SETBACK), overwrite=True) as staged:
+        write_json(staged, recipe.as_record() | {"status": status, "message": message})
+
+
+def clear_setback(scan: BidsScan, output: Path) -> None:
+    with writing(output):
+        (output / scan.folder / scan.derivative(_SETBACK)).unlink(missing_ok=True)
+
+
+def _identity(scan: BidsScan) -> Row:
+    entities = scan.entities
+    return {
+        "scan": scan.name,
+        "participant_id": f"sub-{entities['sub']}",
+        "session": entities.get("ses"),
+        "run": entities.get("run"),
+    }
+
+
+def _how(record: dict[str, Any]) -> Row:
+    """The job, and all that was not left at its default."""
+    defaults = Settings().as_dict() | {"measures": [], "format": "vtp"}
+    asked = record["parameters"] | record["options"] | record["input_options"]
+    words = [f"job={record['command']}"]
+    for name, value in sorted(asked.items()):
+        if value is not None and value is not False and value != defaults.get(name):
+            words.append(f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}")
+    for role in SOURCES[record["command"]]:
+        if file := record["inputs"].get(role):
+            words.append(f"{role}={Path(file['path']).name}@{file['sha256'][:8]}")
+    return {"parameters": " ".join(words), "version": record["version"]}
+
+
+def _summary(scan: BidsScan, record: dict[str, Any]) -> Row:
+    unsure = [
+        bundle["name"] for bundle in record["bundles"] if bundle["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)
+    ]
+    doubts = record["warnings"] + ([f"Incomplete: {', '.join(unsure)}."] if unsure else [])
+    return {
+        "status": "doubtful" if doubts else "ok",
+        "found": f"{sum(bundle['fibres'] > 0 for bundle in record['bundles'])} of {len(record['bundles'])}",
+        "correlation": record.get("registration", {}).get("correlation"),
+        "message": " ".join(doubts),
+        "report": (scan.folder / scan.derivative("report.html")).as_posix(),
+    }
+
+
+def _listed_failures(output: Path) -> dict[str, str]:
+    """Version 0.1.0 kept its failures in scans.csv alone."""
+    with suppress(OSError, ValueError, KeyError, csv.Error):
+        return {row["scan"]: row["message"] for row in read_csv(output / "scans.csv") if row["status"] == "failed"}
+    return {}
+
+
+def _state(scan: BidsScan, output: Path, listed_failures: dict[str, str]) -> Row:
+    folder = output / scan.folder
+    with suppress(InputError, KeyError, TypeError):
+        setback = read_json(folder / scan.derivative(_SETBACK))
+        return {"status": setback["status"], "message": setback["message"]} | _how(setback)
+    with suppress(KeyError, TypeError):
+        if record := finished_record(scan, output):
+            return _summary(scan, record) | _how(record)
+    if (folder / scan.derivative(RECORD)).exists():
+        return {"status": "pending", "message": "Some of its results are missing or changed. Run it again."}
+    if scan.name in listed_failures:
+        return {"status": "failed", "message": listed_failures[scan.name]}
+    return {"status": "pending", "message": "It has not been run yet."}
+
+
+def has_results(row: Row) -> bool:
+    return row["status"] in ("ok", "doubtful")
+
+
+def _rows_of(file: Path) -> Iterator[Row]:
+    # Another call may be replacing it, and rebuilds the tables when it has done so.
+    with suppress(FileNotFoundError):
+        yield from read_csv(file)
+
+
+def _join_tables(scans: Sequence[BidsScan], output: Path, table: str, target: Path) -> None:
+    """One scan's rows at a time, so that memory does not grow with the cohort."""
+    files = {scan: output / scan.folder / scan.derivative(table) for scan in scans}
+    columns = dict.fromkeys([*_IDENTITY, "name"])
+    for file in files.values():
+        columns |= dict.fromkeys(next(_rows_of(file), {}))
+    write_csv(target, (_identity(scan) | row for scan, file in files.items() for row in _rows_of(file)), list(columns))
+
+
+def differences(rows: Sequence[Row]) -> list[Finding]:
+    """A warning if the scans with results were not all made alike."""
+    groups: dict[str, list[str]] = {}
+    for row in filter(has_results, rows):
+        groups.setdefault(f"{row['parameters']} (version {row['version']})", []).append(row["scan"])
+    if len(groups) < 2:
+        return []
+    parts = []
+    for how, names in groups.items():
+        others = f" and {len(names) - 3} more" if len(names) > 3 else ""
+        parts.append(f"{', '.join(names[:3])}{others}: {how}")
+    cause = f"The scans were not all made with the same parameters. {'; '.join(parts)}."
+    return [warning(Subject.PARAMETERS, cause, "Make sure that this is meant before you compare them.")]
+
+
+def write_tables(output: Path, of_dataset: Sequence[BidsScan]) -> dict[str, Row]:
+    """Returns the rows of scans.csv by scan: those `of_dataset`, and any others that the folder holds."""
+    with writing(output), scratch_in(output, "scans.csv", _PATIENCE_S) as scratch:
+        known = [*scans_with(output, RECORD), *scans_with(output, _SETBACK), *of_dataset]
+        scans = dict(sorted({scan.name: scan for scan in known}.items()))
+        listed_failures = _listed_failures(output)
+        rows = {name: _identity(scan) | _state(scan, output, listed_failures) for name, scan in scans.items()}
+        finished = [scan for name, scan in scans.items() if has_results(rows[name])]
+        _join_tables(finished, output, "bundles.csv", scratch.new / "measures.csv")
+        _join_tables(finished, output, "profiles.csv", scratch.new / "profiles.csv")
+        listing = list(rows.values())
+        write_table(scratch.new / "scans.csv", Table.of(listing, _COLUMNS))
+        write_index(scratch.new / "index.html", listing, differences(listing))
+        for name in files_in(scratch.new):
+            (scratch.new / name).replace(output / name)
+    return rows
