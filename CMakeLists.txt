@@ -16,6 +16,9 @@ set(EXTENSION_DESCRIPTION "White matter fibre bundles and named tracts from a di
 set(EXTENSION_ICONURL "${repository}/raw/main/Resources/AutoVOISeeding.png")
 set(EXTENSION_SCREENSHOTURLS "${repository}/raw/main/Resources/Screenshots/tracts.png")
 set(EXTENSION_DEPENDS SlicerDMRI)
+# Without these two, the package would carry Slicer's own.
+set(EXTENSION_LICENSE_FILE "${CMAKE_CURRENT_SOURCE_DIR}/LICENSE.txt")
+set(EXTENSION_README_FILE "${CMAKE_CURRENT_SOURCE_DIR}/README.md")
 
 find_package(Slicer REQUIRED)
 include(${Slicer_USE_FILE})
