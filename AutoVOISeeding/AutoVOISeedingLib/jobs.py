@@ -1,45 +1,65 @@
 """Operations that run their heavy parts off the main thread.
 
 An operation is a generator. It yields a function of a progress callback, and gets that function's result back.
-Everything between the yields runs on the main thread and may touch MRML.
+Everything between the yields runs on the main thread and may touch MRML. A long change to the scene yields
+`BREATHE` now and then, which gives the event loop a turn.
 """
 
 import functools
+import inspect
 import threading
 import time
 from collections.abc import Callable, Generator
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from autovoi.core.errors import Cancelled
 from autovoi.core.work import Progress
 
 T = TypeVar("T")
-Steps = Generator[Callable[[Progress], Any], Any, T]
+Steps = Generator[Callable[[Progress], Any] | None, Any, T]
+BREATHE = None
 
 # A cancelled step may still be compiling. The next waits for it, since both would use the scan's caches.
 _one_at_a_time = threading.Lock()
 
 
 class Job:
-    """A running operation. Call `poll` from the main thread until it returns True, and then `result`."""
+    """A running operation. Call `poll` from the main thread until it returns True, and then `result`.
 
-    def __init__(self, steps: Steps[Any], check: Callable[[], None]) -> None:
+    Attributes:
+        stage: What it is doing now.
+        fraction: The finished share of that stage, from 0 to 1.
+        done: Whether it has finished, failed or been cancelled.
+    """
+
+    def __init__(self, steps: Steps[Any], check: Callable[[], None] = lambda: None) -> None:
         self.stage, self.fraction, self.done = "", 0.0, False
         self._steps, self._check = steps, check
         self._cancelled = threading.Event()
         self._thread: threading.Thread | None = None
+        self._breathing = False
         self._value: Any = None
         self._error: BaseException | None = None
 
     def cancel(self) -> None:
         """Stop now. The scene keeps what the operation had finished, and nothing of the step that was running."""
+        self.finishDrawing()
         if not self.done:
             self._cancelled.set()
             self._steps.close()
             self.done = True
 
+    def finishDrawing(self) -> None:
+        """Complete a change to the scene that is under way, so that no node is left half done."""
+        while self._breathing:
+            self._advance()
+
     def poll(self, seconds: float = 0.01) -> bool:
-        """Wait a little, which is also what lets Python threads run while Qt idles. Returns `done`."""
+        """Wait a little, which is also what lets Python threads run while Qt idles. Returns `done`.
+
+        Args:
+            seconds: The longest wait for the worker thread.
+        """
         deadline = time.monotonic() + seconds
         while not self.done:
             if self._thread is not None:
@@ -47,6 +67,8 @@ class Job:
                 if self._thread.is_alive():
                     break
             self._advance()
+            if time.monotonic() > deadline:
+                break
         return self.done
 
     def result(self) -> Any:
@@ -63,8 +85,11 @@ class Job:
         return self._value
 
     def _advance(self) -> None:
+        """Run the generator to its next yield."""
+        was_breathing, self._breathing, self._thread = self._breathing, False, None
         try:
-            self._check()
+            if not was_breathing:
+                self._check()
             step = self._steps.send(self._value) if self._error is None else self._steps.throw(self._error)
         except StopIteration as end:
             self._value, self._error, self.done = end.value, None, True
@@ -73,8 +98,10 @@ class Job:
             self._error, self.done = error, True
         else:
             self._value = self._error = None
-            self._thread = threading.Thread(target=self._work, args=(step,), name="AutoVOISeeding", daemon=True)
-            self._thread.start()
+            self._breathing = step is BREATHE
+            if not self._breathing:
+                self._thread = threading.Thread(target=self._work, args=(step,), name="AutoVOISeeding", daemon=True)
+                self._thread.start()
 
     def _progress(self, stage: str, fraction: float) -> None:
         if self._cancelled.is_set():
@@ -90,12 +117,28 @@ class Job:
                 self._error = error
 
 
+class _Starts(Protocol):
+    def _start(self, steps: Steps[Any]) -> Job: ...
+
+
+_WAIT = inspect.Parameter("wait", inspect.Parameter.KEYWORD_ONLY, default=True, annotation=bool)
+
+
 def operation(steps: Callable[..., Steps[Any]]) -> Callable[..., Any]:
-    """Make a Logic method of a generator. It returns its result or, with `wait=False`, a `Job` at once."""
+    """Make a Logic call of a method that returns `Steps`. It gives their result or, with `wait=False`, a `Job`."""
 
     @functools.wraps(steps)
-    def start(logic: Any, *arguments: Any, wait: bool = True, **keywords: Any) -> Any:
+    def start(logic: _Starts, *arguments: Any, wait: bool = True, **keywords: Any) -> Any:
         job = logic._start(steps(logic, *arguments, **keywords))
         return job.result() if wait else job
 
+    # So that help() shows the call as it is used: with `wait`, and returning the result.
+    signature = inspect.signature(steps)
+    parameters = sorted([*signature.parameters.values(), _WAIT], key=lambda parameter: parameter.kind)
+    result = signature.return_annotation.__args__[-1]
+    start.__signature__ = signature.replace(parameters=parameters, return_annotation=result)  # type: ignore[attr-defined]
+    text = inspect.cleandoc(steps.__doc__ or "")
+    if "\nArgs:" not in text:
+        text += "\n\nArgs:"
+    start.__doc__ = text + "\n    wait: False returns a job at once, to poll or cancel."
     return start

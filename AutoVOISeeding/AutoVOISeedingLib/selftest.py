@@ -20,6 +20,7 @@ def check_phantom(test: unittest.TestCase, logic: Logic) -> None:
         # The phantom's left upright bundle runs along S at R = -18, A = -18.
         row = next(row for row in logic.voiTable() if row["id"] == logic.voiAt((-18, -18, 0)))
         test.assertEqual(row["direction"], "up-down")
+        logic.addTensors([row["id"]])
         polydata = result.bundles[row["name"]].GetPolyData()
         np.testing.assert_allclose(polydata.GetBounds(), (-25, -11, -25, -11, -42, 42), atol=4)
         test.assertEqual(np.argmax(polydata.GetPointData().GetTensors().GetTuple(polydata.GetNumberOfPoints() // 2)), 8)

@@ -3,7 +3,6 @@
 VOI voxels live in the segmentation and fibres in their nodes; the text holds the rest.
 """
 
-import base64
 import hashlib
 import json
 import zlib
@@ -27,6 +26,7 @@ from autovoi.diffusion.dti import DTI
 from autovoi.pipeline.bundles import Bundles
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
+from AutoVOISeedingLib.encoding import packed, unpacked
 
 Link = tuple[str, str]
 """Where a rule's region comes from: the reference role of a node, and a segment ID if that is a segmentation."""
@@ -55,21 +55,27 @@ class State:
         for voi in vois:
             if voi.id in self.bundles and np.array_equal(voi.voxels, before[voi.id].voxels):
                 made_by, bundle = self.bundles[voi.id]
-                same = (bundle.name, bundle.colour) == (voi.name, voi.colour)
-                bundles[voi.id] = made_by, bundle if same else replace(bundle, name=voi.name, colour=voi.colour)
+                if (bundle.name, bundle.colour) != (voi.name, voi.colour):
+                    bundle = replace(bundle, name=voi.name, colour=voi.colour)
+                bundles[voi.id] = made_by, bundle
         links = {voi.id: self.links[voi.id] for voi in vois if voi.rules}
         return replace(self, vois=vois, links=links, bundles=bundles)
 
     def stale(self, settings: Settings) -> list[Voi]:
-        return [voi for voi in self.vois or () if self.bundles.get(voi.id, ("",))[0] != recipe(voi, settings)]
+        """The VOIs whose bundle is missing, or was made otherwise than `settings` would make it."""
+        made_by = {number: digest for number, (digest, _bundle) in self.bundles.items()}
+        return [voi for voi in self.vois or () if made_by.get(voi.id) != recipe(voi, settings)]
+
+    def bundle_of(self, number: int) -> Bundle | None:
+        return self.bundles[number][1] if number in self.bundles else None
 
 
 def _pack(array: np.ndarray) -> str:
-    return base64.b64encode(zlib.compress(array.tobytes())).decode()
+    return packed(array.tobytes())
 
 
 def _unpack(text: str, dtype: type) -> np.ndarray:
-    return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype).copy()
+    return np.frombuffer(unpacked(text), dtype).copy()
 
 
 def _region_text(region: Region) -> dict[str, Any]:
@@ -172,55 +178,64 @@ def to_text(state: State) -> str:
         }
         content["tracts"]["findings"] = findings.stored(state.tracts.own_findings)
         content["tracts"]["protocols"] = [_protocol_text(protocol) for protocol in state.tracts.protocols]
-    # A scene file keeps parameters as "name value" in one XML attribute, so the text is packed to be safe there.
-    return _pack(np.frombuffer(json.dumps(content, default=lambda value: value.tolist()).encode(), np.uint8))
+    return packed(json.dumps(content, default=lambda value: value.tolist()).encode())
 
 
 def parsed(text: str) -> dict[str, Any]:
-    return json.loads(_unpack(text, np.uint8).tobytes())
+    return json.loads(unpacked(text))
 
 
-def restored(
-    content: dict[str, Any],
-    analysis: Analysis,
-    segments: list[Voi],
-    fibres_of: Callable[[int | str], tuple[Streamlines, dict[str, np.ndarray]]],
-) -> State:
-    """`segments` are the segmentation's VOIs; `fibres_of` reads the node of a VOI number or a tract name."""
-    state = State(
-        analysis, content["signature"], links={number: tuple(map(tuple, links)) for number, links in content["links"]}
-    )
-    if saved := content.get("vois"):
-        texts, items = {text["id"]: text for text in saved["items"]}, []
-        for voi in segments:
-            if text := texts.get(voi.id):
-                reception = text["reception"] and tuple(map(_region, text["reception"]))
-                rules = tuple(Rule(operator, _region(region)) for operator, region in text["rules"])
-                voi = replace(voi, planes=text["planes"], seeds=text["seeds"], reception=reception, rules=rules)
-            items.append(voi)
-        plain = {name: saved[name] for name in _VOIS_FIELDS}
-        plain["own_findings"] = tuple(findings.restored(saved))
-        vois = Vois(analysis.dti, tuple(items), Settings(**saved["settings"]), **plain)
-        found = [(made_by, _bundle(text, *fibres_of(text["voi_id"]))) for made_by, text in content["bundles"]]
+FibreReader = Callable[[int | str], tuple[Streamlines, dict[str, np.ndarray]]]
+"""Gives the fibres and point values of a VOI number or a tract name."""
+
+
+def _with_saved_vois(state: State, content: dict[str, Any], segments: list[Voi], fibres_of: FibreReader) -> State:
+    saved = content["vois"]
+    texts = {text["id"]: text for text in saved["items"]}
+    items, unpainted = [], set()
+    for voi in segments:
+        if text := texts.get(voi.id):
+            reception = text["reception"] and tuple(map(_region, text["reception"]))
+            rules = tuple(Rule(operator, _region(region)) for operator, region in text["rules"])
+            voi = replace(voi, planes=text["planes"], seeds=text["seeds"], reception=reception, rules=rules)
+            if text["voxels"] == _digest(voi):
+                unpainted.add(voi.id)
+        items.append(voi)
+    bundles = {}
+    for made_by, text in content["bundles"]:
         # A VOI that was painted after its bundle was made has lost it.
-        digests = {voi.id: _digest(voi) for voi in items}
-        kept = {number for number, digest in digests.items() if texts.get(number, {}).get("voxels") == digest}
-        bundles = {
-            b.voi_id: (made_by, b)
-            for made_by, b in found
-            if b is not None and b.voi_id is not None and b.voi_id in kept
-        }
-        state = replace(
-            state,
-            vois=replace(vois, edited=vois.edited or kept != texts.keys() or kept != digests.keys()),
-            bundles=bundles,
-        )
-    if saved := content.get("tracts"):
-        tracts = tuple(bundle for text in saved["items"] if (bundle := _bundle(text, *fibres_of(text["name"]))))
-        protocols = tuple(_protocol(text) for text in saved["protocols"] if text["name"] in {b.name for b in tracts})
-        plain = {name: saved[name] for name in _TRACTS_FIELDS}
-        plain["own_findings"] = tuple(findings.restored(saved, "own_warnings"))
-        state = replace(
-            state, tracts=Bundles(analysis, tracts, Settings(**saved["settings"]), protocols=protocols, **plain)
-        )
+        bundle = _bundle(text, *fibres_of(text["voi_id"])) if text["voi_id"] in unpainted else None
+        if bundle is not None:
+            bundles[text["voi_id"]] = made_by, bundle
+    plain = {name: saved[name] for name in _VOIS_FIELDS}
+    plain["own_findings"] = tuple(findings.restored(saved))
+    plain["edited"] = saved["edited"] or not len(unpainted) == len(texts) == len(items)
+    return replace(state, vois=Vois(state.dti, tuple(items), Settings(**saved["settings"]), **plain), bundles=bundles)
+
+
+def _with_saved_tracts(state: State, saved: dict[str, Any], fibres_of: FibreReader) -> State:
+    tracts = {}
+    for text in saved["items"]:
+        if bundle := _bundle(text, *fibres_of(text["name"])):
+            tracts[bundle.name] = bundle
+    plain = {name: saved[name] for name in _TRACTS_FIELDS}
+    plain["protocols"] = tuple(_protocol(text) for text in saved["protocols"] if text["name"] in tracts)
+    plain["own_findings"] = tuple(findings.restored(saved, "own_warnings"))
+    found = Bundles(state.analysis, tuple(tracts.values()), Settings(**saved["settings"]), **plain)
+    return replace(state, tracts=found)
+
+
+def restored(content: dict[str, Any], analysis: Analysis, segments: list[Voi], fibres_of: FibreReader) -> State:
+    """The state that `content` describes. `segments` are the segmentation's VOIs."""
+    links = {number: tuple(map(tuple, pairs)) for number, pairs in content["links"]}
+    state = State(analysis, content["signature"], links=links)
+    if "vois" in content:
+        state = _with_saved_vois(state, content, segments, fibres_of)
+    if "tracts" in content:
+        state = _with_saved_tracts(state, content["tracts"], fibres_of)
     return state
+
+
+def has_edits(text: str) -> bool:
+    """Whether a stored state has VOIs that the user edited."""
+    return bool(parsed(text).get("vois", {}).get("edited"))

@@ -18,3 +18,14 @@ def sample_nrrd(tmp_path_factory):
 @pytest.fixture
 def sample_node(app, sample_nrrd):
     return app.logics["Volumes"].AddArchetypeVolume(str(sample_nrrd), "sample")
+
+
+@pytest.fixture
+def user(app, sample_node):
+    """After one click on Find bundles, with few seeds to be quick."""
+    from support.panel_user import User
+
+    user = User(app)
+    user.logic.setParameters(seeds=1)
+    user.press(user.panel.vois.ui.run)
+    return user

@@ -43,7 +43,7 @@ def test_the_console_examples(app, tmp_path, monkeypatch):
     found = run_examples("slicer-scripting", slicer=slicer, outputFolder=str(tmp_path))
     app.settle()
     assert (tmp_path / "bundles" / "left_capsule.tck").exists()
-    assert found["chart"].GetNumberOfPlotSeriesNodes() == app.widget.panel.tracts.ui.table.rowCount == 2
+    assert found["chart"].GetNumberOfPlotSeriesNodes() == len(app.widget.logic.tractTable()) == 2
 
 
 def test_every_public_name_is_documented():

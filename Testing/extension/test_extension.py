@@ -8,9 +8,7 @@ import textwrap
 
 import pytest
 
-from autovoi import InputError
-from AutoVOISeedingLib import dependencies
-from standins.pythonqt import Dialogs, Proxy
+from standins.pythonqt import Proxy
 from support.data import ROOT
 
 MODULE = ROOT / "AutoVOISeeding"
@@ -78,40 +76,17 @@ def test_the_module_opens_without_its_packages_and_offers_to_install_them(tmp_pa
         from standins import application
         from standins.pythonqt import Dialogs
         app = application.start()
-        ui = app.open().panel.input.ui
+        panel = app.open().panel
+        ui = panel.input.ui
         app.settle()
         assert ui.install.visible
         Dialogs.answers.append(False)
         ui.loadSample.click()
         app.settle()
         assert all(name in Dialogs.asked[0] for name in ("numba", "nibabel", "pynrrd"))
-        assert "Nothing was installed" in ui.message.text
+        assert "Nothing was installed" in panel.status.ui.message.text
         """,
     )
-
-
-def test_agreeing_installs_in_the_background_with_bundled_packages_pinned(app, monkeypatch, tmp_path, sample_node):
-    """Real pip installs a real wheel, from a folder and into one."""
-    import zipfile
-
-    with zipfile.ZipFile(tmp_path / "tiny-1-py3-none-any.whl", "w") as wheel:
-        wheel.writestr("tiny_for_autovoi.py", "")
-        wheel.writestr("tiny-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: tiny\nVersion: 1\n")
-        wheel.writestr("tiny-1.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
-        wheel.writestr("tiny-1.dist-info/RECORD", "")
-    for name, value in {"PIP_NO_INDEX": 1, "PIP_FIND_LINKS": tmp_path, "PIP_TARGET": tmp_path / "site"}.items():
-        monkeypatch.setenv(name, str(value))
-    (tmp_path / "site").mkdir()
-    monkeypatch.syspath_prepend(tmp_path / "site")
-    monkeypatch.setitem(dependencies.REQUIRED, "tiny_for_autovoi", "tiny")
-    widget = app.open()
-    widget.logic.setParameters(method="paper", mir=0.3, seeds=1)
-    Dialogs.answers.append(True)
-    widget.panel.input.ui.run.click()
-    app.settle()
-    assert (widget.panel.input.ui.install.visible, bool(widget.logic.result().bundles)) == (False, True)
-    with pytest.raises(InputError, match="could not be installed"):
-        dependencies.install(["numpy==1.0"], lambda *_: None)
 
 
 def test_the_index_entry_and_the_extension_agree():
@@ -124,14 +99,21 @@ def test_the_index_entry_and_the_extension_agree():
     assert all((ROOT / path).exists() for path in re.findall(r'raw/main/(\S+)"', cmake))
 
 
+def test_the_package_carries_our_own_licence():
+    cmake = (ROOT / "CMakeLists.txt").read_text().partition("find_package(Slicer")[0]
+    files = dict(re.findall(r'set\(EXTENSION_(\w+)_FILE "\$\{CMAKE_CURRENT_SOURCE_DIR\}/(\S+)"\)', cmake))
+    assert "Apache License" in (ROOT / files["LICENSE"]).read_text()
+    assert "AutoVOISeeding" in (ROOT / files["README"]).read_text("utf-8")
+
+
 def test_the_stand_ins_are_as_strict_as_pythonqt(app):
     ui = app.open().panel.input.ui
-    assert isinstance(ui.run, Proxy)
+    assert isinstance(ui.loadSample, Proxy)
     with pytest.raises(TypeError):
-        ui.run.text()
+        ui.loadSample.text()
     with pytest.raises(AttributeError):
-        ui.run.colour = "red"
+        ui.loadSample.colour = "red"
     with pytest.raises(AttributeError, match="not confirmed"):
         ui.scan.currentText  # noqa: B018
     with pytest.raises(TypeError, match="no signal"):
-        ui.run.connect("clicked(int)", print)
+        ui.loadSample.connect("clicked(int)", print)

@@ -9,7 +9,7 @@ import vtk
 import autovoi
 from autovoi import Cancelled, InputError
 from autovoi.io.fibres import read_fibres
-from AutoVOISeedingLib.logic.session import EditsWouldBeLost
+from AutoVOISeedingLib.logic import EditsWouldBeLost
 from support import phantoms, scenes
 from support.data import data, scan, scan_path
 
@@ -41,6 +41,8 @@ def test_results_are_coloured_named_and_in_one_folder(app, logic, sample_node):
     assert result.colorTable.GetColorName(1) == "voi_001"
     assert tuple(colour[:3]) == pytest.approx(first["colour"]) == node.GetDisplayNode().GetColor()
     assert np.array_equal(scenes.segment(result, 1), scenes.labels(result) == 1)
+    assert node.GetPolyData().GetPointData().GetTensors() is None
+    assert logic.addTensors([1]) == [node]
     assert scenes.alignment(node) < 8
     assert 0.2 <= slicer.util.arrayFromModelPointData(node, "FA").min() + 1e-3 < 1
     assert result.table.GetNumberOfRows() == len(logic.voiTable())
@@ -124,7 +126,7 @@ def test_a_saved_scene_comes_back_whole_and_work_goes_on(app, logic, sample_node
     )
     assert np.array_equal(scenes.labels(after), labels)
     assert all(np.array_equal(scenes.points(after.bundles[name]), points) for name, points in fibres.items())
-    assert scenes.alignment(after.bundles["voi_003"]) < 8
+    assert scenes.alignment(logic.addTensors([3])[0]) < 8
     assert logic.showReceptionPlanes(3)[0].GetCenterWorld() == pytest.approx(centre, abs=1e-3)
     assert [(operator, node.GetClassName()) for operator, node, _ in logic.rules(3)] == [
         ("not", "vtkMRMLMarkupsROINode")
@@ -245,7 +247,7 @@ def test_errors_are_plain(app, logic, sample_node):
     sample_node.SetOrigin(0, 0, 0)
     with pytest.raises(InputError, match="changed since these results"):
         logic.delete(1)
-    app.scene.GetSingletonNode("AutoVOISeeding", "vtkMRMLScriptedModuleNode").SetParameter("FormatVersion", "2")
+    app.scene.GetSingletonNode("AutoVOISeeding", "vtkMRMLScriptedModuleNode").SetParameter("FormatVersion", "3")
     with pytest.raises(InputError, match="newer AutoVOISeeding"):
         logic.run()
 

@@ -11,65 +11,18 @@ from standins.pythonqt import Dialogs
 from support import scenes
 from support.data import gradient_files, scan_path
 from support.dicom import write_series
-
-
-class User:
-    """Works the panel's controls, and waits as a person would."""
-
-    def __init__(self, app):
-        self.app, self.panel, self.logic = app, app.open().panel, app.widget.logic
-        app.settle()
-
-    def press(self, button, *answers):
-        assert button.enabled
-        Dialogs.answers += answers
-        button.click()
-        self.app.settle()
-        self.expect_no_error()
-
-    def expect_no_error(self):
-        assert [s.ui.message.text for s in self.panel.sections if s.ui.message.text and s.ui.message.styleSheet] == []
-
-    def choose(self, section, *keys):
-        table = section.ui.table._real
-        table.clearSelection()
-        flags = QtCore.QItemSelectionModel.Select | QtCore.QItemSelectionModel.Rows
-        for key in keys:
-            table.selectionModel().select(table.indexFromItem(section.rows.nameItem(key)), flags)
-        self.app.settle()
-
-    def cell(self, voi, column):
-        return self.panel.review.ui.table.item(self.panel.review.rows.nameItem(voi).row(), column)
-
-    def fibres(self, voi):
-        return self.cell(voi, 7).data(QtCore.Qt.DisplayRole)
-
-    def bundles(self):
-        return {name: node.GetPolyData() for name, node in self.logic.result().bundles.items()}
-
-    def changed_since(self, before):
-        return {name for name, polydata in self.bundles().items() if before.get(name) is not polydata}
-
-
-@pytest.fixture
-def user(app, sample_node):
-    """After one click on Find bundles, with few seeds to be quick."""
-    user = User(app)
-    user.logic.setParameters(seeds=1)
-    user.press(user.panel.input.ui.run)
-    return user
-
-
-CAPSULE = (-22, -17, 8)
+from support.panel_user import CAPSULE, User
 
 
 def test_a_new_user_from_a_file_to_an_export(app, tmp_path):
     user = User(app)
     panel, logic = user.panel, user.logic
-    assert not panel.input.ui.run.enabled
+    assert not panel.vois.ui.run.enabled
     user.press(panel.input.ui.importFile, scan_path("sample"))
-    user.press(panel.input.ui.run)
-    assert panel.review.ui.table.rowCount == scenes.labels(logic.result()).max() == panel.vois.ui.count.value > 50
+    user.press(panel.vois.ui.run)
+    assert (
+        panel.review.ui.table.topLevelItemCount == scenes.labels(logic.result()).max() == panel.vois.ui.count.value > 50
+    )
     assert app.slices["Red"].sliceLogic.GetBackgroundLayer().GetVolumeNode() is logic.result().colorFA
 
     before = user.bundles()
@@ -98,7 +51,7 @@ def test_a_new_user_from_a_file_to_an_export(app, tmp_path):
     app.settle()
     (voi,) = panel.review.rows.chosen()
     name, before = f"voi_{voi:03d}", user.bundles()
-    assert user.cell(voi, 4).text() == "up-down"
+    assert user.cell(voi, "Direction") == "up-down"
     user.press(panel.review.ui.paint)
     assert (app.module, app.editor.segment) == ("SegmentEditor", name)
     stroke, painted = np.zeros(labels.shape, bool), scenes.segment(result, voi)
@@ -108,7 +61,7 @@ def test_a_new_user_from_a_file_to_an_export(app, tmp_path):
     app.selectModule("AutoVOISeeding")
     app.settle()
     assert np.array_equal(scenes.segment(result, voi), painted | stroke)
-    assert user.cell(voi, 2).data(QtCore.Qt.DisplayRole) == (painted | stroke).sum()
+    assert user.cell(voi, "Voxels") == (painted | stroke).sum()
     assert name in user.changed_since(before)
 
     user.press(panel.seeding.ui.reception)
@@ -125,26 +78,26 @@ def test_a_new_user_from_a_file_to_an_export(app, tmp_path):
     rule = logic.rules(voi)[0][1]
     rule.SetCenterWorld(np.median(scenes.points(logic.result().bundles[name]), axis=0) + np.array([0, 8, 0]))
     app.settle()
-    assert panel.seeding.ui.rules.currentText.startswith("NOT")
+    assert panel.seeding.ui.shapes.currentText == "NOT: fibres must avoid plane 1"
     assert user.fibres(voi) < dragged
 
-    user.press(panel.review.ui.undo)
-    user.press(panel.review.ui.undo)
+    user.press(panel.vois.ui.undo)
+    user.press(panel.vois.ui.undo)
     assert (user.fibres(voi), app.scene.IsNodePresent(rule)) == (dragged, 0)
-    user.press(panel.review.ui.undo)
+    user.press(panel.vois.ui.undo)
     assert user.fibres(voi) == whole
     assert plane.GetCenterWorld() == pytest.approx(centre, abs=1e-3)
 
-    user.cell(voi, 1).setText("left CST")
+    panel.review.rows.item(voi).setText(0, "left CST")
     app.settle()
-    user.press(panel.results.ui.exportBundles, tmp_path)
+    user.press(panel.export.ui.exportBundles, tmp_path)
     assert np.array_equal(
         read_fibres(tmp_path / "bundles" / "left_CST.vtp").points_ras, scenes.points(logic.result().bundles["left CST"])
     )
     with (tmp_path / "bundles.csv").open() as stream:
         assert len(list(csv.DictReader(stream))) == 49
     assert json.loads((tmp_path / "run.json").read_text())["edited"]
-    user.press(panel.results.ui.exportBundles, tmp_path, True)
+    user.press(panel.export.ui.exportBundles, tmp_path, True)
     assert "Replace them?" in Dialogs.asked[-1]
 
 
@@ -156,20 +109,23 @@ def test_a_slider_asks_before_it_discards_edits(app, user):
         Dialogs.answers.append(answer)
         slider.value = 40
         app.settle()
-        assert (user.panel.review.ui.table.rowCount, slider.value) == (rows, 40 if answer else count)
+        assert (user.panel.review.ui.table.topLevelItemCount, slider.value) == (rows, 40 if answer else count)
 
 
 def test_the_table_sorts_by_number_and_controls_the_views(app, user):
     review, result = user.panel.review, user.logic.result()
     review.ui.table.sortByColumn(2, QtCore.Qt.AscendingOrder)
-    sizes = [review.ui.table.item(row, 2).data(QtCore.Qt.DisplayRole) for row in range(review.ui.table.rowCount)]
+    sizes = [user.cell(int(name[4:]), "Voxels") for name in user.listed(review)[""]]
     assert sizes == sorted(sizes)
+    before = slicer.util.arrayFromVTKMatrix(app.slices["Red"].node.GetSliceToRAS())[:3, 3]
     user.choose(review, 8)
     origins = [slicer.util.arrayFromVTKMatrix(view.node.GetSliceToRAS())[:3, 3] for view in app.slices.values()]
-    assert {user.logic.voiAt(origin) for origin in origins} == {8}
+    assert user.logic.voiAt([origins[2][0], origins[1][1], origins[0][2]]) == 8
+    assert origins[0][:2] == pytest.approx(before[:2])  # the axial slice has moved, and not panned
     user.press(review.ui.alone)
     assert [name for name, node in result.bundles.items() if node.GetDisplayNode().GetVisibility()] == ["voi_008"]
-    user.cell(2, 0).setCheckState(QtCore.Qt.Checked)
+    review.rows.item(2).setCheckState(0, QtCore.Qt.Checked)
+    app.settle()
     assert list(result.segmentation.GetDisplayNode().GetVisibleSegmentIDs()) == ["voi_002", "voi_008"]
     app.slices["Red"].click(CAPSULE, drag=30)
     assert review.rows.chosen() == [8]
@@ -180,11 +136,11 @@ def test_an_error_shows_at_its_button_and_changes_nothing(app, user):
     user.choose(review, 1, 2)
     review.ui.intersection.click()
     app.settle()
-    assert review.ui.message.visible
-    assert "shares no voxels" in review.ui.message.text
-    user.cell(1, 1).setText("voi_002")
+    assert user.panel.status.ui.message.visible
+    assert "shares no voxels" in user.message
+    review.rows.item(1).setText(0, "voi_002")
     app.settle()
-    assert ("already taken" in review.ui.message.text, user.cell(1, 1).text()) == (True, "voi_001")
+    assert ("already taken" in user.message, user.cell(1, "VOI")) == (True, "voi_001")
     assert np.array_equal(scenes.labels(user.logic.result()), labels)
 
 
@@ -192,20 +148,23 @@ def test_stages_plots_surfaces_and_seeds(app, user):
     panel, composite = user.panel, app.slices["Red"].sliceLogic.GetSliceCompositeNode()
     shown = {}
     for index in (1, 3, 4):
-        panel.vois.ui.stage.currentIndex = index
+        panel.display.ui.stage.currentIndex = index
         app.settle()
         node = app.scene.GetNodeByID(composite.GetLabelVolumeID() or composite.GetBackgroundVolumeID())
         shown[node.GetName()] = np.count_nonzero(slicer.util.arrayFromVolume(node))
-    assert shown["split"] > shown["FA"] > shown["pruned"] >= np.count_nonzero(scenes.labels(user.logic.result()))
-    user.press(panel.vois.ui.plotGain)
+    assert (
+        shown["split"] > shown["FA of sample"] > shown["pruned"] >= np.count_nonzero(scenes.labels(user.logic.result()))
+    )
+    user.press(panel.display.ui.plotGain)
     assert app.charts[-1].GetPlotSeriesNode().GetTableNode().GetNumberOfRows() > 1000
-    user.press(panel.vois.ui.surfaces)
+    user.press(panel.display.ui.surfaces)
     assert user.logic.result().segmentation.GetClosedSurfaceInternalRepresentation("voi_001").GetNumberOfPoints() > 100
 
     user.choose(panel.review, 8)
-    before, panel.seeding.ui.planes.value, panel.seeding.ui.seeds.value = user.bundles(), 20, 4
+    before, panel.vois.ui.planes.value, panel.vois.ui.seeds.value = user.bundles(), 20, 4
     user.press(panel.seeding.ui.applyToChosen)
-    assert (user.changed_since(before), user.cell(8, 5).text(), user.cell(8, 6).text()) == ({"voi_008"}, "20", "4")
+    assert user.changed_since(before) == {"voi_008"}
+    assert "Planes 20 %, seeds per voxel 4" in panel.review.ui.details.text
     user.press(panel.seeding.ui.showSeeds)
     seeds = scenes.points(app.scene.GetFirstNodeByName("Seeds"))
     assert len(seeds) == 4 * np.count_nonzero(
@@ -216,27 +175,27 @@ def test_stages_plots_surfaces_and_seeds(app, user):
 
 def test_cancel_and_closing_the_scene_mid_run(app, user):
     panel, before = user.panel, user.bundles()
-    panel.seeding.ui.seeds.value = 40
-    for stop in (panel.progress.cancel.click, app.scene.Clear):
-        panel.seeding.ui.applyToAll.click()
-        app.settle(until=lambda: panel.progress.bar.format.startswith("Tracking"))
+    for stop in (panel.status.ui.cancel.click, app.scene.Clear):
+        panel.vois.ui.seeds.value = 40
+        panel.vois.ui.applyToAll.click()
+        app.settle(until=lambda: panel.status.ui.bar.format.startswith("Tracking"))
         stop()
         app.settle()
-        assert not panel.progress.cancel.enabled
+        assert not panel.status.ui.cancel.enabled
         assert user.changed_since(before) == set()
         user.expect_no_error()
-    assert (panel.review.ui.table.rowCount, panel.input.ui.run.enabled) == (0, False)
+    assert (panel.review.ui.table.topLevelItemCount, panel.vois.ui.run.enabled) == (0, False)
 
 
 def test_the_panel_shows_a_reloaded_scene_and_follows_the_console(app, user, tmp_path):
     user.logic.rename(2, "mine")
     app.settle()
-    table = [user.cell(voi, column).text() for voi in (1, 2) for column in range(9)]
+    table = [user.cell(voi, heading) for voi in (1, 2) for heading in ("VOI", "Voxels", "Fibres", "Status")]
     assert "mine" in table
     scenes.reload(app.scene, tmp_path / "scene.mrb")
     app.settle()
-    assert [user.cell(voi, column).text() for voi in (1, 2) for column in range(9)] == table
-    assert user.panel.seeding.ui.seeds.value == 1
+    assert [user.cell(voi, heading) for voi in (1, 2) for heading in ("VOI", "Voxels", "Fibres", "Status")] == table
+    assert user.panel.vois.ui.seeds.value == 1
 
 
 def test_wrong_gradients_are_shown_and_fixed_by_the_button(app, tmp_path):
@@ -244,13 +203,13 @@ def test_wrong_gradients_are_shown_and_fixed_by_the_button(app, tmp_path):
     (tmp_path / "dwi.bval").write_bytes(gradient_files("oblique")[1].read_bytes())
     np.savetxt(tmp_path / "dwi.bvec", np.loadtxt(gradient_files("oblique")[0]) * [[1], [-1], [1]])
     user = User(app)
-    ui = user.panel.input.ui
-    user.press(ui.importFile, tmp_path / "dwi.nii")
+    importFile, ui = user.panel.input.ui.importFile, user.panel.status.ui
+    user.press(importFile, tmp_path / "dwi.nii")
     assert "flip y" in ui.warnings.text
     user.press(ui.fixGradients)
     assert (ui.warnings.visible, ui.fixGradients.visible) == (False, False)
     fixed = slicer.util.arrayFromVolume(user.logic.showStage("colour")).astype(int)
-    user.press(ui.importFile, scan_path("oblique"))
+    user.press(importFile, scan_path("oblique"))
     assert np.abs(slicer.util.arrayFromVolume(user.logic.showStage("colour")) - fixed).mean() < 0.05
 
 
@@ -258,15 +217,18 @@ def test_the_import_button_reads_dicom(app, tmp_path, swirl_dwi):
     write_series(tmp_path, swirl_dwi, mosaic=True)
     user = User(app)
     user.press(user.panel.input.ui.importDicom, tmp_path)
-    assert "dcm2niix" in user.panel.input.ui.notes.text
+    assert not user.panel.status.ui.notes.visible
+    user.press(user.panel.status.ui.showNotes)
+    assert "dcm2niix" in user.panel.status.ui.notes.text
     assert user.panel.input.ui.scan.currentNode().GetImageData().GetDimensions() == swirl_dwi.signal.shape[:3]
 
 
 def test_named_tracts_their_rois_and_the_toolbox(app, user, tmp_path):
     panel, logic = user.panel, user.logic
-    user.press(panel.input.ui.findTracts)
+    user.press(panel.tracts.ui.findTracts)
     tracts = logic.result().tracts
-    assert (len(tracts), panel.tracts.ui.table.rowCount, panel.tracts.ui.section.collapsed) == (27, 27, False)
+    assert len(tracts) == sum(map(len, user.listed(panel.tracts).values())) == len(logic.tractTable()) >= 27
+    assert panel.tabs.tabText(panel.tabs.currentIndex) == "Named tracts"
     user.choose(panel.tracts, "CST_L")
     user.press(panel.tracts.ui.plotProfile)
     assert [app.charts[-1].GetNthPlotSeriesNode(n).GetName() for n in (0, 1)] == ["CST_L", "CST_R"]
@@ -279,7 +241,7 @@ def test_named_tracts_their_rois_and_the_toolbox(app, user, tmp_path):
     front[:, 42:] = True
     app.editor.paint(front, erase=True)
     app.selectModule("AutoVOISeeding")
-    user.press(panel.tracts.ui.retrack)
+    app.settle()
     assert [name for name, node in tracts.items() if node.GetPolyData() is not before[name]] == ["CST_L"]
     assert tracts["CST_L"].GetPolyData().GetCenter()[1] < before["CST_L"].GetCenter()[1]
 
@@ -294,9 +256,10 @@ def test_named_tracts_their_rois_and_the_toolbox(app, user, tmp_path):
     app.slices["Green"].click((-7, -8, 29))
     app.settle()
     assert np.ptp(scenes.points(logic.result().tracts["picked_1"]), axis=0).argmax() == 1
+    panel.tabs.currentIndex = 0
     user.choose(panel.review, 1, 8)
     user.press(panel.toolbox.ui.contrast)
-    assert "KLA" in panel.toolbox.ui.message.text
+    assert "KLA" in user.message
 
 
 def test_every_parameter_has_a_control_and_a_bad_value_is_explained(app):
@@ -312,7 +275,7 @@ def test_every_parameter_has_a_control_and_a_bad_value_is_explained(app):
         ("kla", "cl"),
         None,
     ]
-    assert "must be a number from" in user.panel.advanced.ui.message.text
+    assert user.message.startswith('"Largest turn (degrees)" must be a number from')
     assert set(user.logic.parameters()) - set(controls) == {"mir", "count", "planes", "seeds", "fusion", "registration"}
 
 
@@ -324,7 +287,8 @@ def test_every_control_has_a_tooltip(app):
         "QComboBox",
         "QSpinBox",
         "QLineEdit",
-        "QTableWidget",
+        "QToolButton",
+        "QTreeWidget",
         "ctkSliderWidget",
         "qMRMLNodeComboBox",
     )
@@ -333,6 +297,10 @@ def test_every_control_has_a_tooltip(app):
         for w in app.parent.findChildren(QtWidgets.QWidget)
         if type(w).__name__ in kinds and type(w.parent()).__name__ not in kinds
     ]
-    controls = [control for control in controls if not isinstance(control.parent(), QtWidgets.QAbstractSpinBox)]
+    controls = [
+        control
+        for control in controls
+        if not isinstance(control.parent(), QtWidgets.QAbstractSpinBox | QtWidgets.QTabBar)
+    ]
     assert len(controls) > 90
     assert [control.objectName() for control in controls if not control.toolTip()] == []

@@ -60,8 +60,17 @@ class ScriptedLoadableModuleTest(unittest.TestCase):
 class SegmentEditor:
     """qMRMLSegmentEditorWidget. `paint` applies a stroke with the library call that its effects use."""
 
+    def mrmlSegmentEditorNode(self):
+        node = slicer.mrmlScene.GetSingletonNode("SegmentEditor", "vtkMRMLSegmentEditorNode")
+        if node is None:
+            node = slicer.vtkMRMLSegmentEditorNode()
+            node.SetSingletonTag("SegmentEditor")
+            slicer.mrmlScene.AddNode(node)
+        return node
+
     def setSegmentationNode(self, node):
         self.segmentation = node
+        self.mrmlSegmentEditorNode().SetAndObserveSegmentationNode(node)
 
     def setSourceVolumeNode(self, node):
         assert node.IsA("vtkMRMLScalarVolumeNode")
@@ -84,11 +93,15 @@ class SegmentEditor:
         image.SetImageToWorldMatrix(matrix)
         modifier = slicer.vtkSlicerSegmentationsModuleLogic
         mode = modifier.MODE_MERGE_MIN if erase else modifier.MODE_MERGE_MASK
-        assert modifier.SetBinaryLabelmapToSegment(image, self.segmentation, self.segment, mode, image.GetExtent())
+        editorNode, others = self.mrmlSegmentEditorNode(), []
+        if not erase and editorNode.GetOverwriteMode() == editorNode.OverwriteAllSegments:  # the default
+            others = [key for key in self.segmentation.GetSegmentation().GetSegmentIDs() if key != self.segment]
+        extent = image.GetExtent()
+        assert modifier.SetBinaryLabelmapToSegment(image, self.segmentation, self.segment, mode, extent, False, others)
 
 
 class Application:
-    """qSlicerApplication and its layout manager: applicationLogic, layoutManager, sliceViewNames, sliceWidget."""
+    """qSlicerApplication with its layout manager, whose members are sliceViewNames, sliceWidget and layout."""
 
     def __init__(self):
         self.qt = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
@@ -117,6 +130,15 @@ class Application:
             for name, way in (("Red", "Axial"), ("Green", "Coronal"), ("Yellow", "Sagittal"))
         }
         self.editor, self.widget, self.module, self.charts, self.errors = SegmentEditor(), None, None, [], []
+        self.layout = slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView
+
+    def setLayout(self, layout):
+        self.layout = layout
+
+    def showChart(self, chart):
+        """vtkSlicerPlotsLogic::ShowChartInLayout"""
+        self.charts.append(chart)
+        self.layout = slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpPlotView
 
     def applicationLogic(self):
         return self.logic
@@ -137,15 +159,20 @@ class Application:
         if name == "AutoVOISeeding":
             self.widget.enter()
 
-    def open(self):
-        """A new widget of the module, entered as Slicer would."""
+    def open(self, reloading=False):
+        """A new widget of the module, entered as Slicer would. Reload does not enter it: its parent already is."""
         self.close()
         self.parent = QtWidgets.QWidget()
-        QtWidgets.QVBoxLayout(self.parent)
+        self.parent.isEntered = reloading
+        self.parent.resize(500, 700)
+        QtWidgets.QVBoxLayout(self.parent).setContentsMargins(0, 0, 0, 0)
         self.widget = importlib.import_module("AutoVOISeeding").AutoVOISeedingWidget(Proxy(self.parent))
         self.widget.setup()
         self.parent.show()
-        self.selectModule("AutoVOISeeding")
+        if reloading:
+            self.module = "AutoVOISeeding"
+        else:
+            self.selectModule("AutoVOISeeding")
         return self.widget
 
     def close(self):
@@ -157,7 +184,7 @@ class Application:
 
     def settle(self, until=None):
         """Run the event loop until the panel has nothing left to do. An exception in a slot fails the test."""
-        deadline, hook = time.monotonic() + 300, sys.excepthook
+        deadline, hook = time.monotonic() + 180, sys.excepthook
         sys.excepthook = lambda _kind, error, _trace: self.errors.append(error)
         try:
             self.qt.processEvents()
@@ -197,7 +224,7 @@ def start():
         "slicer.ScriptedLoadableModule",
         **{name: value for name, value in globals().items() if name.startswith("ScriptedLoadable")},
     )
-    plots = types.SimpleNamespace(ShowChartInLayout=app.charts.append)
+    plots = types.SimpleNamespace(ShowChartInLayout=app.showChart)
     slicer.modules = types.SimpleNamespace(plots=types.SimpleNamespace(logic=lambda: plots))
     slicer.modules.segmentations = types.SimpleNamespace(logic=lambda: app.logics["Segmentations"])
     util = slicer.util

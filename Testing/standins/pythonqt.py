@@ -9,7 +9,7 @@ from functools import cache
 
 from PySide6 import QtCore, QtGui, QtWidgets
 
-_CLASSES = ("QComboBox", "QLineEdit", "QTableWidgetItem", "QVBoxLayout", "QWidget")
+_CLASSES = ("QComboBox", "QLineEdit", "QTreeWidgetItem", "QVBoxLayout", "QWidget")
 
 
 def unwrap(value):
@@ -68,6 +68,9 @@ class Proxy:
         if not self._real.setProperty(name, unwrap(value)):
             raise ValueError(f"{name} cannot be {value!r}")
 
+    def findChildren(self, className):
+        return [Proxy(child) for child in self._real.findChildren(QtCore.QObject) if child.inherits(className)]
+
     def connect(self, signature, handler):
         real, name = self._real, signature.split("(")[0]
         custom = signature in getattr(real, "SIGNATURES", ())
@@ -94,7 +97,8 @@ def module():
     for name in _CLASSES:
         setattr(qt, name, _called(getattr(QtWidgets, name)))
     qt.QTimer = lambda: Proxy(QtCore.QTimer())
-    qt.Qt, qt.QColor = QtCore.Qt, QtGui.QColor
+    qt.Qt, qt.QObject, qt.QEvent = QtCore.Qt, QtCore.QObject, QtCore.QEvent
+    qt.QColor, qt.QBrush, qt.QHeaderView = QtGui.QColor, QtGui.QBrush, QtWidgets.QHeaderView
     # PythonQt's dialogs return the text alone, not PySide's pair.
     qt.QFileDialog = types.SimpleNamespace(
         getExistingDirectory=lambda parent, caption: str(Dialogs.answer(caption)),

@@ -1,5 +1,8 @@
 """Stand-ins for Slicer's view widgets: off-screen windows driven by Slicer's own displayable managers."""
 
+import types
+from contextlib import contextmanager
+
 import numpy as np
 import slicer
 import vtk
@@ -98,9 +101,42 @@ class ThreeDView(View):
         node.SetMappedInLayout(True)
         super().__init__(logic, node, size)
 
-    def picture(self, eye, focus=(0, -15, 0), up=(0, 0, 1)):
+    def _start(self):
         names = ["ModelDisplayableManager", "SegmentationsDisplayableManager3D", "MarkupsDisplayableManager"]
         self.manage(slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance(), names)
+
+    @contextmanager
+    def counting_renders(self):
+        """Gives a list with an entry for each render of a slow view, which ctkVTKAbstractView does at each request.
+
+        While rendering is paused, all requests make one.
+        """
+        self._start()
+        renders, state = [], types.SimpleNamespace(pauses=0, wanted=False)
+
+        def note(pauses=0, wanted=False):
+            state.pauses, state.wanted = state.pauses + pauses, state.wanted or wanted
+            if state.wanted and not state.pauses:
+                state.wanted = False
+                renders.append(True)
+
+        tags = [
+            (self.group, self.group.AddObserver("UpdateEvent", lambda *_: note(wanted=True))),
+            (self.logic, self.logic.AddObserver(self.logic.PauseRenderEvent, lambda *_: note(pauses=1))),
+            (self.logic, self.logic.AddObserver(self.logic.ResumeRenderEvent, lambda *_: note(pauses=-1))),
+        ]
+        yield renders
+        for subject, tag in tags:
+            subject.RemoveObserver(tag)
+        assert state.pauses == 0
+
+    def close(self):
+        if self.group is not None:
+            self.group.SetMRMLDisplayableNode(None)
+        self.logic.GetMRMLScene().RemoveNode(self.node)
+
+    def picture(self, eye, focus=(0, -15, 0), up=(0, 0, 1)):
+        self._start()
         self.node.Modified()
         camera = self.renderer.GetActiveCamera()
         camera.SetFocalPoint(*focus)

@@ -1,5 +1,8 @@
 """Stand-ins for the three CTK and qMRML widgets that the forms use. CONFIRMED lists what their headers declare."""
 
+import types
+
+import vtk
 from PySide6.QtCore import Property, Qt, Signal
 from PySide6.QtUiTools import QUiLoader
 from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QGroupBox, QHBoxLayout, QSlider, QWidget
@@ -57,7 +60,8 @@ class qMRMLNodeComboBox(QWidget):
     """Slicer: Libs/MRML/Widgets/qMRMLNodeComboBox.h"""
 
     CONFIRMED = {"nodeTypes", "noneEnabled", "addEnabled", "removeEnabled", "showChildNodeTypes"}
-    CONFIRMED |= {"setMRMLScene", "currentNode", "setCurrentNode"}
+    CONFIRMED |= {"setMRMLScene", "currentNode", "setCurrentNode", "noneDisplay", "sortFilterProxyModel"}
+    CONFIRMED |= {"nodeCount", "nodeFromIndex"}
     SIGNATURES = ("currentNodeChanged(vtkMRMLNode*)",)
     currentNodeChanged = Signal(object)
 
@@ -68,30 +72,51 @@ class qMRMLNodeComboBox(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.box)
         self.box.addItem("None")
+        self.model = types.SimpleNamespace(hiddenNodeIDs=())  # qMRMLSortFilterProxyModel.h
 
-    nodeTypes = _plain("QStringList", "nodeTypes")
+    nodeTypes, noneDisplay = _plain("QStringList", "nodeTypes"), _plain(str, "noneDisplay")
     noneEnabled, addEnabled, removeEnabled, showChildNodeTypes = (
         _plain(bool, name) for name in ("noneEnabled", "addEnabled", "removeEnabled", "showChildNodeTypes")
     )
 
     def setMRMLScene(self, scene):
-        self.scene = scene
-        self.tag = scene.AddObserver(scene.NodeRemovedEvent, self._removed)
-        self.destroyed.connect(lambda *_, tag=self.tag: scene.RemoveObserver(tag))
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def removing(_scene, _event, node):
+            """As in the real one, when the current node goes, its neighbour in the list takes its place."""
+            if node is self.node:
+                listed = self._listed()
+                after = listed[listed.index(node) + 1 :] if node in listed else []
+                before = [other for other in listed if other is not node]
+                self.setCurrentNode((after or before[-1:] or [None])[0])
 
-    def _removed(self, *_):
-        if self.node is not None and not self.scene.IsNodePresent(self.node):
-            self.setCurrentNode(None)
+        self.scene = scene
+        tag = scene.AddObserver(scene.NodeAboutToBeRemovedEvent, removing)
+        self.destroyed.connect(lambda *_: scene.RemoveObserver(tag))
+
+    def _lists(self, node):
+        if node is None or self.scene is None or not self.scene.IsNodePresent(node):
+            return False
+        fits = any(map(node.IsA, self.nodeTypes)) if self.showChildNodeTypes else node.GetClassName() in self.nodeTypes
+        return fits and node.GetID() not in self.model.hiddenNodeIDs
+
+    def _listed(self):
+        return list(filter(self._lists, map(self.scene.GetNthNode, range(self.scene.GetNumberOfNodes()))))
+
+    def sortFilterProxyModel(self):
+        return self.model
+
+    def nodeCount(self):
+        return len(self._listed())
+
+    def nodeFromIndex(self, index):
+        return self._listed()[index]
 
     def currentNode(self):
         return self.node
 
     def setCurrentNode(self, node):
         """As in the real one, a node that is not listed cannot be chosen, and without a scene none is listed."""
-        fits = node is not None and any(
-            node.IsA(kind) if self.showChildNodeTypes else node.GetClassName() == kind for kind in self.nodeTypes
-        )
-        node = node if fits and self.scene is not None and self.scene.IsNodePresent(node) else None
+        node = node if self._lists(node) else None
         if node is not self.node:
             self.node = node
             self.box.setItemText(0, node.GetName() if node else "None")

@@ -38,6 +38,14 @@ def alignment(node):
     return np.degrees(np.arccos(min(np.median(cosines), 1)))
 
 
+def visible(scene):
+    """The names of all models, segmentations and markups that a view would draw."""
+    nodes = map(scene.GetNthNode, range(scene.GetNumberOfNodes()))
+    kinds = ("vtkMRMLModelNode", "vtkMRMLSegmentationNode", "vtkMRMLMarkupsNode")
+    drawn = [node for node in nodes if any(map(node.IsA, kinds)) and not node.GetHideFromEditors()]
+    return sorted(node.GetName() for node in drawn if node.GetDisplayNode() and node.GetDisplayNode().GetVisibility())
+
+
 def inventory(scene):
     return sorted(scene.GetNthNode(index).GetClassName() for index in range(scene.GetNumberOfNodes()))
 

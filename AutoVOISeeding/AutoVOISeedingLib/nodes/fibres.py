@@ -13,6 +13,7 @@ from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.tensors import FULL, fa_of
 from autovoi.io.polydata import from_polydata, to_polydata
+from AutoVOISeedingLib.nodes import compact
 
 FIBRE_BUNDLE = "vtkMRMLFiberBundleNode"
 _TENSORS, _FA = "tensors", "FA"
@@ -27,43 +28,64 @@ def boxed_tensors(dti: DTI) -> np.ndarray:
     return np.ascontiguousarray(dti.tensors[dti.box])
 
 
-def polydata_of(bundle: Bundle, dti: DTI, field: np.ndarray) -> Any:
-    """Fibres with world tensors and FA at each point. It touches no node, so a worker thread may call it."""
+def polydata_of(bundle: Bundle) -> Any:
+    """It touches no node, so a worker thread may call it."""
+    return to_polydata(bundle.fibres, bundle.point_values)
+
+
+def polydata_with_tensors(bundle: Bundle, dti: DTI, field: np.ndarray) -> Any:
+    """With world tensors and FA at each point, which makes it four times the size. `field` is `boxed_tensors`."""
     tensors = interpolate(field, dti.grid.cropped(dti.box), bundle.fibres.points_ras, extend=True)
-    return to_polydata(
-        bundle.fibres, {_TENSORS: np.take(tensors, FULL, axis=1), _FA: fa_of(tensors), **bundle.point_values}
-    )
+    values = {_TENSORS: np.take(tensors, FULL, axis=1), _FA: fa_of(tensors), **bundle.point_values}
+    return to_polydata(bundle.fibres, values)
 
 
 def line_display(node: Any) -> Any:
     return node.GetLineDisplayNode() if node.IsA(FIBRE_BUNDLE) else node.GetDisplayNode()
 
 
-def show_fibres(node: Any, polydata: Any) -> None:
-    fibrous = node.IsA(FIBRE_BUNDLE)
-    if fibrous and node.GetPolyData() is not None:
-        node.SetAndObservePolyData(vtk.vtkPolyData())  # with as many lines as before, it would keep showing the old
-    node.SetAndObservePolyData(polydata)
+def _set_up(node: Any) -> None:
+    """SlicerDMRI's logic may have given a new node its display nodes already, coloured by orientation."""
     if not node.GetNumberOfDisplayNodes():
         node.CreateDefaultDisplayNodes()
-        node.AddDefaultStorageNode()
-        if fibrous:
-            node.GetLineDisplayNode().SetColorModeToSolid()
-            node.GetTubeDisplayNode().SetVisibility(False)
-            node.GetGlyphDisplayNode().SetVisibility(False)
-        else:
-            # A model's storage would save LPS, turning the points but not the tensors.
-            node.GetStorageNode().SetCoordinateSystem(slicer.vtkMRMLStorageNode.CoordinateSystemRAS)
-            node.GetDisplayNode().SetScalarVisibility(False)
-    if fibrous:
+    node.AddDefaultStorageNode()
+    if node.IsA(FIBRE_BUNDLE):
+        node.GetLineDisplayNode().SetColorModeToSolid()
+        node.GetTubeDisplayNode().SetColorModeToSolid()
+    else:
+        # A model's storage would save LPS, turning the points but not the tensors.
+        node.GetStorageNode().SetCoordinateSystem(slicer.vtkMRMLStorageNode.CoordinateSystemRAS)
+    line_display(node).SetScalarVisibility(False)
+
+
+def show_fibres(node: Any, polydata: Any) -> None:
+    is_new = node.GetStorageNode() is None
+    compact.replace_lines(node, polydata)
+    if is_new:
+        _set_up(node)
+    compact.save_compactly(node)
+    if node.IsA(FIBRE_BUNDLE):
         node.SetSubsamplingRatio(min(1.0, _MOST_SHOWN / polydata.GetNumberOfLines()))
+
+
+def clear_fibres(node: Any) -> None:
+    if node.GetPolyData() is not None and node.GetPolyData().GetNumberOfLines():
+        node.SetAndObservePolyData(vtk.vtkPolyData())
+
+
+def set_colour(node: Any, colour: tuple[float, float, float]) -> None:
+    line_display(node).SetColor(*colour)
+    if node.IsA(FIBRE_BUNDLE):
+        node.GetTubeDisplayNode().SetColor(*colour)
 
 
 def read_fibres(node: Any) -> tuple[Streamlines, dict[str, np.ndarray]]:
     """A node's fibres, and the point values that `Bundle.point_values` gave it."""
     polydata = node and node.GetPolyData()
     lines, values = from_polydata(polydata), {}
-    for index in range(polydata.GetPointData().GetNumberOfArrays() if len(lines) else 0):
+    if not len(lines):
+        return lines, {}
+    for index in range(polydata.GetPointData().GetNumberOfArrays()):
         array = polydata.GetPointData().GetArray(index)
         if array and array.GetName().endswith("_mm"):
             values[array.GetName()] = numpy_support.vtk_to_numpy(array).copy()

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +12,12 @@ from autovoi.bundles.bundle import Bundle
 from autovoi.core.grid import Grid
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
-from AutoVOISeedingLib.nodes import fibres, regions, segments, tables, views
+from AutoVOISeedingLib.nodes import fibres, regions, segments, tables, views, visibility
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.volumes import write_volume
 from AutoVOISeedingLib.state import State
 
+VOI_FIBRES, TRACT_FIBRES = "FibresOfVoi", "FibresOfTract"
 RULE_COLOURS = {"and": (0.2, 0.9, 0.3), "or": (0.3, 0.6, 1.0), "not": (1.0, 0.2, 0.2)}
 
 
@@ -25,21 +27,22 @@ def segment_id(voiId: int) -> str:
 
 def fibre_role(key: int | str) -> str:
     """The reference role for a VOI's number or a tract's name, which may hold any character."""
-    return f"FibresOfVoi{key}" if isinstance(key, int) else f"FibresOfTract{zlib.crc32(key.encode()):08x}"
+    if isinstance(key, int):
+        return f"{VOI_FIBRES}{key}"
+    return f"{TRACT_FIBRES}{zlib.crc32(key.encode()):08x}"
 
 
 def filled_bundles(state: State | None) -> dict[str, Bundle]:
     """The bundles that have fibres, and so a node, by role."""
-    keyed: list[tuple[int | str, Bundle]] = []
-    if state is not None:
-        keyed = [
-            *((number, bundle) for number, (_, bundle) in state.bundles.items()),
-            *((b.name, b) for b in state.tracts or ()),
-        ]
-    return {fibre_role(key): bundle for key, bundle in keyed if len(bundle.fibres)}
+    if state is None:
+        return {}
+    by_role = {fibre_role(number): bundle for number, (_recipe, bundle) in state.bundles.items()}
+    by_role |= {fibre_role(bundle.name): bundle for bundle in state.tracts or ()}
+    return {role: bundle for role, bundle in by_role.items() if len(bundle.fibres)}
 
 
 def unshown(registry: Registry, state: State, shown: State | None) -> dict[str, Bundle]:
+    """The bundles whose fibres no node holds yet."""
     before = filled_bundles(shown)
     return {
         role: bundle
@@ -56,10 +59,11 @@ def read_vois(node: Any, grid: Grid) -> list[Voi]:
         if len(segment.voxels):
             number = numbers.setdefault(segment.id, max(numbers.values(), default=0) + 1)
             name = " ".join(segment.name.split())
-            name = name if name and name not in taken else f"{name}_{number:03d}"
+            if not name or name in taken:
+                name = f"{name}_{number:03d}"
             taken.add(name)
             vois.append(Voi(number, name, segment.colour, segment.voxels))
-    return vois
+    return sorted(vois, key=lambda voi: voi.id)  # a segment that Undo brought back is the last
 
 
 def with_painting(vois: Vois, painted: list[Voi]) -> Vois:
@@ -77,7 +81,7 @@ def _looks(vois: Any) -> list[Any]:
 
 
 def show_colour_fa(registry: Registry, state: State) -> Any:
-    node = registry.node("ColourFA", "vtkMRMLVectorVolumeNode", "Colour FA")
+    node = registry.node("ColourFA", "vtkMRMLVectorVolumeNode", registry.titled("Colour FA"))
     views.show_as_colours(write_volume(node, state.dti.colour_fa(), state.dti.stored))
     return node
 
@@ -86,10 +90,12 @@ def _show_vois(registry: Registry, vois: Vois) -> None:
     colours = registry.node("VoiColours", "vtkMRMLColorTableNode", "VOI colours")
     tables.write_colours(colours, {voi.id: (voi.name, voi.colour) for voi in vois})
     labels = write_volume(
-        registry.node("VoiLabelMap", "vtkMRMLLabelMapVolumeNode", "VOI labels"), vois.labels, vois.dti.stored
+        registry.node("VoiLabelMap", "vtkMRMLLabelMapVolumeNode", registry.titled("VOI labels")),
+        vois.labels,
+        vois.dti.stored,
     )
     labels.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
-    node = registry.node("VoiSegmentation", "vtkMRMLSegmentationNode", "VOIs")
+    node = registry.node("VoiSegmentation", "vtkMRMLSegmentationNode", registry.titled("VOIs"))
     segments.write_segments(
         node, [segments.Segment(segment_id(v.id), v.name, v.colour, v.voxels) for v in vois], vois.dti.stored
     )
@@ -106,43 +112,82 @@ def _show_rules(registry: Registry, state: State) -> None:
             if node is None and rule.region.cells.size == 1:
                 className = regions.PLANE if rule.region.flat else regions.BOX
                 node = registry.node(role, className, f"{rule.operator.upper()} {voi.name}")
-                regions.show_handles(node, RULE_COLOURS[rule.operator])
+                regions.set_look(node, RULE_COLOURS[rule.operator])
             if node and node.IsA("vtkMRMLMarkupsNode"):
                 regions.place(registry, role, rule.region)
     registry.remove_all("Rule", used)
 
 
-def show(registry: Registry, state: State, shown: State | None, polydata: dict[str, Any]) -> None:
-    """`shown` is what the nodes hold now, and `polydata` is for the `unshown` bundles."""
-    if shown is None or shown.dti is not state.dti or not registry.get("ColourFA"):
-        for prefix in ("Stage", "Seed", "Reception", "Plot", "TractRois", "Detectability"):
-            registry.remove_all(prefix)
+def _show_bundles(registry: Registry, state: State, shown: State | None, polydata: dict[str, Any]) -> Iterator[None]:
+    bundles, before = filled_bundles(state), filled_bundles(shown)
+    # A VOI that waits for its bundle keeps its node, emptied: adding and removing nodes is the slow part.
+    waiting = {fibre_role(voi.id) for voi in state.vois or () if voi.id not in state.bundles}
+    for role in registry.roles("FibresOf"):
+        if role in waiting:
+            fibres.clear_fibres(registry.get(role))
+        elif role not in bundles:
+            registry.remove(role)
+        yield
+    for role, bundle in bundles.items():
+        if role in polydata or before.get(role) is not bundle:
+            folder = "Tracts" if role.startswith(TRACT_FIBRES) else "Bundles"
+            node = registry.node(role, fibres.node_class(registry.scene), bundle.name, folder)
+            if role in polydata:
+                fibres.show_fibres(node, polydata[role])
+            fibres.set_colour(node, bundle.colour)
+            yield
+
+
+def _show_tables(registry: Registry, state: State) -> None:
+    rows = {
+        "Bundle": [bundle.row() for _number, (_recipe, bundle) in sorted(state.bundles.items())],
+        "Tract": state.tracts.table() if state.tracts else [],
+    }
+    for kind, table in rows.items():
+        role = f"TableOf{kind}s"
+        if table or registry.get(role):
+            tables.write_table(registry.node(role, "vtkMRMLTableNode", registry.titled(f"{kind} table")), table)
+
+
+def show(registry: Registry, state: State, shown: State | None, polydata: dict[str, Any]) -> Iterator[None]:
+    """Change the nodes, yielding between changes. They hold `shown` now; `polydata` is for the `unshown` bundles."""
+    if shown is not None and shown.dti is not state.dti:
+        shown = None
+    if shown is None or not registry.get("ColourFA"):
+        registry.remove_all(("Stage", "Seed", "Reception", "Plot", "TractRois", "Detectability"))
+        registry.set_text("Stage", "")
         views.show_in_slices(registry.scene, show_colour_fa(registry, state))
-        shown = shown if shown is not None and shown.dti is state.dti else None
+        yield
     whole = registry.get("VoiLabelMap") and registry.get("VoiSegmentation") and registry.get("VoiColours")
     if state.vois is None:
         registry.remove_all("Voi")
     elif shown is None or not whole or (shown.vois is not state.vois and _looks(shown.vois) != _looks(state.vois)):
         _show_vois(registry, state.vois)
     _show_rules(registry, state)
+    yield
+    yield from _show_bundles(registry, state, shown, polydata)
+    _show_tables(registry, state)
 
-    bundles = filled_bundles(state)
-    registry.remove_all("FibresOf", bundles)
-    before = filled_bundles(shown)
-    for role, bundle in bundles.items():
-        if role in polydata or before.get(role) is not bundle:
-            node = registry.node(
-                role, fibres.node_class(registry.scene), bundle.name, "Tracts" if "Tract" in role else "Bundles"
-            )
-            if role in polydata:
-                fibres.show_fibres(node, polydata[role])
-            fibres.line_display(node).SetColor(*bundle.colour)
-    rows = {
-        "Bundle": [bundle.row() for _, (_, bundle) in sorted(state.bundles.items())],
-        "Tract": state.tracts.table() if state.tracts else [],
-    }
-    for kind, table in rows.items():
-        if table:
-            tables.write_table(registry.node(f"TableOf{kind}s", "vtkMRMLTableNode", f"{kind} table"), table)
-        else:
-            registry.remove(f"TableOf{kind}s")
+
+def is_voi_visible(registry: Registry, number: int) -> bool:
+    node = registry.get("VoiSegmentation")
+    return node is None or bool(node.GetDisplayNode().GetSegmentVisibility(segment_id(number)))
+
+
+def set_fibres_visible(registry: Registry, key: int | str, visible: bool) -> None:
+    if node := registry.get(fibre_role(key)):
+        visibility.set_wanted(fibres.line_display(node), visible)
+
+
+def show_as_chosen(registry: Registry, state: State) -> None:
+    """Hide and show what follows from the user's choices: of VOIs, of the way, and of a tract to paint."""
+    for voi in state.vois or ():
+        visible = is_voi_visible(registry, voi.id)
+        set_fibres_visible(registry, voi.id, visible and not registry.text("BundlesHidden"))
+        for role, _segmentId in state.links.get(voi.id, ()):
+            visibility.cover(registry.owned(role), visibility.HIDDEN_VOI, not visible)
+    of_vois = registry.owned(("VoiSegmentation", "Reception", "Rule", "SeedPoints"))
+    visibility.cover(of_vois, visibility.OTHER_WAY, registry.text("Way") == "tracts")
+    visibility.cover(registry.owned(TRACT_FIBRES), visibility.OTHER_WAY, registry.text("Way") == "vois")
+    rois = registry.get("TractRois")
+    visibility.cover(of_vois, visibility.PAINTING, rois is not None and visibility.is_wanted(rois.GetDisplayNode()))

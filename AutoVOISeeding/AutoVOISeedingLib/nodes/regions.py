@@ -15,7 +15,7 @@ from AutoVOISeedingLib.nodes.volumes import between, matrix_of, read_volume
 PLANE, BOX = "vtkMRMLMarkupsPlaneNode", "vtkMRMLMarkupsROINode"
 
 
-def _own_affine(node: Any) -> np.ndarray:
+def own_affine(node: Any) -> np.ndarray:
     """Takes the unit cube about the origin to a plane or box, in the node's space."""
     if node.IsA(PLANE):
         x0, x1, y0, y1 = node.GetPlaneBounds()
@@ -30,24 +30,23 @@ def _own_affine(node: Any) -> np.ndarray:
 def _segments_region(node: Any, segmentId: str, to_scan: np.ndarray) -> Region:
     node.CreateBinaryLabelmapRepresentation()
     segmentation = node.GetSegmentation()
-    chosen = [segmentation.GetSegment(key) for key in ([segmentId] if segmentId else segmentation.GetSegmentIDs())]
-    found = [cells for segment in chosen if segment and (cells := segment_cells(segment)) and cells[0].any()]
+    found = []
+    for key in [segmentId] if segmentId else segmentation.GetSegmentIDs():
+        segment = segmentation.GetSegment(key)
+        cells = segment and segment_cells(segment)
+        if cells and cells[0].any():
+            found.append(cells)
     if not found:
         raise InputError(f"{node.GetName()}: the segment is missing or empty. Paint it first.")
     # One grid that holds them all: the first one's, grown to the corners of the others.
-    first = found[0][1]
-    corners = np.array(
-        [
-            (first.inverse @ grid.affine @ [*corner, 1])[:3]
-            for _, grid in found
-            for corner in ((0, 0, 0), np.array(grid.shape) - 1)
-        ]
-    )
-    low, high = np.floor(corners.min(axis=0) + 0.01), np.ceil(corners.max(axis=0) - 0.01)
+    first, corners = found[0][1], []
+    for _cells, grid in found:
+        for corner in ((0, 0, 0), np.array(grid.shape) - 1):
+            corners.append((first.inverse @ grid.affine @ [*corner, 1])[:3])
+    low, high = np.floor(np.min(corners, axis=0) + 0.01), np.ceil(np.max(corners, axis=0) - 0.01)
     whole = Grid(tuple(high - low + 1), first.affine @ translation(low))
-    return Region.mask(
-        np.any([resample_mask(cells, grid, whole) for cells, grid in found], axis=0), to_scan @ whole.affine
-    )
+    joined = np.any([resample_mask(cells, grid, whole) for cells, grid in found], axis=0)
+    return Region.mask(joined, to_scan @ whole.affine)
 
 
 def region_of(node: Any, scan: Any, segmentId: str = "") -> Region:
@@ -62,7 +61,7 @@ def region_of(node: Any, scan: Any, segmentId: str = "") -> Region:
         raise InputError(
             f"{node.GetName()} is not a region. Use a markups plane, an ROI box, a segment or a label map."
         )
-    affine = to_scan @ _own_affine(node)
+    affine = to_scan @ own_affine(node)
     if abs(np.linalg.det(affine)) < 1e-9 or (node.IsA(PLANE) and not node.GetIsPlaneValid()):
         raise InputError(f"{node.GetName()} has no size yet. Place it in a view first.")
     return Region(Grid((1, 1, 1), affine), np.ones((1, 1, 1), bool), flat=bool(node.IsA(PLANE)))
@@ -112,14 +111,12 @@ def place(registry: Registry, role: str, region: Region) -> None:
     node.EndModify(modifying)
 
 
-def show_handles(node: Any, colour: tuple[float, float, float]) -> None:
+def set_look(node: Any, colour: tuple[float, float, float]) -> None:
     if node.GetDisplayNode() is None:
         node.CreateDefaultDisplayNodes()
     display = node.GetDisplayNode()
     display.SetSelectedColor(*colour)
     display.SetFillOpacity(0.3)
     display.SetPropertiesLabelVisibility(False)
-    display.SetHandlesInteractive(True)
-    display.SetTranslationHandleVisibility(True)
-    display.SetRotationHandleVisibility(True)
-    display.SetScaleHandleVisibility(True)
+    display.SetHandlesInteractive(False)
+    display.SetInteractionHandleScale(2.0)

@@ -1,68 +1,66 @@
-"""The module's nodes, each under one reference role of the parameter node, so a second run finds and reuses them."""
+"""Nodes and texts by role, kept in a scripted module node, so that a second run finds and reuses them."""
 
-from collections.abc import Iterator
+from collections.abc import Container
 from typing import Any
 
-import slicer
+TAG = "AutoVOISeeding"
+"""The attribute that marks a node as one of the module's own."""
 
-from autovoi.core.errors import InputError
 
-FORMAT_VERSION = 1
-_TAG = "AutoVOISeeding"
+def is_output(node: Any) -> bool:
+    return bool(node.GetAttribute(TAG))
+
+
+def display_nodes(node: Any) -> list[Any]:
+    if not node.IsA("vtkMRMLDisplayableNode"):
+        return []
+    return [display for n in range(node.GetNumberOfDisplayNodes()) if (display := node.GetNthDisplayNode(n))]
 
 
 class Registry:
-    def __init__(self, scene: Any) -> None:
-        self.scene = scene
+    """The nodes and texts of `owner`. Without an owner it is empty."""
+
+    def __init__(self, scene: Any, owner: Any) -> None:
+        self.scene, self.owner = scene, owner
         self.shapes: dict[str, Any] = {}
         """For each markups role, the region that its node was last seen as or set to."""
 
-    def parameter_node(self, *, create: bool = True) -> Any:
-        node = self.scene.GetSingletonNode(_TAG, "vtkMRMLScriptedModuleNode")
-        if node is None and create:
-            node = slicer.vtkMRMLScriptedModuleNode()
-            node.SetSingletonTag(_TAG)
-            node.SetAttribute("ModuleName", _TAG)
-            node.SetName(_TAG)
-            node = self.scene.AddNode(node)
-        return node
-
     def text(self, name: str) -> str:
-        node = self.parameter_node(create=False)
-        return node.GetParameter(name) if node else ""
-
-    def check_version(self) -> None:
-        if int(self.text("FormatVersion") or FORMAT_VERSION) > FORMAT_VERSION:
-            raise InputError("This scene was saved by a newer AutoVOISeeding. Update the extension to work on it.")
+        return self.owner.GetParameter(name) if self.owner else ""
 
     def set_text(self, name: str, value: str) -> None:
-        self.check_version()
-        self.parameter_node().SetParameter("FormatVersion", str(FORMAT_VERSION))
-        self.parameter_node().SetParameter(name, value)
+        self.owner.SetParameter(name, value)
+
+    def set_flag(self, name: str, on: bool) -> None:
+        self.set_text(name, "1" if on else "")
 
     def get(self, role: str) -> Any:
-        owner = self.parameter_node(create=False)
-        node = owner and owner.GetNodeReference(role)
-        return node if node and self.scene.IsNodePresent(node) else None
+        node = self.owner and self.owner.GetNodeReference(role)
+        return node if node and node.GetScene() else None
 
     def set(self, role: str, node: Any) -> None:
-        self.parameter_node().SetNodeReferenceID(role, node.GetID() if node else None)
+        self.owner.SetNodeReferenceID(role, node.GetID() if node else None)
 
-    def roles(self, prefix: str = "") -> list[str]:
-        owner = self.parameter_node(create=False)
-        every = [owner.GetNthNodeReferenceRole(n) for n in range(owner.GetNumberOfNodeReferenceRoles() if owner else 0)]
+    def roles(self, prefix: str | tuple[str, ...] = "") -> list[str]:
+        if self.owner is None:
+            return []
+        every = [self.owner.GetNthNodeReferenceRole(n) for n in range(self.owner.GetNumberOfNodeReferenceRoles())]
         return [role for role in every if role.startswith(prefix) and self.get(role)]
 
-    def owned(self) -> Iterator[Any]:
+    def owned(self, prefix: str | tuple[str, ...] = "") -> list[Any]:
         """The nodes that the module made, as against those that the user gave it."""
-        return (node for node in map(self.get, self.roles()) if node.GetAttribute(_TAG))
+        roles = [role for role in self.roles(prefix) if role not in ("Input", "Mask")]
+        return [node for node in map(self.get, roles) if is_output(node)]
 
     def node(self, role: str, className: str, name: str, subfolder: str = "") -> Any:
         """The role's node, made if need be, in the results folder and under the input's transform."""
         node = self.get(role)
         if node is None:
-            node = self.scene.AddNewNodeByClass(className)
-            node.SetAttribute(_TAG, "1")
+            node = self.scene.CreateNodeByClass(className)
+            node.UnRegister(None)  # Python holds the one reference
+            node.SetName(name)
+            node.SetAttribute(TAG, "1")  # before it enters the scene, whose observers ask for it
+            self.scene.AddNode(node)
             self.shapes.pop(role, None)
             self.set(role, node)
             if not node.IsA("vtkMRMLColorNode") and not node.GetHideFromEditors():
@@ -74,44 +72,50 @@ class Registry:
     def remove(self, role: str) -> None:
         """Forget the role. Its node goes too if the module made it."""
         node = self.get(role)
-        self.parameter_node().RemoveNodeReferenceIDs(role)
+        self.owner.RemoveNodeReferenceIDs(role)
         self.shapes.pop(role, None)
-        if node and node.GetAttribute(_TAG):
-            displays = (
-                [node.GetNthDisplayNode(n) for n in range(node.GetNumberOfDisplayNodes())]
-                if node.IsA("vtkMRMLDisplayableNode")
-                else []
-            )
-            glyphs = [
-                d.GetDiffusionTensorDisplayPropertiesNode()
-                for d in displays
-                if hasattr(d, "GetDiffusionTensorDisplayPropertiesNode")
-            ]
-            storage = [node.GetStorageNode()] if node.IsA("vtkMRMLStorableNode") else []
-            hierarchy = self.scene.GetSubjectHierarchyNode()
-            if item := hierarchy.GetItemByDataNode(node):
-                hierarchy.RemoveItem(item, False, True)
-            for part in (node, *displays, *glyphs, *storage):
-                if part and self.scene.IsNodePresent(part):
-                    self.scene.RemoveNode(part)
+        if node is None or not is_output(node):
+            return
+        parts = [node]
+        for display in display_nodes(node):
+            parts.append(display)
+            if hasattr(display, "GetDiffusionTensorDisplayPropertiesNode"):
+                parts.append(display.GetDiffusionTensorDisplayPropertiesNode())
+        if node.IsA("vtkMRMLStorableNode"):
+            parts.append(node.GetStorageNode())
+        hierarchy = self.scene.GetSubjectHierarchyNode()
+        if item := hierarchy.GetItemByDataNode(node):
+            hierarchy.RemoveItem(item, False, True)
+        for part in parts:
+            if part and self.scene.IsNodePresent(part):
+                self.scene.RemoveNode(part)
 
-    def remove_all(self, prefix: str, keep: Any = ()) -> None:
+    def remove_all(self, prefix: str | tuple[str, ...], keep: Container[str] = ()) -> None:
         for role in self.roles(prefix):
             if role not in keep:
                 self.remove(role)
 
+    def folder_uid(self, subfolder: str = "") -> str:
+        return self.text("Key") + (subfolder or "Results")
+
     def folder(self, subfolder: str = "") -> int:
-        """The subject hierarchy item of the results folder, or of a folder inside it."""
+        """The subject hierarchy item of the scan's results folder, or of a folder inside it."""
         hierarchy = self.scene.GetSubjectHierarchyNode()
-        uid = subfolder or "Results"
-        item = hierarchy.GetItemByUID(_TAG, uid)
-        if not item:
-            item = hierarchy.CreateFolderItem(
-                self.folder() if subfolder else hierarchy.GetSceneItemID(), subfolder or _TAG
-            )
-            hierarchy.SetItemUID(item, _TAG, uid)
-            hierarchy.SetItemExpanded(item, not subfolder)
+        item = hierarchy.GetItemByUID(TAG, self.folder_uid(subfolder))
+        if item:
+            return item
+        if subfolder:
+            item = hierarchy.CreateFolderItem(self.folder(), subfolder)
+        else:
+            item = hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), self.titled(f"{TAG} results"))
+        hierarchy.SetItemUID(item, TAG, self.folder_uid(subfolder))
+        hierarchy.SetItemExpanded(item, not subfolder)
         return item
+
+    def titled(self, name: str) -> str:
+        """A name with the scan's, so that no list or view leaves in doubt whose it is."""
+        scan = self.get("Input")
+        return f"{name} of {scan.GetName()}" if scan else name
 
     def _follow(self, node: Any) -> None:
         source = self.get("Input")

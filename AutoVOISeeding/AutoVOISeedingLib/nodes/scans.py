@@ -1,6 +1,5 @@
 """DTI and DWI nodes to the engine's `Analysis`, and back."""
 
-import json
 import zlib
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -19,6 +18,7 @@ from autovoi.diffusion.scan import Dwi, GivenTensors, Provenance, Scan, Signal, 
 from autovoi.diffusion.tensors import FULL, UPPER
 from autovoi.io.files import naming
 from autovoi.pipeline.scans import analysis_of
+from AutoVOISeedingLib.encoding import from_hex, hex_of
 from AutoVOISeedingLib.nodes.regions import region_of
 from AutoVOISeedingLib.nodes.volumes import keep_measurement_frame, matrix_of, read_volume, write_volume
 
@@ -46,10 +46,10 @@ class ScanCopy:
             vectors = numpy_support.vtk_to_numpy(node.GetDiffusionGradients()).reshape(-1, 3)
             vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)  # b is scaled already
             gradients = Gradients(numpy_support.vtk_to_numpy(node.GetBValues()).round(6), vectors, frame)
-        origin = json.loads(bytes.fromhex(node.GetAttribute(_ORIGIN) or "7b7d"))
+        origin = from_hex(node.GetAttribute(_ORIGIN))
         return cls(
             node.GetName(),
-            np.array(values, order="F"),
+            values.copy(order="K"),
             grid,
             frame,
             gradients,
@@ -60,7 +60,7 @@ class ScanCopy:
 
     def signature(self) -> list[float]:
         """Numbers that are close for the same scan, mask and correction, after saving and loading too."""
-        checksum = zlib.crc32(self.values.T.data)
+        checksum = zlib.crc32(np.asfortranarray(self.values).T.data)
         table = [] if self.gradients is None else [*self.gradients.vectors.ravel(), *1e-3 * self.gradients.b_values]
         mask = [] if self.mask is None else [self.mask.cells.sum(), *self.mask.centre_ras]
         return [
@@ -94,6 +94,6 @@ def add_tensor_node(scene: Any, dti: Analysis, name: str) -> Any:
     node = scene.AddNewNodeByClass("vtkMRMLDiffusionTensorVolumeNode", scene.GenerateUniqueName(name))
     node.SetMeasurementFrameMatrix(vtk.vtkMatrix4x4())
     write_volume(node, dti.tensors[..., FULL], dti.stored, tensors=True)
-    node.SetAttribute(_ORIGIN, json.dumps(asdict(dti.scan.provenance)).encode().hex())
+    node.SetAttribute(_ORIGIN, hex_of(asdict(dti.scan.provenance)))
     keep_measurement_frame(node)
     return node

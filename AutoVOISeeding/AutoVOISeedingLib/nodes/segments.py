@@ -57,6 +57,34 @@ def _each(node: Any) -> Iterator[tuple[str, Any]]:
     return ((segmentId, segmentation.GetSegment(segmentId)) for segmentId in segmentation.GetSegmentIDs())
 
 
+def add_surfaces(node: Any) -> Iterator[None]:
+    """Give each segment a closed surface. Slicer would make them all in one long call; this yields after each."""
+    if node.GetSegmentation().ContainsRepresentation(SURFACE):
+        return
+    surfaces = []
+    for _segmentId, segment in list(_each(node)):
+        alone, copy = slicer.vtkSegmentation(), slicer.vtkSegment()
+        alone.CopyConversionParameters(node.GetSegmentation())
+        copy.DeepCopy(segment)
+        alone.AddSegment(copy)
+        alone.CreateRepresentation(SURFACE)
+        surfaces.append((segment, copy.GetRepresentation(SURFACE)))
+        yield
+    # All at once, since a segmentation counts as having what its first segment has.
+    modifying = node.StartModify()
+    for segment, surface in surfaces:
+        segment.AddRepresentation(SURFACE, surface)
+    node.EndModify(modifying)
+    node.CreateClosedSurfaceRepresentation()
+    node.GetSegmentation().InvokeEvent(slicer.vtkSegmentation.ContainedRepresentationNamesModified)
+
+
+def remove_surfaces(node: Any) -> None:
+    modifying = node.StartModify()
+    node.GetSegmentation().RemoveRepresentation(SURFACE)
+    node.EndModify(modifying)
+
+
 def stamp(node: Any) -> list[Any] | None:
     """Something that changes whenever a segment is painted, added, removed, renamed or recoloured."""
     if node is None:

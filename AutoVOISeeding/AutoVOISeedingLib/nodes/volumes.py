@@ -9,6 +9,22 @@ from vtk.util import numpy_support
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
+from AutoVOISeedingLib.nodes.views import nodes_of
+
+DTI_NODE, DWI_NODE = "vtkMRMLDiffusionTensorVolumeNode", "vtkMRMLDiffusionWeightedVolumeNode"
+
+
+def is_node(value: Any) -> bool:
+    """Several calls take either a node or a file."""
+    return hasattr(value, "IsA")
+
+
+def is_scan(value: Any) -> bool:
+    return is_node(value) and bool(value.IsA(DTI_NODE) or value.IsA(DWI_NODE))
+
+
+def scans_in(scene: Any) -> list[Any]:
+    return [node for node in nodes_of(scene, DTI_NODE) + nodes_of(scene, DWI_NODE) if node.GetImageData()]
 
 
 def matrix_of(getter: Any) -> np.ndarray:
@@ -31,8 +47,11 @@ def between(node: Any, scan: Any) -> np.ndarray:
 
 def across_world(scan: Any, point: Any, *, to_world: bool) -> np.ndarray:
     """A point of the scan's own space in the world, or the other way."""
-    general, parents = vtk.vtkGeneralTransform(), (scan.GetParentTransformNode(), None)
-    slicer.vtkMRMLTransformNode.GetTransformBetweenNodes(*parents[:: 1 if to_world else -1], general)
+    general = vtk.vtkGeneralTransform()
+    if to_world:
+        slicer.vtkMRMLTransformNode.GetTransformBetweenNodes(scan.GetParentTransformNode(), None, general)
+    else:
+        slicer.vtkMRMLTransformNode.GetTransformBetweenNodes(None, scan.GetParentTransformNode(), general)
     return np.array(general.TransformPoint(*map(float, point)))
 
 
@@ -46,9 +65,11 @@ def fill_image(image: Any, values: np.ndarray, *, tensors: bool = False) -> Any:
     """Copy (i, j, k) or (i, j, k, components) values into a vtkImageData."""
     flat = np.ascontiguousarray(values.swapaxes(0, 2)).reshape(np.prod(values.shape[:3]), -1)
     image.SetDimensions(*values.shape[:3])
-    (image.GetPointData().SetTensors if tensors else image.GetPointData().SetScalars)(
-        numpy_support.numpy_to_vtk(flat, deep=True)
-    )
+    array = numpy_support.numpy_to_vtk(flat, deep=True)
+    if tensors:
+        image.GetPointData().SetTensors(array)
+    else:
+        image.GetPointData().SetScalars(array)
     return image
 
 
@@ -71,7 +92,7 @@ def write_volume(node: Any, canonical: np.ndarray, stored: Grid, *, tensors: boo
 def keep_measurement_frame(node: Any) -> None:
     """Slicer's default storage drops a DTI node's measurement frame on saving, which turns its directions."""
     old = node.GetStorageNode()
-    if node.IsA("vtkMRMLDiffusionTensorVolumeNode") and not (old and old.IsA("vtkMRMLNRRDStorageNode")):
+    if node.IsA(DTI_NODE) and not (old and old.IsA("vtkMRMLNRRDStorageNode")):
         node.SetAndObserveStorageNodeID(node.GetScene().AddNewNodeByClass("vtkMRMLNRRDStorageNode").GetID())
         if old:
             node.GetScene().RemoveNode(old)

@@ -1,70 +1,84 @@
-"""Choosing the scan, and the two buttons that do everything."""
+"""Choosing the scan, and saying whose results the views show."""
 
 from typing import Any
 
-import qt
 import slicer
 from slicer.i18n import tr as _
 
-from autovoi.core.errors import SeveralSeries
-from AutoVOISeedingLib.panel.section import Section, ask_folder, ask_scan, say
+from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, ask_scan, say
+from AutoVOISeedingLib.panel.section import Section, Services
 
 
 class InputSection(Section):
-    FORM = "Input"
-
-    def setup(self) -> None:
-        ui = self.ui
-        for selector in (ui.scan, ui.mask):
-            selector.setMRMLScene(self.panel.scene)
-            self.on(selector, "currentNodeChanged(vtkMRMLNode*)", self._chosen)
+    def __init__(self, services: Services, scene: Any) -> None:
+        super().__init__(services, "Input")
+        ui, logic, self._scene = self.ui, self.logic, scene
+        self._stranger: Any = None
+        services.selectors.add(ui.scan, ui.mask)
+        self.on(ui.scan, "currentNodeChanged(vtkMRMLNode*)", self._scanChosen)
+        self.on(ui.mask, "currentNodeChanged(vtkMRMLNode*)", self._maskChosen)
         self.onClick(ui.importFile, lambda: self._import(ask_scan(_("Import a diffusion scan"))))
-        self.onClick(ui.importDicom, lambda: self._importDicom(ask_folder(_("Import a DICOM folder"))))
-        self.onClick(ui.loadSample, lambda: self.start(self.logic.loadSample, then=self._imported))
-        self.onClick(ui.install, lambda: self.start(self.logic.installPackages))
-        self.onClick(ui.run, lambda: self.start(self.logic.run, then=self._ran))
-        self.onClick(ui.findTracts, lambda: self.start(self.logic.findTracts, then=self.panel.tractsMade))
-        self.onClick(ui.fixGradients, self._fix)
+        self.onClick(ui.importDicom, self._importDicom)
+        self.onClick(ui.loadSample, lambda: self.start(logic.loadSample, then=self._fitViews))
+        self.onClick(ui.install, services.runner.ensurePackages)
+        self.onClick(ui.showOwn, self._showOwn)
+        self.onClick(ui.useShown, lambda: self._switch(self._stranger))
+        self.onClick(services.status.ui.fixGradients, self._fix)
 
-    def _chosen(self) -> None:
-        if self.panel.scene.IsBatchProcessing():  # the selectors empty and refill as a scene closes or loads
-            return
-        self.logic.setInput(self.ui.scan.currentNode(), self.ui.mask.currentNode())
-        self.panel.refresh()
+    def _scanChosen(self) -> None:
+        if not self._scene.IsBatchProcessing():  # the selectors empty and refill as a scene closes or loads
+            self._switch(self.ui.scan.currentNode())
 
-    def _import(self, path: str, **options: Any) -> None:
-        if path:
-            self.start(self.logic.importScan, path, then=self._imported, **options)
+    def _switch(self, scan: Any) -> None:
+        self.services.runner.drop()
+        self.logic.switchScan(scan)
+        self._fitViews()
 
-    def _importDicom(self, folder: str) -> None:
-        def choose(error: SeveralSeries) -> None:
-            # Cancel returns the item that the dialog started with, so that one is no series.
-            items = [_("Choose a series"), *error.titles]
-            title = qt.QInputDialog.getItem(slicer.util.mainWindow(), _("Import DICOM"), _("Series:"), items, 0, False)
-            if title in error.titles:
-                self._import(folder, series=title.split(" (")[0])
+    def _maskChosen(self) -> None:
+        if not self._scene.IsBatchProcessing():
+            self.logic.setInput(self.logic.input()[0], self.ui.mask.currentNode())
 
-        self.panel.runner.onSeveralSeries = choose
-        self._import(folder, needsDicom=True)
-
-    def _imported(self, node: Any) -> None:
+    def _showOwn(self) -> None:
         self.logic.showInput()
-        self.panel.fitViews()
+        self._fitViews()
 
-    def _ran(self, _result: Any) -> None:
-        self.logic.showBundles(True)
+    def _import(self, path: str) -> None:
+        if path:
+            self.start(self.logic.importScan, path, then=self._fitViews)
+
+    def _importDicom(self) -> None:
+        folder = ask_folder(_("Import a DICOM folder"))
+        if folder and self.services.runner.ensurePackages(dicom=True):
+            self._import(folder)
+
+    def _fitViews(self, _node: Any = None) -> None:
+        slicer.app.applicationLogic().FitSliceToAll()
 
     def _fix(self) -> None:
         self.start(self.logic.fixGradients)
         if self.logic.voiSummary():
             self.start(self.logic.run)
+        if self.logic.tractTable():
+            self.start(self.logic.findTracts)
+
+    def _whose(self, scan: Any, hidden: bool) -> str:
+        if hidden and scan is not None:
+            return _("The views show another scan, so the results of {scan} are hidden.").format(scan=scan.GetName())
+        names = [other.GetName() if other else _("a deleted scan") for other in self.logic.otherScans()]
+        if names:
+            return _("The results of {scans} are hidden. Choose a scan to see its own.").format(scans=", ".join(names))
+        return ""
 
     def refresh(self) -> None:
-        ui, (scan, mask), (notes, warnings) = self.ui, self.logic.input(), self.logic.messages()
+        ui, (scan, mask) = self.ui, self.logic.input()
         ui.scan.setCurrentNode(scan)
         ui.mask.setCurrentNode(mask)
-        ui.run.enabled = ui.findTracts.enabled = scan is not None
+        ui.mask.enabled = scan is not None
         ui.install.visible = bool(self.logic.missingPackages())
-        ui.fixGradients.visible = any("--fix-gradients" in warning for warning in warnings)
-        say(ui.warnings, "\n".join(warnings), "warning")
-        say(ui.notes, "\n".join(notes))
+        if not self._scene.IsBatchProcessing():
+            self._stranger = self.logic.followViews()
+        hidden = self.logic.displayOptions()["hidden"] and scan is not None
+        say(ui.whose, self._whose(scan, hidden), WARNING if hidden else "")
+        ui.showOwn.visible = hidden
+        ui.useShown.visible = hidden and self._stranger is not None and self._stranger.IsA("vtkMRMLTensorVolumeNode")
+        self.services.status.showFindings(self.logic.findings())

@@ -1,5 +1,6 @@
 """A lab's own templates, and Autotract."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,54 +8,51 @@ from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import FUSIONS, REGISTRATIONS
-from AutoVOISeedingLib.panel.section import Section, ask_folder, ask_scan
+from AutoVOISeedingLib.panel.controls import ask_folder, ask_scan
+from AutoVOISeedingLib.panel.section import Section, Services
+
+
+def _browse(field: Any, ask: Callable[[str], str]) -> None:
+    field.text = ask(field.toolTip) or field.text
+
+
+def _path(field: Any) -> str:
+    if not field.text.strip():
+        raise InputError(_("A path is missing. {what}").format(what=field.toolTip))
+    return field.text.strip()
 
 
 class LabSection(Section):
-    FORM = "Lab"
-
-    def setup(self) -> None:
+    def __init__(self, services: Services) -> None:
+        super().__init__(services, "Lab")
         ui, logic = self.ui, self.logic
-        for selector in (ui.t1, ui.transform, ui.rois):
-            selector.setMRMLScene(self.panel.scene)
-        for button, field, ask in (
-            (ui.templatesBrowse, ui.templates, ask_folder),
-            (ui.sourceBrowse, ui.source, ask_scan),
-            (ui.bundlesBrowse, ui.bundles, ask_folder),
-        ):
-            self.onClick(button, partial(self._browse, field, ask))
-        self.on(
-            ui.fusion, "currentIndexChanged(int)", lambda: logic.setParameters(fusion=FUSIONS[ui.fusion.currentIndex])
-        )
-        self.on(
-            ui.registration,
-            "currentIndexChanged(int)",
-            lambda: logic.setParameters(registration=REGISTRATIONS[ui.registration.currentIndex]),
-        )
-        self.onClick(ui.fromTemplates, lambda: self._make(logic.findTracts, templates=self._path(ui.templates)))
-        self.onClick(ui.propagate, lambda: self._make(logic.propagate, self._path(ui.source), self._path(ui.bundles)))
-        self.onClick(
-            ui.addTemplate,
-            lambda: self.start(logic.addTemplate, self._path(ui.templates), t1=ui.t1.currentNode(), then=self.saved),
-        )
-        self.onClick(
-            ui.fromRois,
-            lambda: self.start(
-                logic.tractFromRois, ui.tractName.text, ui.rois.currentNode(), then=self.panel.tractsMade
-            ),
+        services.selectors.add(ui.t1, ui.transform, ui.rois)
+        self.onClick(ui.templatesBrowse, partial(_browse, ui.templates, ask_folder))
+        self.onClick(ui.sourceBrowse, partial(_browse, ui.source, ask_scan))
+        self.onClick(ui.bundlesBrowse, partial(_browse, ui.bundles, ask_folder))
+        for combo in (ui.fusion, ui.registration):
+            self.on(combo, "currentIndexChanged(int)", self._setParameters)
+        self.onClick(ui.fromTemplates, lambda: self._make(logic.findTracts, templates=_path(ui.templates)))
+        self.onClick(ui.propagate, lambda: self._make(logic.propagate, _path(ui.source), _path(ui.bundles)))
+        self.onClick(ui.addTemplate, self._addTemplate)
+        self.onClick(ui.fromRois, lambda: self.start(logic.tractFromRois, ui.tractName.text, ui.rois.currentNode()))
+
+    def reset(self) -> None:
+        for selector in (self.ui.t1, self.ui.transform, self.ui.rois):  # each belongs to one scan
+            selector.setCurrentNode(None)
+
+    def _setParameters(self) -> None:
+        ui = self.ui
+        self.logic.setParameters(
+            fusion=FUSIONS[ui.fusion.currentIndex], registration=REGISTRATIONS[ui.registration.currentIndex]
         )
 
-    def _browse(self, field: Any, ask: Any) -> None:
-        field.text = ask(field.toolTip) or field.text
+    def _addTemplate(self) -> None:
+        self.start(self.logic.addTemplate, _path(self.ui.templates), t1=self.ui.t1.currentNode(), then=self.saved)
 
-    def _path(self, field: Any) -> str:
-        if not field.text.strip():
-            raise InputError(_("A path is missing. {what}").format(what=field.toolTip))
-        return field.text.strip()
-
-    def _make(self, operation: Any, *arguments: str, **keywords: str) -> None:
+    def _make(self, operation: Callable[..., Any], *arguments: str, **keywords: Any) -> None:
         nodes = {"t1": self.ui.t1.currentNode(), "transform": self.ui.transform.currentNode()}
-        self.start(operation, *arguments, then=self.panel.tractsMade, **nodes, **keywords)
+        self.start(operation, *arguments, **nodes, **keywords)
 
     def refresh(self) -> None:
         ui, parameters = self.ui, self.logic.parameters()

@@ -2,95 +2,105 @@
 
 from typing import Any
 
-import qt
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
-from AutoVOISeedingLib.panel.rows import NAME, SHOW, Row, RowTable, status_text
-from AutoVOISeedingLib.panel.section import Section, open_segment_editor
+from autovoi.core.statuses import Status
+from AutoVOISeedingLib.logic.vois import NOT_TRACKED
+from AutoVOISeedingLib.nodes.views import rendering_paused
+from AutoVOISeedingLib.panel.controls import say
+from AutoVOISeedingLib.panel.painting import open_segment_editor
+from AutoVOISeedingLib.panel.rows import Key, Row, RowList
+from AutoVOISeedingLib.panel.section import Section, Services
+from AutoVOISeedingLib.panel.wording import status_text, with_labels
+
+
+def _row(voi: dict[str, Any]) -> Row:
+    directions = {"left-right": _("left-right"), "front-back": _("front-back"), "up-down": _("up-down")}
+    details = _("{name}: mean FA {fa:.2f}.").format(**voi)
+    if voi["planes"] and voi["seeds"]:
+        details += " " + _("Planes {planes:g} %, seeds per voxel {seeds}.").format(**voi)
+    return Row(
+        key=voi["id"],
+        colour=voi["colour"],
+        visible=voi["visible"],
+        cells=(voi["name"], directions[voi["direction"]], voi["voxels"], voi["fibres"], status_text(voi["status"])),
+        details=f"{details} {with_labels(voi['reason'])}".strip(),
+        needs_care=voi["status"] not in (Status.OK, NOT_TRACKED),
+    )
 
 
 class ReviewSection(Section):
-    FORM = "Review"
-
-    def setup(self) -> None:
+    def __init__(self, services: Services) -> None:
+        super().__init__(services, "Review")
         ui, logic = self.ui, self.logic
-        self.rows, self._clickedInView, self._typed = RowTable(ui.table, renamable=True), False, False
+        self.rows = rows = RowList(ui.table, lambda *edits: self.attempt(lambda: self._edited(*edits)))
+        self._clickedInView = False
+        self._keys: list[Key] = []
         self.on(ui.table, "itemSelectionChanged()", self._selected)
-        ui.table.connect("itemChanged(QTableWidgetItem*)", self._changed)
+        self.on(ui.table, "itemDoubleClicked(QTreeWidgetItem*,int)", lambda: rows.rename(self.one()))
         self.onClick(ui.alone, self._showAlone)
-        self.onClick(ui.undo, lambda: self.start(logic.undo))
-        self.onClick(ui.union, lambda: self.start(logic.union, *self.rows.chosen()))
-        self.onClick(ui.intersection, lambda: self.start(logic.intersection, *self.rows.chosen()))
-        self.onClick(ui.difference, lambda: self.start(logic.difference, *self.rows.chosen()))
-        self.onClick(ui.remove, lambda: self.start(logic.delete, *self.rows.chosen()))
-        self.onClick(ui.rename, lambda: ui.table.editItem(self.rows.nameItem(self.one())))
+        self.onClick(ui.union, lambda: self.start(logic.union, *rows.chosen()))
+        self.onClick(ui.intersection, lambda: self.start(logic.intersection, *rows.chosen()))
+        self.onClick(ui.difference, lambda: self.start(logic.difference, *rows.chosen()))
+        self.onClick(ui.remove, lambda: self.start(logic.delete, *rows.chosen()))
+        self.onClick(ui.rename, lambda: rows.rename(self.one()))
         self.onClick(ui.paint, self._paint)
 
     def one(self) -> int:
         if len(chosen := self.rows.chosen()) != 1:
-            raise InputError(_("Choose one VOI in the Review table first."))
+            raise InputError(_("Choose one VOI in the table first."))
         return chosen[0]
 
     def chooseAt(self, pointWorld: Any) -> None:
         """Choose the VOI under a click, without moving the view that was clicked."""
         self._clickedInView = True
         try:
-            self.rows.choose(self.logic.voiAt(pointWorld))
+            with rendering_paused():
+                self.rows.choose(self.logic.voiAt(pointWorld))
         finally:
             self._clickedInView = False
 
+    def reset(self) -> None:
+        self.ui.alone.checked = False
+        self.rows.show([])
+
     def _selected(self) -> None:
-        if (chosen := self.rows.chosen()) and not self._clickedInView:
-            self.logic.centreViews(chosen[-1])
-        if self.ui.alone.checked:
-            self.logic.showOnly(chosen or None)
-        self.panel.selectionChanged(self.rows)
+        with rendering_paused():
+            if (chosen := self.rows.chosen()) and not self._clickedInView:
+                self.logic.centreViews(chosen[-1])
+            if self.ui.alone.checked:
+                self._showAlone()
 
     def _showAlone(self) -> None:
-        self.logic.showOnly(self.rows.chosen() or None if self.ui.alone.checked else None)
-        self.panel.refresh()
+        chosen = self.rows.chosen()
+        self.logic.showOnly(chosen if chosen and self.ui.alone.checked else None)
 
-    def _changed(self, item: Any) -> None:
-        if self.panel.refreshing:
-            return
-        voi = self.rows.keyOf(item)
-        if item.column() == SHOW:
-            self.attempt(lambda: self.logic.setVoiVisible(voi, item.checkState() == qt.Qt.Checked))
-        elif item.column() == NAME:
-            self.attempt(lambda: self.start(self.logic.rename, voi, item.text()))
-        self._typed = True  # the table now differs from what it was last given
+    def _edited(self, ticks: dict[Key, bool], names: dict[Key, str]) -> None:
+        for voi, visible in ticks.items():
+            self.logic.setVoiVisible(voi, visible)
+        for voi, name in names.items():
+            self.start(self.logic.rename, voi, name)
 
     def _paint(self) -> None:
         voi = self.one()
+        self.logic.setVoiVisible(voi, True)
         self.start(
             self.logic.showStage, "merged", then=lambda _volume: open_segment_editor(*self.logic.paintingNodes(voi))
         )
 
     def refresh(self) -> None:
-        ui, rows = self.ui, []
-        directions = {"left-right": _("left-right"), "front-back": _("front-back"), "up-down": _("up-down")}
-        for row in self.logic.voiTable():
-            cells = (
-                row["name"],
-                row["voxels"],
-                round(row["fa"], 2),
-                directions[row["direction"]],
-                row["planes"],
-                row["seeds"],
-            )
-            rows.append(
-                Row(
-                    row["id"],
-                    row["colour"],
-                    row["visible"],
-                    (*cells, row["fibres"], status_text(row["status"])),
-                    row["reason"],
-                )
-            )
-        self.rows.show(rows, force=self._typed)
-        self._typed, count = False, len(self.rows.chosen())
-        ui.undo.enabled = self.logic.canUndo()
+        ui, rows = self.ui, [_row(voi) for voi in self.logic.voiTable()]
+        self.rows.show(rows)
+        if (keys := [row.key for row in rows]) != self._keys:
+            self._keys = keys
+            if rows and ui.alone.checked:  # new VOIs start visible
+                self._showAlone()
+        count, care = len(self.rows.chosen()), sum(row.needs_care for row in rows)
+        ui.summary.text = _("{count} VOIs").format(count=len(rows)) if rows else ""
+        if care:
+            ui.summary.text += _(", {count} to check").format(count=care)
+        say(ui.details, self.rows.details() or _("Choose a row, or click a VOI in a slice."))
         ui.union.enabled, ui.remove.enabled, ui.alone.enabled = count >= 2, count >= 1, bool(rows)
         ui.intersection.enabled = ui.difference.enabled = count == 2
         ui.rename.enabled = ui.paint.enabled = count == 1

@@ -1,95 +1,149 @@
-"""A sortable table of coloured things that can be shown, hidden and chosen."""
+"""A sortable list of coloured things, in groups or not, that can be shown, hidden and chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import qt
-from slicer.i18n import tr as _
 
-SHOW, NAME = 0, 1
+from AutoVOISeedingLib.panel.controls import WARNING, single_shot
 
-
-def status_text(status: str) -> str:
-    return {
-        "ok": _("OK"),
-        "not_tracked": _("Not tracked"),
-        "too_short": _("Too short"),
-        "no_fibres": _("No fibres"),
-        "few_fibres": _("Few fibres"),
-        "not_found": _("Not reconstructed"),
-        "partly_covered": _("Partly outside the scan"),
-        "outside_scan": _("Outside the scan"),
-        "doubtful_registration": _("Doubtful registration"),
-        "registration_failed": _("Registration failed"),
-        "bad_source": _("Unusable source"),
-    }.get(status, status)
+Key = int | str
 
 
 @dataclass(frozen=True)
 class Row:
-    key: int | str
+    key: Key
     colour: tuple[float, float, float]
     visible: bool
     cells: Sequence[Any]
-    """From the name on. Numbers sort as numbers, and None is blank."""
-    reason: str
+    """The name first and the status last. Numbers sort as numbers, and None is blank."""
+    details: str
+    needs_care: bool = False
+    group: str = ""
 
 
-class RowTable:
-    def __init__(self, table: Any, *, renamable: bool) -> None:
-        self._table, self._renamable = table, renamable
-        self._rows: list[Row] = []
-        self._order: list[Any] = []
-        table.verticalHeader().visible = False
-        table.horizontalHeader().stretchLastSection = True
-        table.horizontalHeader().setSortIndicator(-1, qt.Qt.AscendingOrder)
+class RowList:
+    """Drives a QTreeWidget. `edited` is called once after each click or typing, with the changed ticks and names."""
 
-    def keyOf(self, item: Any) -> Any:
-        return self._table.item(item.row(), NAME).data(qt.Qt.UserRole)
+    def __init__(self, tree: Any, edited: Callable[[dict[Key, bool], dict[Key, str]], None]) -> None:
+        self.tree, self._edited = tree, edited
+        self._rows: dict[Key, Row] = {}
+        self._items: dict[Key, Any] = {}
+        self._groups: dict[str, Any] = {}
+        self._order: list[Key] = []
+        self._filling = False
+        # Ticking a group changes each of its items, and an item must not be rebuilt while it reports a change.
+        self._timer = single_shot(self._readEdits)
+        tree.connect("itemChanged(QTreeWidgetItem*,int)", self._changed)
+        header = tree.header()
+        header.stretchLastSection, header.minimumSectionSize = False, 30
+        header.setSectionResizeMode(qt.QHeaderView.ResizeToContents)
+        header.setSectionResizeMode(0, qt.QHeaderView.Stretch)
+        header.setSortIndicator(-1, qt.Qt.AscendingOrder)
 
-    def nameItem(self, key: Any) -> Any:
-        items = (self._table.item(row, NAME) for row in range(self._table.rowCount))
-        return next((item for item in items if item.data(qt.Qt.UserRole) == key), None)
+    @property
+    def idle(self) -> bool:
+        return not self._timer.isActive()
+
+    def item(self, key: Key) -> Any:
+        return self._items[key]
 
     def chosen(self) -> list[Any]:
         """The keys of the selected rows, in the order they were selected, whatever the sorting."""
-        selected = dict.fromkeys(self.keyOf(item) for item in self._table.selectedItems())
+        selected = [key for key, item in self._items.items() if item.isSelected()]
         self._order = [key for key in dict.fromkeys([*self._order, *selected]) if key in selected]
         return list(self._order)
 
-    def choose(self, key: Any) -> None:
-        if (item := self.nameItem(key)) is not None:
-            self._table.setCurrentCell(item.row(), NAME)
+    def choose(self, key: Key | None) -> None:
+        if key in self._items:
+            self.tree.clearSelection()
+            self.tree.setCurrentItem(self._items[key])
+            self._items[key].setSelected(True)
 
-    def show(self, rows: list[Row], *, force: bool = False) -> None:
-        if rows == self._rows and not force:
+    def details(self) -> str:
+        """Of the row that was chosen last."""
+        chosen = self.chosen()
+        return self._rows[chosen[-1]].details if chosen else ""
+
+    def rename(self, key: Key) -> None:
+        item = self._items[key]
+        item.setFlags(item.flags() | qt.Qt.ItemIsEditable)
+        self.tree.editItem(item, 0)
+
+    def _changed(self, *_item: Any) -> None:
+        if not self._filling:
+            self._timer.start(0)
+
+    def _readEdits(self) -> None:
+        ticks, names = {}, {}
+        for key, row in self._rows.items():
+            item = self._items[key]
+            if (item.checkState(0) == qt.Qt.Checked) != row.visible:
+                ticks[key] = not row.visible
+            if item.text(0) != row.cells[0]:
+                names[key] = item.text(0)
+        self._filling = True
+        for key in ticks | names:  # the Logic has the last word
+            self._fill(self._items[key], self._rows[key])
+        self._filling = False
+        if ticks or names:
+            self._edited(ticks, names)
+
+    def show(self, rows: Sequence[Row]) -> None:
+        if list(rows) == list(self._rows.values()) or not self.idle:
             return
-        table, chosen, self._rows = self._table, self.chosen(), rows
-        table.sortingEnabled = False  # or rows would move while they are filled
-        table.clearSelection()
-        table.rowCount = len(rows)
-        for index, row in enumerate(rows):
-            for column, value in enumerate([None, *row.cells]):
-                table.setItem(index, column, self._item(row, column, value))
-        table.sortingEnabled = True
-        table.resizeColumnsToContents()
-        for item in filter(None, map(self.nameItem, chosen)):
-            for column in range(table.columnCount):
-                table.item(item.row(), column).setSelected(True)
+        self._filling = True
+        self.tree.sortingEnabled = False  # or rows would move while they are filled
+        if [(row.key, row.group) for row in rows] != [(row.key, row.group) for row in self._rows.values()]:
+            self._rebuild(rows)
+        for row in rows:
+            if row != self._rows.get(row.key):
+                self._fill(self._items[row.key], row)
+        self._rows = {row.key: row for row in rows}
+        for name, group in self._groups.items():
+            # A closed group must not hide that one of its rows needs care.
+            care = sum(row.needs_care for row in rows if row.group == name)
+            group.setText(self.tree.columnCount - 1, f"{care} !" if care else "")
+            group.setForeground(self.tree.columnCount - 1, qt.QBrush(qt.QColor(WARNING)))
+        self.tree.sortingEnabled = True
+        self._filling = False
+
+    def _rebuild(self, rows: Sequence[Row]) -> None:
+        tree, chosen = self.tree, self.chosen()
+        closed = {name for name, group in self._groups.items() if not group.isExpanded()}
+        scrolled = tree.verticalScrollBar().value
+        self._rows, self._items, self._groups = {}, {}, {}
+        tree.clear()
+        for row in rows:
+            item = self._items[row.key] = qt.QTreeWidgetItem()
+            if row.group:
+                self._group(row.group).addChild(item)
+            else:
+                tree.addTopLevelItem(item)
+            item.setSelected(row.key in chosen)
+        for name, group in self._groups.items():
+            group.setExpanded(name not in closed)
+        tree.rootIsDecorated = bool(self._groups)
+        tree.verticalScrollBar().value = scrolled
         self._order = chosen
 
-    def _item(self, row: Row, column: int, value: Any) -> Any:
-        item, flags = qt.QTableWidgetItem(), qt.Qt.ItemIsEnabled | qt.Qt.ItemIsSelectable
-        if value is not None:
-            item.setData(qt.Qt.DisplayRole, value)
-        if column == SHOW:
-            flags |= qt.Qt.ItemIsUserCheckable
-            item.setCheckState(qt.Qt.Checked if row.visible else qt.Qt.Unchecked)
-            item.setData(qt.Qt.DecorationRole, qt.QColor.fromRgbF(*row.colour))
-        if column == NAME:
-            item.setData(qt.Qt.UserRole, row.key)
-            flags = flags | qt.Qt.ItemIsEditable if self._renamable else flags
-        item.setFlags(flags)
-        item.setToolTip(row.reason)
-        return item
+    def _group(self, name: str) -> Any:
+        if name not in self._groups:
+            group = self._groups[name] = qt.QTreeWidgetItem()
+            group.setText(0, name)
+            group.setFlags(qt.Qt.ItemIsEnabled | qt.Qt.ItemIsUserCheckable | qt.Qt.ItemIsAutoTristate)
+            font = group.font(0)
+            font.setBold(True)
+            group.setFont(0, font)
+            self.tree.addTopLevelItem(group)
+        return self._groups[name]
+
+    def _fill(self, item: Any, row: Row) -> None:
+        for column, value in enumerate(row.cells):
+            item.setData(column, qt.Qt.DisplayRole, value)
+            item.setToolTip(column, row.details)
+        item.setCheckState(0, qt.Qt.Checked if row.visible else qt.Qt.Unchecked)
+        item.setData(0, qt.Qt.DecorationRole, qt.QColor.fromRgbF(*row.colour))
+        for column in (0, len(row.cells) - 1):
+            item.setData(column, qt.Qt.ForegroundRole, qt.QColor(WARNING) if row.needs_care else None)

@@ -10,20 +10,15 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from autovoi.core import compiling
 from autovoi.core.errors import AlreadyExists, Cancelled, InputError, SeveralSeries
+from AutoVOISeedingLib.dependencies import PackagesWouldChange
 from AutoVOISeedingLib.jobs import Job
-from AutoVOISeedingLib.logic import Logic
-from AutoVOISeedingLib.logic.session import EditsWouldBeLost
-from AutoVOISeedingLib.panel.section import say
+from AutoVOISeedingLib.logic import EditsWouldBeLost, Logic
+from AutoVOISeedingLib.nodes.views import rendering_paused
+from AutoVOISeedingLib.panel.status import StatusStrip
 
-_LATEST_ONLY = (
-    "findVois",
-    "reconstruct",
-    "takeEdits",
-    "showReceptionPlanes",
-    "restore",
-)  # sliders and drags repeat these
+# Sliders, drags and clicks repeat these, and only the last matters.
+_LATEST_ONLY = ("findVois", "reconstruct", "takeEdits", "showReceptionPlanes", "showSeeds", "restore")
 
 
 @dataclass(frozen=True)
@@ -31,61 +26,76 @@ class _Request:
     operation: Callable[..., Any]
     arguments: tuple[Any, ...]
     keywords: dict[str, Any]
-    then: Callable[[Any], Any] | None
-    message: Any
+    then: Callable[[Any], Any] | None = None
 
 
 class Runner:
-    def __init__(self, logic: Logic, ui: Any, finished: Callable[[], None]) -> None:
-        self._logic, self._ui, self._finished = logic, ui, finished
+    def __init__(self, logic: Logic, status: StatusStrip, finished: Callable[[], None]) -> None:
+        self._logic, self._status, self._finished = logic, status, finished
         self._queue: deque[_Request] = deque()
         self._running: tuple[Job, _Request] | None = None
         self._asking = False
-        self.onSeveralSeries: Callable[[SeveralSeries], None] = lambda error: None
         self._timer = qt.QTimer()
         self._timer.connect("timeout()", self._tick)
-        ui.cancel.connect("clicked(bool)", lambda *_checked: self.cancel())
-        self._showProgress()
+        status.ui.cancel.connect("clicked(bool)", lambda *_checked: self.cancel())
+        status.showProgress(None, False)
 
     @property
     def busy(self) -> bool:
-        return self._running is not None or bool(self._queue)
+        return self._running is not None or bool(self._queue) or self._asking
 
-    def submit(
-        self,
-        operation: Callable[..., Any],
-        arguments: tuple[Any, ...],
-        keywords: dict[str, Any],
-        then: Callable[[Any], Any] | None,
-        message: Any,
+    def ensurePackages(self, *, dicom: bool = False) -> bool:
+        """Queue the installation of what is missing, if the user agrees. Returns whether work may go on."""
+        missing = self._logic.missingPackages(dicom=dicom)
+        requests = [*self._queue, *(self._running or ())[1:]]
+        if not missing or any(request.operation == self._logic.installPackages for request in requests):
+            return True
+        question = _("AutoVOISeeding needs these Python packages: {packages}. Download and install them now?")
+        if not self._confirm(question.format(packages=", ".join(missing))):
+            self._status.complain(_("Nothing was installed, so this step cannot run."))
+            return False
+        self._queue.append(_Request(self._logic.installPackages, (), {"dicom": dicom}))
+        self._timer.start(0)
+        return True
+
+    def start(
+        self, operation: Callable[..., Any], *arguments: Any, then: Callable[[Any], Any] | None = None, **keywords: Any
     ) -> None:
-        dicom = keywords.pop("needsDicom", False)
-        if (missing := self._logic.missingPackages(dicom=dicom)) and operation != self._logic.installPackages:
-            question = _("AutoVOISeeding needs these Python packages: {packages}. Download and install them now?")
-            if not self._confirm(question.format(packages=", ".join(missing))):
-                say(message, _("Nothing was installed, so this step cannot run."), "error")
-                return
-            self._queue.append(_Request(self._logic.installPackages, (), {"dicom": dicom}, None, message))
+        """Queue an operation of the Logic. `then` gets its result."""
+        if not self.ensurePackages():
+            return
         if self._queue and self._queue[-1].operation == operation and operation.__name__ in _LATEST_ONLY:
             keywords = self._queue.pop().keywords | keywords
-        self._queue.append(_Request(operation, arguments, keywords, then, message))
+        self._queue.append(_Request(operation, arguments, keywords, then))
         self._timer.start(0)
+
+    def interrupt(self, operation: Callable[..., Any]) -> None:
+        """Drop `operation` without a word if it is running, because its result is about to be outdated."""
+        if self._running is not None and self._running[1].operation == operation and self._logic.isSettled():
+            self._running[0].cancel()
+            self._running = None
 
     def cancel(self) -> None:
         self._queue.clear()
         if self._running is not None:
             self._running[0].cancel()
 
-    def stop(self) -> None:
+    def drop(self) -> None:
+        """Cancel everything without a word, because its scan or its scene has gone."""
         self.cancel()
+        self._running = None
         self._timer.stop()
+        self._status.showProgress(None, False)
 
-    def _confirm(self, question: str) -> bool:
+    def _ask(self, dialog: Callable[[], Any]) -> Any:
         self._asking = True  # the dialog's own event loop goes on firing the timer
         try:
-            return slicer.util.confirmOkCancelDisplay(question)
+            return dialog()
         finally:
             self._asking = False
+
+    def _confirm(self, question: str) -> bool:
+        return self._ask(lambda: slicer.util.confirmOkCancelDisplay(question))
 
     def _tick(self) -> None:
         if self._asking:
@@ -95,53 +105,58 @@ class Runner:
             try:
                 self._running = request.operation(*request.arguments, wait=False, **request.keywords), request
             except InputError as error:  # a script's job is running
-                say(request.message, str(error), "error")
-        if self._running is not None and self._running[0].poll():
-            (job, request), self._running = self._running, None
-            self._timer.stop()  # a dialog may open, and its event loop must not come back here
-            self._conclude(job, request)
-            self._timer.start(0)
-            self._finished()
+                self._status.complain(str(error))
+        if self._running is not None:
+            self._poll(*self._running)
         if not self.busy:
             self._timer.stop()
-        self._showProgress()
+        self._status.showProgress(self._running[0] if self._running else None, self.busy)
 
-    def _conclude(self, job: Job, request: _Request) -> None:
+    def _repeat(self, request: _Request, **keywords: Any) -> None:
+        self._queue.appendleft(replace(request, keywords=request.keywords | keywords))
+
+    def _offer(self, request: _Request, question: str, keyword: str) -> None:
+        """Ask whether to repeat `request` with a permission."""
+        if self._confirm(question):
+            self._repeat(request, **{keyword: True})
+        else:
+            self._queue.clear()
+
+    def _chooseSeries(self, request: _Request, titles: list[str]) -> None:
+        # Cancel returns the item that the dialog started with, so that one is no series.
+        items, window = [_("Choose a series"), *titles], slicer.util.mainWindow()
+        title = self._ask(lambda: qt.QInputDialog.getItem(window, _("Import DICOM"), _("Series:"), items, 0, False))
+        if title in titles:
+            self._repeat(request, series=title.split(" (")[0])
+
+    def _poll(self, job: Job, request: _Request) -> None:
         try:
-            result = job.result()
-            if request.then is not None:
-                request.then(result)
+            with rendering_paused():  # the job's last change and all that follows from it are rendered once
+                if not job.poll():
+                    return
+                self._running = None
+                result = job.result()
+                if request.then is not None:
+                    request.then(result)
+                self._finished()
+                return
         except Cancelled:
             self._queue.clear()
-            say(request.message, _("Cancelled."))
-        except (EditsWouldBeLost, AlreadyExists) as error:
-            edits = isinstance(error, EditsWouldBeLost)
-            self._queue.clear()
-            question = (
-                _("This replaces the VOIs that you edited. Go ahead?")
-                if edits
-                else _("Earlier results are in that folder. Replace them?")
-            )
-            if self._confirm(question):
-                self._queue.append(
-                    replace(request, keywords=request.keywords | {"discardEdits" if edits else "overwrite": True})
-                )
+            self._status.tell(_("Cancelled."))
+        except EditsWouldBeLost:
+            self._offer(request, _("This replaces the VOIs that you edited. Go ahead?"), "discardEdits")
+        except AlreadyExists:
+            self._offer(request, _("Earlier results are in that folder. Replace them?"), "overwrite")
+        except PackagesWouldChange as error:
+            self._offer(request, f"{error} {_('Go ahead?')}", "allowChanges")
         except SeveralSeries as error:
-            self._queue.clear()
-            self.onSeveralSeries(error)
+            self._chooseSeries(request, error.titles)
         except InputError as error:
             self._queue.clear()
-            say(request.message, str(error), "error")
+            self._status.complain(str(error))
         except Exception as error:
             self._queue.clear()
             logging.getLogger(__name__).exception("AutoVOISeeding failed")
             message = _("Something unexpected went wrong ({error}). The Python console has the details.")
-            say(request.message, message.format(error=f"{type(error).__name__}: {error}"), "error")
-
-    def _showProgress(self) -> None:
-        job = self._running[0] if self._running else None
-        self._ui.cancel.enabled = self.busy
-        self._ui.bar.value = round(100 * job.fraction) if job else 0
-        self._ui.bar.format = f"{_(job.stage) or _('Starting')}..." if job else _("Ready")
-        if job and compiling.active.is_set():
-            self._ui.bar.format = _("Compiling, on first use only...")
+            self._status.complain(message.format(error=f"{type(error).__name__}: {error}"))
+        self._finished()

@@ -1,50 +1,59 @@
 """One-click bundles, clustering, measures and comparisons."""
 
+from collections.abc import Callable
 from typing import Any
 
 from slicer.i18n import tr as _
 
+from autovoi.core.columns import COLUMNS
 from autovoi.core.parameters import DISTANCES, MEASURES
-from AutoVOISeedingLib.panel.section import Section, fill, say, show_chart
+from AutoVOISeedingLib.panel.controls import fill_with_measures
+from AutoVOISeedingLib.panel.plots import Plots
+from AutoVOISeedingLib.panel.section import Section, Services
 
 
 class ToolboxSection(Section):
-    FORM = "Toolbox"
+    """`chosen` gives the chosen rows of the table that was used last: VOIs' numbers, or tracts' names."""
 
-    def setup(self) -> None:
-        ui, logic = self.ui, self.logic
-        fill(ui.measure, [name.upper() for name in MEASURES])
+    def __init__(self, services: Services, plots: Plots, chosen: Callable[[], list[Any]]) -> None:
+        super().__init__(services, "Toolbox")
+        ui, logic, self._plots, self._chosen = self.ui, self.logic, plots, chosen
+        fill_with_measures(ui.measure)
         self.onClick(ui.pick, lambda: self.start(logic.showStage, "stable_mass" if ui.pick.checked else "merged"))
-        self.onClick(ui.wholeBrain, lambda: self.start(logic.trackWholeBrain, then=self.panel.tractsMade))
+        self.onClick(ui.wholeBrain, lambda: self.start(logic.trackWholeBrain))
         self.onClick(ui.cluster, self._cluster)
-        self.onClick(ui.showMap, lambda: self.start(logic.showStage, ui.measure.currentText))
-        self.onClick(
-            ui.contrast, lambda: self.start(logic.contrastVois, *self.panel.review.rows.chosen(), then=self._compared)
-        )
-        self.onClick(ui.prune, lambda: self.start(logic.prune, *self.panel.chosenLast(), then=self.panel.tractsMade))
+        self.onClick(ui.showMap, lambda: self.start(logic.showStage, MEASURES[ui.measure.currentIndex]))
+        self.onClick(ui.contrast, lambda: self.start(logic.contrastVois, *chosen(), then=self._compared))
+        self.onClick(ui.prune, lambda: self.start(logic.prune, *chosen()))
+
+    @property
+    def picking(self) -> bool:
+        return self.ui.pick.checked
 
     def pickAt(self, pointWorld: Any, normalWorld: Any) -> None:
-        self.attempt(
-            lambda: self.start(self.logic.pickBundle, pointWorld, normalWorld=normalWorld, then=self.panel.tractsMade)
-        )
+        self.attempt(lambda: self.start(self.logic.pickBundle, pointWorld, normalWorld=normalWorld))
 
     def _cluster(self) -> None:
         options = {"count": self.ui.clusters.value, "distance": DISTANCES[self.ui.distance.currentIndex]}
-        self.start(self.logic.cluster, self.panel.chosenLast()[0], then=self.panel.tractsMade, **options)
+        self.start(self.logic.cluster, self._chosen()[0], **options)
 
     def _compared(self, nodes: tuple[Any, Any]) -> None:
         table, chart = nodes
-        values = ((table.GetCellText(row, 0), table.GetCellText(row, 3)) for row in range(table.GetNumberOfRows()))
-        say(
-            self.ui.message,
-            _("Detectability:")
-            + " "
-            + ", ".join(f"{name.upper()} {float(value or 'nan'):.1f}" for name, value in values),
-        )
-        show_chart(chart)
+        measures, values = (table.GetTable().GetColumnByName(name) for name in ("measure", "detectability"))
+        figures = [
+            f"{COLUMNS[measures.GetValue(row)].heading} {values.GetValue(row):.1f}"
+            for row in range(table.GetNumberOfRows())
+        ]
+        self.services.status.tell(_("Detectability: {figures}").format(figures=", ".join(figures)))
+        self._plots.show(chart)
 
     def refresh(self) -> None:
-        ui, chosen = self.ui, len(self.panel.chosenLast())
+        ui, chosen = self.ui, self._chosen()
         ui.pick.enabled = ui.wholeBrain.enabled = ui.showMap.enabled = self.logic.input()[0] is not None
-        ui.cluster.enabled, ui.prune.enabled = chosen == 1, chosen == 2
-        ui.contrast.enabled = len(self.panel.review.rows.chosen()) == 2
+        if not self.services.runner.busy:
+            ui.pick.checked = self.logic.displayOptions()["stage"] == "stable_mass"
+        ui.cluster.enabled, ui.prune.enabled = len(chosen) == 1, len(chosen) == 2
+        ui.contrast.enabled = len(chosen) == 2 and isinstance(chosen[0], int)
+        voi_names = {row["id"]: row["name"] for row in self.logic.voiTable()}
+        names = ", ".join(voi_names.get(key, key) for key in chosen[:4]) + ("..." if len(chosen) > 4 else "")
+        ui.chosen.text = _("Chosen: {names}").format(names=names or _("nothing. Choose VOIs or tracts in their table."))

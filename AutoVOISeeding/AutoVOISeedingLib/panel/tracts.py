@@ -1,56 +1,67 @@
-"""The table of named tracts, their ROIs and their profiles."""
+"""The list of named tracts, their ROIs and their profiles."""
 
 from typing import Any
 
-import qt
 from slicer.i18n import tr as _
 
 from autovoi.core.parameters import MEASURES
-from AutoVOISeedingLib.panel.rows import Row, RowTable, status_text
-from AutoVOISeedingLib.panel.section import Section, ask_folder, fill, open_segment_editor, show_chart
+from autovoi.core.statuses import Status
+from AutoVOISeedingLib.nodes.views import rendering_paused
+from AutoVOISeedingLib.panel.controls import ask_folder, fill_with_measures, say
+from AutoVOISeedingLib.panel.painting import open_segment_editor
+from AutoVOISeedingLib.panel.plots import Plots
+from AutoVOISeedingLib.panel.rows import Key, RowList
+from AutoVOISeedingLib.panel.section import Section, Services
+from AutoVOISeedingLib.panel.tract_rows import GROUPINGS, rows_of
 
 
 class TractsSection(Section):
-    FORM = "Tracts"
-
-    def setup(self) -> None:
+    def __init__(self, services: Services, plots: Plots) -> None:
+        super().__init__(services, "Tracts")
         ui, logic = self.ui, self.logic
-        self.rows = RowTable(ui.table, renamable=False)
-        fill(ui.measure, [name.upper() for name in MEASURES])
+        self.rows = RowList(ui.table, lambda ticks, _names: self.attempt(lambda: self._ticked(ticks)))
+        fill_with_measures(ui.measure)
+        self.onClick(ui.findTracts, lambda: self.start(logic.findTracts))
+        self.onClick(ui.otherAtlas, self._otherAtlas)
+        self.onClick(ui.undo, lambda: self.start(logic.undo))
+        self.on(ui.search, "textChanged(QString)", services.refreshSoon)
+        self.on(ui.grouping, "currentIndexChanged(int)", services.refreshSoon)
         self.on(ui.table, "itemSelectionChanged()", self._selected)
-        ui.table.connect("itemChanged(QTableWidgetItem*)", self._ticked)
         self.onClick(ui.alone, self._showAlone)
         self.onClick(
             ui.plotProfile,
-            lambda: self.start(logic.plotProfile, self.rows.chosen()[0], ui.measure.currentText, then=show_chart),
+            lambda: self.start(logic.plotProfile, self._one(), MEASURES[ui.measure.currentIndex], then=plots.show),
         )
-        self.onClick(ui.editRois, lambda: self.start(logic.showTractRois, self.rows.chosen()[0], then=self._edit))
-        self.onClick(ui.retrack, lambda: self.start(logic.retrackTract, self.rows.chosen()[0]))
+        self.onClick(ui.editRois, lambda: self.start(logic.showTractRois, self._one(), then=self._edit))
+        self.onClick(ui.retrack, lambda: self.start(logic.retrackTract, self._one()))
         self.onClick(ui.saveRois, self._save)
-        self.onClick(ui.otherAtlas, self._otherAtlas)
+
+    def reset(self) -> None:
+        self.ui.alone.checked, self.ui.search.text = False, ""
+        self.rows.show([])
+
+    def _one(self) -> str:
+        return self.rows.chosen()[0]
 
     def _selected(self) -> None:
-        if chosen := self.rows.chosen():
-            self.logic.centreViewsOnTract(chosen[-1])
-        if self.ui.alone.checked:
-            self._showAlone()
-        self.panel.selectionChanged(self.rows)
+        with rendering_paused():
+            if chosen := self.rows.chosen():
+                self.logic.centreViewsOnTract(chosen[-1])
+            if self.ui.alone.checked:
+                self._showAlone()
 
     def _showAlone(self) -> None:
-        chosen = self.rows.chosen() if self.ui.alone.checked else []
-        for row in self.logic.tractTable():
-            self.logic.setTractVisible(row["name"], not chosen or row["name"] in chosen)
-        self.panel.refreshSoon()
+        chosen = self.rows.chosen()
+        self.logic.showOnlyTracts(chosen if chosen and self.ui.alone.checked else None)
 
-    def _ticked(self, item: Any) -> None:
-        if not self.panel.refreshing:
-            self.attempt(lambda: self.logic.setTractVisible(self.rows.keyOf(item), item.checkState() == qt.Qt.Checked))
-            self.panel.refreshSoon()
+    def _ticked(self, ticks: dict[Key, bool]) -> None:
+        with rendering_paused():
+            for name, visible in ticks.items():
+                self.logic.setTractVisible(str(name), visible)
 
     def _edit(self, segmentation: Any) -> None:
-        open_segment_editor(
-            segmentation, self.logic.result().colorFA, segmentation.GetSegmentation().GetNthSegmentID(0)
-        )
+        first = segmentation.GetSegmentation().GetNthSegmentID(0)
+        open_segment_editor(segmentation, self.logic.result().colorFA, first)
 
     def _save(self) -> None:
         if folder := ask_folder(_("Save the ROIs in an empty folder")):
@@ -61,22 +72,16 @@ class TractsSection(Section):
             self.start(self.logic.findTracts, atlas=folder)
 
     def refresh(self) -> None:
-        ui, rows = self.ui, []
-        for row in self.logic.tractTable():
-            numbers = (
-                row["fibres"],
-                row["volume_mm3"] and round(row["volume_mm3"] / 1e3, 1),
-                row["fa"] and round(row["fa"], 2),
-            )
-            rows.append(
-                Row(
-                    row["name"],
-                    row["colour"],
-                    row["visible"],
-                    (row["name"], *numbers, status_text(row["status"])),
-                    row["reason"] or row.get("title", ""),
-                )
-            )
+        ui, tracts = self.ui, self.logic.tractTable()
+        rows = rows_of(tracts, GROUPINGS[ui.grouping.currentIndex], ui.search.text)
         self.rows.show(rows)
+        ui.summary.text = _("{count} tracts").format(count=len(tracts)) if tracts else ""
+        if len(rows) < len(tracts):
+            ui.summary.text = _("{shown} of {count} tracts").format(shown=len(rows), count=len(tracts))
+        if care := sum(tract["status"] != Status.OK for tract in tracts):
+            ui.summary.text += _(", {count} to check").format(count=care)
+        say(ui.details, self.rows.details() or _("Choose a tract to move the views to it."))
+        ui.findTracts.enabled = ui.otherAtlas.enabled = self.logic.input()[0] is not None
         ui.plotProfile.enabled = ui.editRois.enabled = ui.retrack.enabled = len(self.rows.chosen()) == 1
-        ui.saveRois.enabled = ui.alone.enabled = bool(rows)
+        ui.saveRois.enabled = ui.alone.enabled = bool(tracts)
+        ui.undo.enabled = self.logic.canUndo()

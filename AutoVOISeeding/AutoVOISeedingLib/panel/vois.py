@@ -1,51 +1,74 @@
-"""MIR and the VOI count, live, and the stages of the method."""
+"""Finding VOIs and their bundles, with the method's three main parameters: MIR, VOI count and (planes, seeds)."""
 
 from typing import Any
 
 from slicer.i18n import tr as _
 
-from AutoVOISeedingLib.panel.section import Section, show_chart
+from AutoVOISeedingLib.panel.controls import single_shot
+from AutoVOISeedingLib.panel.section import Section, Services
 
-_STAGES = ("merged", "fa", "colour", "split", "pruned")
+_AFTER_SLIDER_MS = 400
 
 
 class VoisSection(Section):
-    FORM = "Vois"
-
-    def setup(self) -> None:
-        ui = self.ui
+    def __init__(self, services: Services) -> None:
+        super().__init__(services, "Vois")
+        ui, logic = self.ui, self.logic
+        self._seeding: Any = None
+        self._trackTimer = single_shot(lambda: self.start(logic.reconstruct, then=self._showStageAgain))
+        self.onClick(ui.run, lambda: self.start(logic.run, then=lambda _result: logic.showBundles(True)))
         self.on(ui.mir, "valueChanged(double)", lambda: self._find(mir=ui.mir.value))
         self.on(ui.count, "valueChanged(double)", lambda: self._find(voiCount=round(ui.count.value)))
         self.onClick(ui.automatic, lambda: self._find(mir=None, voiCount=None))
-        self.on(ui.stage, "currentIndexChanged(int)", self.showStage)
-        self.onClick(ui.plotGain, lambda: self.start(self.logic.plotGain, then=show_chart))
-        self.onClick(ui.surfaces, lambda: self.logic.showSurfaces(ui.surfaces.checked))
-        self.onClick(ui.bundles, lambda: self.logic.showBundles(ui.bundles.checked))
+        self.onClick(ui.applyToAll, self._applyToAll)
+        self.onClick(ui.undo, lambda: self.start(logic.undo))
 
-    def showStage(self) -> None:
-        self.start(self.logic.showStage, _STAGES[self.ui.stage.currentIndex])
+    @property
+    def idle(self) -> bool:
+        return not self._trackTimer.isActive()
+
+    def reset(self) -> None:
+        self._trackTimer.stop()
+
+    def seeding(self) -> dict[str, Any]:
+        """The planes and seeds in the boxes. Zero shows as Automatic."""
+        return {"planes": self.ui.planes.value or None, "seeds": self.ui.seeds.value or None}
+
+    def _applyToAll(self) -> None:
+        if self.logic.voiSummary():
+            self.start(self.logic.setSeeding, None, **self.seeding())
+        else:
+            self.logic.setParameters(**self.seeding())
 
     def _find(self, **parameters: Any) -> None:
+        """The slices follow at once, and the bundles when the hand has rested."""
+        self._trackTimer.stop()
+        self.services.runner.interrupt(self.logic.reconstruct)
         self.start(self.logic.findVois, then=self._found, **parameters)
 
     def _found(self, _result: Any) -> None:
-        self.panel.trackSoon(self, afterSlider=True)
-        if _STAGES[self.ui.stage.currentIndex] in ("split", "pruned") and not self.panel.runner.busy:
-            self.showStage()
+        if not self.services.runner.busy:
+            self._trackTimer.start(_AFTER_SLIDER_MS)
+
+    def _showStageAgain(self, _result: Any) -> None:
+        stage = self.logic.displayOptions()["stage"]
+        if stage in ("split", "pruned"):
+            self.start(self.logic.showStage, stage)
 
     def refresh(self) -> None:
-        ui, summary, options = self.ui, self.logic.voiSummary(), self.logic.displayOptions()
-        ui.surfaces.checked, ui.bundles.checked = options["surfaces"], options["bundles"]
-        for control in (ui.mir, ui.count, ui.automatic, ui.plotGain, ui.stage):
-            control.enabled = bool(summary)
-        ui.summary.text = ""
+        ui, summary, given = self.ui, self.logic.voiSummary(), self.logic.parameters()
+        ui.run.enabled, ui.undo.enabled = self.logic.input()[0] is not None, self.logic.canUndo()
+        ui.mir.enabled = ui.count.enabled = bool(summary)
+        ui.automatic.enabled = bool(summary) and (given["mir"] is not None or given["count"] is not None)
+        if self._seeding != (given["planes"], given["seeds"]):  # leave alone what the user may be typing
+            self._seeding = given["planes"], given["seeds"]
+            ui.planes.value, ui.seeds.value = round(given["planes"] or 0), given["seeds"] or 0
+        ui.mirLine.text = _("Mutual information ratio: how finely the scan is split.")
+        ui.countLine.text = _("How many volumes of interest the pieces are merged into.")
         if not summary:
             return
-        given = self.logic.parameters()
-        ui.summary.text = _("{leaves} leaves, {kept} kept, {count} VOIs.").format(**summary)
-        if given["mir"] is None and given["count"] is None:
-            ui.summary.text += " " + _("MIR and count were set by the method.")
-        if not self.panel.runner.busy:  # or the sliders would jump back under the user's hand
+        ui.mirLine.text += " " + _("Now {leaves} pieces.").format(**summary)
+        if not self.services.runner.busy:  # or the sliders would jump back under the user's hand
             ui.mir.maximum, ui.mir.minimum = max(0.7, summary["mir"]), min(0.05, summary["mir"])
             ui.mir.value = summary["mir"]
             ui.count.maximum, ui.count.minimum = summary["kept"], summary["fewest"]

@@ -1,0 +1,97 @@
+"""What the user has done to the nodes themselves: painting, dragging, and deleting a rule's node."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from slicer.i18n import tr as _
+
+from autovoi.core.parameters import Settings
+from autovoi.core.regions import Rule
+from AutoVOISeedingLib.lazy import engine
+from AutoVOISeedingLib.logic.cases import Case
+from AutoVOISeedingLib.nodes import regions, segments
+from AutoVOISeedingLib.nodes.registry import Registry
+
+if TYPE_CHECKING:
+    from autovoi.tracking.planes import Planes
+    from autovoi.vois.collection import Vois
+    from AutoVOISeedingLib.state import State
+
+RECEPTION = ("Reception1", "Reception2")
+
+
+def planes_of(vois: "Vois", voi: int | str, settings: Settings) -> "Planes":
+    return vois.planes(voi, replace(settings, method=vois.settings.method))
+
+
+def planes_shown_for(nodes: Registry, state: "State") -> int | None:
+    number = int(nodes.text("PlanesShownFor") or 0)
+    return number if state.vois is not None and number in state.vois else None
+
+
+def show_reception_planes(nodes: Registry, state: "State", settings: Settings) -> None:
+    number, vois = planes_shown_for(nodes, state), state.vois
+    if number is None or vois is None or not (reception := planes_of(vois, number, settings).reception):
+        nodes.remove_all("Reception")
+        return
+    for index, (role, plane) in enumerate(zip(RECEPTION, reception, strict=True), 1):
+        is_new = nodes.get(role) is None
+        name = _("Reception plane {index} of {name}").format(index=index, name=vois[number].name)
+        node = nodes.node(role, regions.PLANE, name)
+        if is_new:
+            regions.set_look(node, vois[number].colour)
+        node.GetDisplayNode().SetSelectedColor(*vois[number].colour)
+        regions.place(nodes, role, regions.outline_of(plane))
+
+
+def _with_painting(case: Case, state: "State") -> "State":
+    node = case.nodes.get("VoiSegmentation")
+    if state.vois is None or node is None or segments.stamp(node) == case.painting:
+        return state
+    vois = engine.outputs.with_painting(state.vois, engine.outputs.read_vois(node, state.dti.grid))
+    if vois is state.vois:
+        case.painting = segments.stamp(node)
+        return state
+    case.painting = None
+    return state.with_vois(vois)
+
+
+def _with_dragged_planes(nodes: Registry, state: "State", shown: "State", settings: Settings) -> "State":
+    """A dragged plane becomes the rectangle that the user sees; the other stays the VOI's cross-section."""
+    number = planes_shown_for(nodes, state)
+    if number is None or state.vois is None or shown.vois is None or not all(map(nodes.get, RECEPTION)):
+        return state
+    before = planes_of(shown.vois, number, settings).reception or ()
+    planes = []
+    for role, old in zip(RECEPTION, before, strict=False):
+        seen = regions.read_shape(nodes, role)
+        planes.append(old if regions.same_region(regions.outline_of(old), seen) else seen)
+    if tuple(planes) == before:
+        return state
+    return state.with_vois(state.vois.with_reception(number, tuple(planes)))
+
+
+def _with_rules_as_they_are(nodes: Registry, state: "State") -> "State":
+    vois, all_links = state.vois, dict(state.links)
+    if vois is None:
+        return state
+    for voi in list(vois):
+        rules, links = [], []
+        for rule, (role, segmentId) in zip(voi.rules, state.links.get(voi.id, ()), strict=True):
+            source = nodes.get(role)
+            if source is None or (segmentId and not source.GetSegmentation().GetSegment(segmentId)):
+                continue  # deleted
+            region = regions.read_shape(nodes, role, segmentId)
+            rules.append(rule if regions.same_region(rule.region, region) else Rule(rule.operator, region))
+            links.append((role, segmentId))
+        if tuple(rules) != voi.rules:
+            vois, all_links[voi.id] = vois.with_rules(voi, rules), tuple(links)
+    if vois is state.vois:
+        return state
+    return replace(state, links=all_links).with_vois(vois)
+
+
+def with_edits(case: Case, state: "State", settings: Settings) -> "State":
+    """`state` as the nodes have it now; `state` itself if nothing was done to them."""
+    edited = _with_dragged_planes(case.nodes, _with_painting(case, state), state, settings)
+    return _with_rules_as_they_are(case.nodes, edited)

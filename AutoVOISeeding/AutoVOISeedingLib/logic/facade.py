@@ -1,0 +1,714 @@
+"""The Logic's calls. Each hands its work to one function or collaborator."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from autovoi.core.columns import Row
+from autovoi.core.findings import Finding, Severity, sentences
+from autovoi.core.keywords import AllKeywords, describing
+from AutoVOISeedingLib import dependencies
+from AutoVOISeedingLib.jobs import Job, Steps, operation
+from AutoVOISeedingLib.lazy import engine
+from AutoVOISeedingLib.logic import display, exports, rois, scans, seeding, toolbox, tracts, vois
+from AutoVOISeedingLib.logic.session import Result, Session
+from AutoVOISeedingLib.logic.vois import Key, VoiTable, edit_vois
+
+
+class Logic:
+    """Everything that the panel does. See docs/slicer-scripting.md.
+
+    Attributes:
+        threads: How many to use; None for one on each core.
+        changed: Called when results or parameters change, so that a panel follows a script.
+        moved: Called when the user moves one of the `draggableNodes`.
+    """
+
+    def __init__(self, scene: Any) -> None:
+        self.threads: int | None = None
+        self.changed: Callable[[], None] = lambda: None
+        self.moved: Callable[[], None] = lambda: None
+        self._session = Session(scene, lambda: self.threads, lambda: self.changed(), lambda: self.moved())
+        self._voiTable = VoiTable()
+
+    def _start(self, steps: Steps[Any]) -> Job:
+        return self._session.start(steps)
+
+    # Packages
+
+    def missingPackages(self, *, dicom: bool = False) -> list[str]:
+        """The pip requirements that are not installed yet.
+
+        Args:
+            dicom: Also those for importing DICOM.
+        """
+        return dependencies.missing(dicom)
+
+    @operation
+    def installPackages(self, *, dicom: bool = False, allowChanges: bool = False) -> Steps[None]:
+        """Install `missingPackages`, from wheels.
+
+        Args:
+            dicom: Also those for importing DICOM.
+            allowChanges: Go ahead even if a package that Slicer has must change. Otherwise the error names each change.
+        """
+        return scans.install_packages(dicom, allowChanges)
+
+    # Input
+
+    def setInput(self, volume: Any, mask: Any = None) -> None:
+        """Choose the scan. The results of the scan before are hidden, and this one's come back.
+
+        Args:
+            volume: A DTI or DWI node, or None.
+            mask: A label map or segmentation of the brain, or None for an automatic mask.
+        """
+        scans.set_input(self._session, volume, mask)
+
+    def switchScan(self, volume: Any) -> None:
+        """Like `setInput`, but a scan also gets back its mask and the parameters of its results.
+
+        Args:
+            volume: A DTI or DWI node, or None.
+        """
+        scans.switch_scan(self._session, volume)
+
+    def input(self) -> tuple[Any, Any]:
+        """The input node and its mask node."""
+        return self._session.nodes.get("Input"), self._session.nodes.get("Mask")
+
+    def showInput(self) -> None:
+        """Put the input in the slice views, with its results if it has any."""
+        scans.show_input(self._session)
+
+    @operation
+    def importScan(self, path: str, **options: Any) -> Steps[Any]:
+        """Read a scan into a DTI node, which becomes the input and is returned.
+
+        Args:
+            path: An image file, or a folder of DICOM files.
+            **options: Those of `autovoi.load`, such as `bvec`, `series` or `tensor_order`.
+        """
+        return scans.import_scan(self._session, lambda work: Path(path), Path(path).name.split(".")[0], options)
+
+    @operation
+    def loadSample(self) -> Steps[Any]:
+        """Download the sample scan if it is not cached, and import it. Returns its node."""
+        return scans.import_scan(self._session, lambda work: engine.sample.sample_scan(work), "Sample", {})
+
+    @operation
+    def fixGradients(self) -> Steps[None]:
+        """Apply the correction that the gradient check found. The input node itself is not changed."""
+        return scans.fix_gradients(self._session)
+
+    def findings(self) -> list[Finding]:
+        """Every note and warning about the input and its results, with severity, subject, cause and remedy."""
+        return self._session.findings()
+
+    def messages(self) -> tuple[list[str], list[str]]:
+        """The `findings` as sentences: (notes, warnings)."""
+        findings = self.findings()
+        return sentences(findings, Severity.NOTE), sentences(findings, Severity.WARNING)
+
+    # Parameters
+
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter under the engine's name. None leaves it to the method."""
+        return self._session.parameters.of()
+
+    @describing(AllKeywords)
+    def setParameters(self, **parameters: Any) -> None:
+        """Change parameters, which are saved with the scene. They take effect at the next run.
+
+        Args:
+            **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+        """
+        self._session.parameters.change(parameters)
+        self.changed()
+
+    # Running
+
+    @describing(AllKeywords)
+    @operation
+    def run(
+        self, volume: Any = None, *, mask: Any = None, discardEdits: bool = False, **parameters: Any
+    ) -> Steps[Result]:
+        """From a scan to VOIs and their bundles. The main parameters are mir, voiCount, planes and seeds.
+
+        Args:
+            volume: A DTI or DWI node; by default the current input.
+            mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
+            discardEdits: Go ahead even if that replaces VOIs that were edited.
+            **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+        """
+        return vois.run(self._session, volume, mask, discardEdits, parameters)
+
+    @describing(AllKeywords)
+    @operation
+    def findVois(
+        self, volume: Any = None, *, mask: Any = None, discardEdits: bool = False, **parameters: Any
+    ) -> Steps[Result]:
+        """Like `run`, without tracking. Bundles of VOIs that did not change stay.
+
+        Args:
+            volume: A DTI or DWI node; by default the current input.
+            mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
+            discardEdits: Go ahead even if that replaces VOIs that were edited.
+            **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+        """
+        return vois.find(self._session, volume, mask, discardEdits, parameters)
+
+    @describing(AllKeywords)
+    @operation
+    def reconstruct(self, **parameters: Any) -> Steps[Result]:
+        """Track the bundles that are missing or out of date.
+
+        Args:
+            **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+        """
+        return vois.reconstruct(self._session, parameters)
+
+    def result(self) -> Result:
+        """The nodes of the current results."""
+        return self._session.result()
+
+    def needsRestoring(self) -> bool:
+        """Whether the scene has saved results that no call has read yet."""
+        return scans.needs_restoring(self._session)
+
+    @operation
+    def restore(self) -> Steps[Result]:
+        """Read the results of a loaded scene. Every other operation does so by itself."""
+        return scans.restore(self._session)
+
+    # Reviewing
+
+    def voiSummary(self) -> dict[str, Any]:
+        """mir and count in effect, leaves, kept, the fewest VOIs reachable, and edited; empty without VOIs."""
+        return vois.summary(self._session)
+
+    def voiTable(self) -> list[Row]:
+        """For each VOI: id, name, colour, visible, voxels, fa, direction, planes, seeds, fibres, status, reason."""
+        return self._voiTable.rows(self._session)
+
+    def voiAt(self, pointWorld: Sequence[float]) -> int | None:
+        """The number of the VOI at a point.
+
+        Args:
+            pointWorld: Right, front and up in millimetres, as the views show them.
+        """
+        return vois.voi_at(self._session, pointWorld)
+
+    def centreViews(self, voi: Key) -> None:
+        """Move the slices and the cameras to a VOI.
+
+        Args:
+            voi: The VOI's number or name.
+        """
+        display.centre_on_voi(self._session, voi)
+
+    def setVoiVisible(self, voi: Key, visible: bool) -> None:
+        """Show or hide a VOI with its bundle.
+
+        Args:
+            voi: The VOI's number or name.
+            visible: True to show, False to hide.
+        """
+        display.set_vois_visible(self._session, {voi: visible})
+
+    def showOnly(self, vois: Sequence[Key] | None) -> None:
+        """Show some VOIs and their bundles alone.
+
+        Args:
+            vois: Their numbers or names, or None for all.
+        """
+        display.show_only(self._session, vois)
+
+    # Display
+
+    def showWay(self, way: str) -> None:
+        """Show the VOIs with their bundles, or the named tracts. Finding either does so by itself.
+
+        Args:
+            way: "vois" or "tracts".
+        """
+        display.show_way(self._session, way)
+
+    def showBundles(self, visible: bool) -> None:
+        """Show or hide the bundles of all VOIs.
+
+        Args:
+            visible: True to show, False to hide.
+        """
+        display.show_bundles(self._session, visible)
+
+    def showSurfaces(self, visible: bool, *, wait: bool = True) -> Job | None:
+        """Show or hide the VOIs as surfaces in 3D.
+
+        Args:
+            visible: True to show, False to hide.
+            wait: False returns a job at once.
+        """
+        steps = display.show_surfaces(self._session, visible)
+        if wait:  # unlike an operation, it may be called while a job runs
+            self._session.finish_drawing()
+            return Job(steps).result()
+        return self._start(steps)
+
+    def displayOptions(self) -> dict[str, Any]:
+        """What is on show: bundles, surfaces, way, stage, seeds, whose planes, whose rois, or all hidden."""
+        return display.options(self._session) | {"rois": rois.shown_for(self._session)}
+
+    @operation
+    def showStage(self, stage: str) -> Steps[Any]:
+        """Show a stage of the method, or a measure, in the slices. Returns the volume node that shows it.
+
+        Args:
+            stage: "colour", "split", "pruned", "merged", "stable_mass", or a measure such as "fa".
+        """
+        return display.show_stage(self._session, stage)
+
+    @operation
+    def plotGain(self) -> Steps[Any]:
+        """A chart of each cut's gain against MIR, as in the paper's figure 3a, with the MIR in effect marked."""
+        return display.plot_gain(self._session)
+
+    @operation
+    def showSeeds(self, vois: Sequence[Key]) -> Steps[tuple[Any, Any]]:
+        """Show seeding planes and seeds until the next change. Returns a label map and a model.
+
+        Args:
+            vois: The VOIs' numbers or names. An empty list hides them.
+        """
+        return seeding.show_seeds(self._session, vois)
+
+    # Editing
+
+    @operation
+    def union(self, voi: Key, *others: Key) -> Steps[Result]:
+        """Join VOIs into the first.
+
+        Args:
+            voi: The VOI's number or name.
+            *others: Those that it takes in.
+        """
+        return edit_vois(self._session, lambda found: found.union(voi, *others))
+
+    @operation
+    def intersection(self, voi: Key, other: Key) -> Steps[Result]:
+        """Keep of a VOI only what is also in another.
+
+        Args:
+            voi: The VOI's number or name.
+            other: The other VOI's number or name.
+        """
+        return edit_vois(self._session, lambda found: found.intersection(voi, other))
+
+    @operation
+    def difference(self, voi: Key, other: Key) -> Steps[Result]:
+        """Take another VOI's voxels out of a VOI.
+
+        Args:
+            voi: The VOI's number or name.
+            other: The other VOI's number or name.
+        """
+        return edit_vois(self._session, lambda found: found.difference(voi, other))
+
+    @operation
+    def rename(self, voi: Key, name: str) -> Steps[Result]:
+        """Rename a VOI and its bundle.
+
+        Args:
+            voi: The VOI's number or name.
+            name: A name that no other VOI has.
+        """
+        return edit_vois(self._session, lambda found: found.rename(voi, name))
+
+    @operation
+    def delete(self, *vois: Key) -> Steps[Result]:
+        """Delete VOIs and their bundles.
+
+        Args:
+            *vois: Their numbers or names.
+        """
+        return edit_vois(self._session, lambda found: found.delete(*vois))
+
+    def paintingNodes(self, voi: Key) -> tuple[Any, Any, str]:
+        """What Segment Editor needs to paint a VOI: the segmentation, a source volume and the segment ID.
+
+        Args:
+            voi: The VOI's number or name.
+        """
+        return display.painting_nodes(self._session, voi)
+
+    @operation
+    def takeEdits(self) -> Steps[Result]:
+        """Take over any painting and dragging, and redo the bundles that it affects."""
+        return vois.take_edits(self._session)
+
+    def canUndo(self) -> bool:
+        """Whether there is a change to undo."""
+        return self._session.cases.current.history.previous is not None
+
+    @operation
+    def undo(self) -> Steps[Result]:
+        """Take back the last change to VOIs, planes, rules or tracts, painting and dragging included."""
+        return scans.undo(self._session)
+
+    # Seeding and rules
+
+    @operation
+    def setSeeding(
+        self, vois: Sequence[Key] | None = None, *, planes: float | None = None, seeds: int | None = None
+    ) -> Steps[Result]:
+        """Set (planes, seeds), and redo the bundles.
+
+        Args:
+            vois: The VOIs' numbers or names, or None for all.
+            planes: The percentage of a VOI's length that is seeded; None leaves it to the method.
+            seeds: Seeds in each seeded voxel; None leaves it to the method.
+        """
+        return seeding.set_seeding(self._session, vois, planes, seeds)
+
+    @operation
+    def showReceptionPlanes(self, voi: Key | None) -> Steps[list[Any]]:
+        """Show a VOI's two reception planes, and return their markups. After moving one, call `takeEdits`.
+
+        Args:
+            voi: The VOI's number or name, or None to hide the planes.
+        """
+        return seeding.show_reception_planes(self._session, voi)
+
+    @operation
+    def resetReceptionPlanes(self, voi: Key) -> Steps[Result]:
+        """Return a VOI's reception planes to the method.
+
+        Args:
+            voi: The VOI's number or name.
+        """
+        return edit_vois(self._session, lambda found: found.with_reception(voi, None))
+
+    def draggableNodes(self) -> list[Any]:
+        """The reception planes on show, and the nodes of all rules."""
+        return self._session.draggable_nodes()
+
+    @operation
+    def addRule(self, voi: Key, operator: str, node: Any, *, segmentId: str = "") -> Steps[Any]:
+        """Make a node a rule for a VOI's fibres. The rule follows the node, and goes when that is deleted.
+
+        Args:
+            voi: The VOI's number or name.
+            operator: "and" or "or" for a region that fibres must meet, "not" for one that they must avoid.
+            node: A markups plane, an ROI box, a segmentation or a label map.
+            segmentId: One segment of a segmentation; by default all.
+        """
+        return seeding.add_rule(self._session, voi, operator, node, segmentId)
+
+    @operation
+    def createRule(self, voi: Key, operator: str, shape: str = "plane") -> Steps[Any]:
+        """Add a new markup as a rule, and return it. A NOT starts at the VOI's end, and others inside it.
+
+        Args:
+            voi: The VOI's number or name.
+            operator: "and" or "or" for a region that fibres must meet, "not" for one that they must avoid.
+            shape: "plane" or "box".
+        """
+        return seeding.create_rule(self._session, voi, operator, shape)
+
+    def rules(self, voi: Key) -> list[tuple[str, Any, str]]:
+        """(operator, node, segment ID) for each of a VOI's rules.
+
+        Args:
+            voi: The VOI's number or name.
+        """
+        return seeding.rules(self._session, voi)
+
+    @operation
+    def removeRule(self, voi: Key, index: int) -> Steps[Result]:
+        """Remove a rule. A node of the user's own stays in the scene.
+
+        Args:
+            voi: The VOI's number or name.
+            index: Its place in `rules`, from 0.
+        """
+        return seeding.remove_rule(self._session, voi, index)
+
+    @operation
+    def saveVoiRules(self, voi: Key, folder: str, *, overwrite: bool = False) -> Steps[str]:
+        """Save a VOI with its reception planes and rules, for `findTracts(atlas=folder)` on another scan.
+
+        Args:
+            voi: The VOI's number or name.
+            folder: Where to write.
+            overwrite: Replace what an earlier call wrote there.
+        """
+        return exports.save_voi_rules(self._session, voi, folder, overwrite)
+
+    # Named tracts
+
+    @describing(AllKeywords)
+    @operation
+    def findTracts(
+        self,
+        volume: Any = None,
+        *,
+        mask: Any = None,
+        only: Sequence[str] | str | None = None,
+        atlas: str | None = None,
+        templates: str | None = None,
+        template: str | None = None,
+        t1: Any = None,
+        transform: Any = None,
+        discardEdits: bool = False,
+        **parameters: Any,
+    ) -> Steps[Result]:
+        """Named tracts from the current VOIs, as `autovoi.find_tracts`.
+
+        Args:
+            volume: A DTI or DWI node; by default the current input.
+            mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
+            only: The names of the tracts to find; "CST" stands for both sides.
+            atlas: An atlas folder or saved ROIs, instead of the built-in atlas.
+            templates: A folder of a lab's templates, instead of an atlas.
+            template: Which of them to use, with fusion="single".
+            t1: This scan's T1 image, aligned with it, as a node or a file.
+            transform: A transform node or ITK file that takes the place of the registration.
+            discardEdits: Go ahead even if that replaces VOIs that were edited.
+            **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+        """
+        options = {"only": only, "atlas": atlas, "templates": templates, "template": template}
+        options |= {"t1": t1, "transform": transform}
+        return tracts.find(self._session, volume, mask, discardEdits, options, parameters)
+
+    def tractTable(self) -> list[Row]:
+        """The rows of the tracts' bundles.csv, with colour and visible."""
+        return tracts.table(self._session)
+
+    def setTractVisible(self, name: str, visible: bool) -> None:
+        """Show or hide a tract.
+
+        Args:
+            name: The tract's name.
+            visible: True to show, False to hide.
+        """
+        tracts.set_visible(self._session, {name: visible})
+
+    def showOnlyTracts(self, names: Sequence[str] | None) -> None:
+        """Show some tracts alone.
+
+        Args:
+            names: Their names, or None for all.
+        """
+        tracts.show_only(self._session, names)
+
+    def centreViewsOnTract(self, name: str) -> None:
+        """Move the slices and the cameras to a tract.
+
+        Args:
+            name: The tract's name.
+        """
+        tracts.centre_views(self._session, name)
+
+    @operation
+    def plotProfile(self, name: str, measure: str = "fa") -> Steps[Any]:
+        """A chart of a measure along a tract, with the other side's if there is one.
+
+        Args:
+            name: The tract's name.
+            measure: Such as "fa" or "md".
+        """
+        return tracts.plot_profile(self._session, name, measure)
+
+    # A tract's ROIs
+
+    @operation
+    def showTractRois(self, name: str) -> Steps[Any]:
+        """A segmentation of a tract's ROIs, to paint. A segment's name starts with its role.
+
+        Args:
+            name: The tract's name.
+        """
+        return rois.show(self._session, name)
+
+    @operation
+    def closeTractRois(self) -> Steps[Result]:
+        """Remove that segmentation, after tracking its tract again if it was painted."""
+        return rois.close(self._session)
+
+    @operation
+    def retrackTract(self, name: str) -> Steps[Result]:
+        """Track one tract again from its ROIs as they are now, and hide those.
+
+        Args:
+            name: The tract's name.
+        """
+        return rois.retrack(self._session, name)
+
+    @operation
+    def tractFromRois(self, name: str, segmentation: Any) -> Steps[Result]:
+        """Add a tract of your own.
+
+        Args:
+            name: The tract's name.
+            segmentation: Segments whose names start with seed, include, any, exclude, stop or within.
+        """
+        return rois.tract_from(self._session, name, segmentation)
+
+    @operation
+    def saveRois(self, folder: str, *, only: Sequence[str] | None = None, overwrite: bool = False) -> Steps[str]:
+        """Save the tracts' ROIs and rules with the scan, for `findTracts(atlas=folder)` on another.
+
+        Args:
+            folder: Where to write.
+            only: The names of the tracts; by default all.
+            overwrite: Replace what an earlier call wrote there.
+        """
+        return exports.save_rois(self._session, folder, only, overwrite)
+
+    # A lab's own scans
+
+    @operation
+    def addTemplate(
+        self,
+        templates: str,
+        *,
+        name: str | None = None,
+        only: Sequence[str] | None = None,
+        t1: Any = None,
+        overwrite: bool = False,
+    ) -> Steps[str]:
+        """Add the scan and its tracts' ROIs to a lab's templates.
+
+        Args:
+            templates: Their folder.
+            name: The new template's; by default the input's.
+            only: The names of the tracts; by default all.
+            t1: This scan's T1 image, aligned with it, as a node or a file.
+            overwrite: Replace what an earlier call wrote there.
+        """
+        return exports.add_template(self._session, templates, name, only, t1, overwrite)
+
+    @operation
+    def propagate(
+        self, source: Any, bundles: Any, *, t1: Any = None, sourceT1: Any = None, transform: Any = None, **options: Any
+    ) -> Steps[Result]:
+        """Track the counterparts of another scan's bundles (Autotract).
+
+        Args:
+            source: That scan, as a file or a DTI node.
+            bundles: A folder of fibre files, or a list of fibre nodes.
+            t1: This scan's T1 image, aligned with it, as a node or a file.
+            sourceT1: The source's T1 image, as a node or a file.
+            transform: A transform node or ITK file that takes the place of the registration.
+            **options: Further keywords of `autovoi.propagate`.
+        """
+        options |= {"t1": t1, "source_t1": sourceT1, "transform": transform}
+        return tracts.propagate(self._session, source, bundles, options)
+
+    @operation
+    def prune(self, bundle: Key, like: Key) -> Steps[Any]:
+        """Apply Autotract's pruning to a bundle. Returns the new node.
+
+        Args:
+            bundle: A tract's name, or a VOI's number or name.
+            like: The tract or VOI's bundle that it should resemble.
+        """
+        return toolbox.prune(self._session, bundle, like)
+
+    # Toolbox
+
+    @operation
+    def pickBundle(self, pointWorld: Sequence[float], *, normalWorld: Sequence[float] | None = None) -> Steps[Any]:
+        """Track the stable fibre mass's segment at a point. Returns its node.
+
+        Args:
+            pointWorld: Right, front and up in millimetres, as the views show them.
+            normalWorld: The normal of the slice that the point was picked in.
+        """
+        return toolbox.pick(self._session, pointWorld, normalWorld)
+
+    @operation
+    def trackWholeBrain(self) -> Steps[Any]:
+        """Seed all of the white matter. Returns the node."""
+        return toolbox.track_whole_brain(self._session)
+
+    @operation
+    def cluster(self, bundle: Key, *, count: int = 2, distance: str = "mean") -> Steps[list[Any]]:
+        """Split a bundle into clusters of like fibres. Returns their nodes.
+
+        Args:
+            bundle: A tract's name, or a VOI's number or name.
+            count: How many clusters.
+            distance: Between two fibres: "mean", "closest" or "hausdorff".
+        """
+        return toolbox.cluster(self._session, bundle, count, distance)
+
+    @operation
+    def contrastVois(self, a: Key, b: Key) -> Steps[tuple[Any, Any]]:
+        """Compare two VOIs. Returns a table of each measure's detectability, and their three-phase plot.
+
+        Args:
+            a: One VOI's number or name.
+            b: The other's.
+        """
+        return toolbox.contrast(self._session, a, b)
+
+    # Export
+
+    @operation
+    def exportBundles(self, folder: str, *, format: str = "vtp", overwrite: bool = False) -> Steps[str]:
+        """Write the VOIs and their bundles as `autovoi run` does, in the input's own space.
+
+        Args:
+            folder: Where to write.
+            format: Of the fibre files: "vtp", "vtk", "tck", "trk" or "trx".
+            overwrite: Replace what an earlier call wrote there.
+        """
+        return exports.export_bundles(self._session, folder, {"format": format, "overwrite": overwrite})
+
+    @operation
+    def exportTracts(self, folder: str, *, format: str = "vtp", overwrite: bool = False) -> Steps[str]:
+        """Write the tracts, profiles and report as `autovoi tracts` does, in the input's own space.
+
+        Args:
+            folder: Where to write.
+            format: Of the fibre files: "vtp", "vtk", "tck", "trk" or "trx".
+            overwrite: Replace what an earlier call wrote there.
+        """
+        return exports.export_tracts(self._session, folder, {"format": format, "overwrite": overwrite})
+
+    @operation
+    def addTensors(self, bundles: Sequence[Key] | None = None) -> Steps[list[Any]]:
+        """Put tensors and FA on fibres, for SlicerDMRI, until they are tracked again. Returns their nodes.
+
+        Args:
+            bundles: Tracts' names, or VOIs' numbers or names; by default all.
+        """
+        return exports.set_tensors(self._session, bundles, True)
+
+    @operation
+    def removeTensors(self) -> Steps[list[Any]]:
+        """Take tensors and FA off all fibres, which makes a saved scene small again. Returns their nodes."""
+        return exports.set_tensors(self._session, None, False)
+
+    # For a panel
+
+    def followViews(self) -> Any:
+        """Hide the results while a slice view shows another scan, and return that scan; otherwise None."""
+        return scans.follow_views(self._session)
+
+    def otherScans(self) -> list[Any]:
+        """The scans whose results are hidden because another is chosen. A deleted one is None."""
+        return [case.nodes.get("Input") for case in self._session.cases.others()]
+
+    def outputNodes(self) -> list[Any]:
+        """Every node that the module has made, for any scan. None of them is an input."""
+        return self._session.store.outputs()
+
+    def isSettled(self) -> bool:
+        """False while a job has changed only some of the nodes, or the user holds a plane or box."""
+        return not (self._session.is_drawing or self._session.drags.active)
+
+    def release(self) -> None:
+        """Stop observing the scene. Call it when a Logic of your own is no longer needed."""
+        self._session.release()

@@ -1,0 +1,65 @@
+"""Small helpers for Qt's controls and dialogs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import qt
+import slicer
+from slicer.i18n import tr as _
+
+from autovoi.core.columns import COLUMNS
+from autovoi.core.parameters import MEASURES
+
+# Readable on Slicer's light and dark styles alike.
+ERROR, WARNING = "#e03e36", "#c77700"
+
+
+def say(label: Any, text: str, colour: str = "") -> None:
+    label.text, label.visible = text, bool(text)
+    style = f"color: {colour};" if colour else ""
+    if label.styleSheet != style:
+        label.styleSheet = style
+
+
+def fill(combo: Any, texts: Sequence[str]) -> None:
+    """Set a combo box's items, leaving it alone if it has them already."""
+    if [combo.itemText(index) for index in range(combo.count)] != list(texts):
+        combo.clear()
+        combo.addItems(list(texts))
+
+
+def fill_with_measures(combo: Any) -> None:
+    """In the order of `MEASURES`, each with its meaning."""
+    fill(combo, [f"{COLUMNS[name].heading}: {COLUMNS[name].meaning.rstrip('.')}" for name in MEASURES])
+
+
+def single_shot(handler: Callable[[], None]) -> Any:
+    timer = qt.QTimer()
+    timer.setSingleShot(True)
+    timer.connect("timeout()", handler)
+    return timer
+
+
+def ask_folder(title: str) -> str:
+    return qt.QFileDialog.getExistingDirectory(slicer.util.mainWindow(), title)
+
+
+def ask_scan(title: str) -> str:
+    patterns = "*.nii *.nii.gz *.nrrd *.nhdr *.mif *.mif.gz *.mih *.hdr *.img *.mgz *.mgh"
+    kinds = f"{_('Diffusion scans')} ({patterns});;{_('All files')} (*)"
+    return qt.QFileDialog.getOpenFileName(slicer.util.mainWindow(), title, "", kinds)
+
+
+class WheelGuard(qt.QObject):
+    """Makes the mouse wheel scroll the panel, and not change whichever control passes under the pointer."""
+
+    def guard(self, parent: Any) -> None:
+        for child in parent.findChildren("QWidget"):
+            if any(child.inherits(kind) for kind in ("QSlider", "QAbstractSpinBox", "QComboBox", "QTabBar")):
+                child.installEventFilter(self)
+
+    def eventFilter(self, _watched: Any, event: Any) -> bool:
+        if event.type() != qt.QEvent.Wheel:
+            return False
+        event.ignore()  # so that it goes on to the parent
+        return True

@@ -1,0 +1,53 @@
+"""Painting in Segment Editor."""
+
+from typing import Any
+
+import slicer
+
+from AutoVOISeedingLib.nodes.registry import is_output
+from AutoVOISeedingLib.observing import Observers
+
+# On the editor's node, which is saved with the scene: the user's own mode, while ours is in effect.
+_USUAL_MODE = "AutoVOISeeding.OverwriteMode"
+
+
+def open_segment_editor(segmentation: Any, source: Any, segmentId: str) -> None:
+    slicer.util.selectModule("SegmentEditor")
+    editor = slicer.util.getModuleWidget("SegmentEditor").editor
+    editor.setSegmentationNode(segmentation)
+    editor.setSourceVolumeNode(source)
+    editor.setCurrentSegmentID(segmentId)
+    _keep_other_segments(editor.mrmlSegmentEditorNode())
+    editor.setActiveEffectByName("Paint")
+
+
+def _keep_other_segments(editorNode: Any, _event: str = "") -> None:
+    """By default a stroke erases every other segment under it, hidden ones too. Ours are meant to overlap."""
+    segmentation, usual = editorNode.GetSegmentationNode(), editorNode.GetAttribute(_USUAL_MODE)
+    is_ours = segmentation is not None and is_output(segmentation)
+    if is_ours and not usual:
+        editorNode.SetAttribute(_USUAL_MODE, str(editorNode.GetOverwriteMode()))
+        editorNode.SetOverwriteMode(editorNode.OverwriteNone)
+    elif usual and not is_ours:
+        editorNode.RemoveAttribute(_USUAL_MODE)
+        editorNode.SetOverwriteMode(int(usual))
+
+
+class PaintGuard:
+    """Keeps a stroke to its own segment, also for a user who opens Segment Editor without the panel's buttons."""
+
+    def __init__(self, scene: Any) -> None:
+        self._scene = scene
+        self._node: Any = None
+        self._observers = Observers()
+
+    def refresh(self) -> None:
+        node = self._scene.GetSingletonNode("SegmentEditor", "vtkMRMLSegmentEditorNode")
+        if node is not None and node is not self._node:
+            self.cleanup()
+            self._node = node
+            self._observers.add(node, "ModifiedEvent", _keep_other_segments)
+            _keep_other_segments(node)
+
+    def cleanup(self) -> None:
+        self._observers.clear()
