@@ -26,6 +26,7 @@ class DicomImage:
     height_mm: float | None
     """Its place along the slices' normal. None for a file that holds many slices."""
     is_whole: bool
+    is_derived: bool
 
 
 @dataclass
@@ -35,15 +36,19 @@ class DicomSeries:
     description: str
     date: str
     image_type: str
+    modality: str
     images: list[DicomImage] = field(default_factory=list)
 
     @property
     def is_derived(self) -> bool:
-        return "DERIVED" in self.image_type
+        """Philips puts a derived image into the original series."""
+        return all(image.is_derived for image in self.images)
 
     @property
     def may_be_diffusion(self) -> bool:
         """For a series that cannot be converted, and so cannot show its gradients."""
+        if self.modality not in ("MR", ""):
+            return False
         places = len(self._slices())
         repeated = not places or len(self.images) > 3 * places
         return repeated or bool(_DIFFUSION_WORDS.search(self.description + self.image_type))
@@ -156,9 +161,11 @@ def _read(path: Path, pydicom: Any) -> tuple[DicomSeries, DicomImage] | None:
         description,
         text("StudyDate"),
         text("ImageType"),
+        text("Modality"),
     )
     number = int(text("InstanceNumber")) if text("InstanceNumber") else None
-    return series, DicomImage(path, text("SOPInstanceUID"), number, _height_mm(dataset, series.image_type), is_whole)
+    height, is_derived = _height_mm(dataset, series.image_type), "DERIVED" in series.image_type
+    return series, DicomImage(path, text("SOPInstanceUID"), number, height, is_whole, is_derived)
 
 
 def survey(folder: Path, work: Work) -> Survey:

@@ -16,7 +16,7 @@ from autovoi.core.parameters import FIBRE_FORMATS
 from autovoi.io.files import PathLike, existing, naming, parsing, split_name
 from autovoi.io.tck import read_tck, write_tck
 from autovoi.io.trx import read_trx, write_trx
-from autovoi.io.voxels import open_unpacked, packing_of
+from autovoi.io.voxels import open_unpacked, packing_of, surplus
 from autovoi.io.vtk_legacy import read_legacy
 from autovoi.io.vtk_xml import read_xml
 
@@ -56,6 +56,11 @@ def _read_trk(path: Path) -> Streamlines:
         )
     if len(sequence) < promised:
         raise EOFError(f"{len(sequence)} of {promised} fibres")
+    # nibabel stops at the header's count, so one that is too low would drop fibres.
+    per_point, per_fibre = 3 + int(header["nb_scalars_per_point"]), 1 + int(header["nb_properties_per_streamline"])
+    size = int(header["hdr_size"]) + 4 * (per_point * int(sequence.total_nb_rows) + per_fibre * len(sequence))
+    if promised and path.stat().st_size > size:
+        raise surplus(size)
     return _from_sequence(sequence)
 
 

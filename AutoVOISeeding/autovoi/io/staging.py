@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from autovoi.core.errors import AlreadyExists
-from autovoi.io.files import FileError, PathLike
+from autovoi.io.files import HIDDEN_PREFIX, FileError, PathLike
 from autovoi.io.ownership import RECORD, EarlierRun, Inputs, check_replaceable, earlier_runs, record_aside
 from autovoi.io.scratch import files_in, leftovers, scratch_in
 
@@ -47,7 +47,9 @@ def check_free(target: PathLike, overwrite: bool, names: Sequence[str] | None = 
         if command and names and not leftovers(path, RECORD):  # in the middle of a swap, nothing can be told
             check_replaceable(path, [RECORD, *names], command)
         nearest = next(folder for folder in (path.absolute(), *path.absolute().parents) if folder.exists())
-        tempfile.TemporaryFile(dir=nearest.parent if nearest == path.absolute() and names is None else nearest).close()
+        if nearest == path.absolute() and names is None:
+            nearest = nearest.parent
+        tempfile.TemporaryFile(prefix=HIDDEN_PREFIX, dir=nearest).close()  # hidden, or another run may take it for data
     return path
 
 

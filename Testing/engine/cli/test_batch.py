@@ -130,7 +130,7 @@ def test_a_killed_run_resumes_to_the_same(cohort, local, tmp_path):
     out = tmp_path / "out"
     process = subprocess.Popen(command(cohort, out, *JOB, "--jobs", 1), start_new_session=True)
     try:
-        wait_for(lambda: list(out.glob("sub-*/**/.autovoi-partial-*/plain")), process)
+        wait_for(lambda: list(out.glob("sub-*/**/.autovoi-partial-*/new")), process)
     finally:
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()

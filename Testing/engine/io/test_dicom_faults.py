@@ -116,3 +116,19 @@ def test_a_series_named_tensor_is_read_and_recorded_without_its_patient(tmp_path
     assert json.loads((tmp_path / "out" / "run.json").read_text())["detected"]["series"] == "7"
     for file in filter(os.path.isfile, (tmp_path / "out").rglob("*")):
         assert [text for text in vars(identity).values() if text.encode() in file.read_bytes()] == []
+
+
+def test_a_derived_copy_gives_way_but_a_series_with_one_derived_image_does_not(tmp_path, dwi):
+    def mark_as_derived(files):
+        for file in files:
+            image = pydicom.dcmread(file)
+            image.ImageType[0] = "DERIVED"
+            image.save_as(file)
+
+    write_series(tmp_path, dwi, mosaic=True)
+    files = sorted(write_series(tmp_path, dwi, Series(number=6), mosaic=True))
+    mark_as_derived(files[:1])
+    with pytest.raises(InputError, match="several diffusion series"):
+        autovoi.load(tmp_path)
+    mark_as_derived(files)
+    assert "DICOM series 5" in autovoi.load(tmp_path).notes[0]

@@ -107,3 +107,11 @@ def test_transforms_of_fsl_and_mrtrix_are_told_how_to_be_converted(tmp_path):
     for name, tool in {"flirt.mat": "-fsl2ras", "rigid.txt": "from MRtrix", "warp.nii.gz": "-from-fnirt"}.items():
         with pytest.raises(InputError, match=tool):
             read_transform(tmp_path / name, GRID)
+
+
+def test_a_trk_with_more_fibres_than_it_counts_is_refused(tmp_path):
+    write_fibres(tmp_path / "f.trk", [LINES], GRID)
+    content = (tmp_path / "f.trk").read_bytes()
+    (tmp_path / "f.trk").write_bytes(content[:988] + np.int32(1).tobytes() + content[992:])
+    with pytest.raises(InputError, match="far more than"):
+        read_fibres(tmp_path / "f.trk")
