@@ -43,3 +43,16 @@ def test_an_imported_scan_still_knows_its_files(app, logic, pinned):
     inputs = read_json(PINNED / "run" / "run.json")["inputs"]
     assert inputs["input"]["path"] == (MADE_IN / "dwi.nii.gz").as_posix()
     assert differences(read_json(pinned / "out" / "run.json")["inputs"], inputs) == []
+
+
+def test_results_go_back_to_their_own_scan_if_another_was_chosen_when_it_was_saved(app, logic, pinned):
+    assert app.scene.ReadFromMRB(str(pinned / "scene-dwi.mrb"), True)
+    root = app.scene.GetSingletonNode("AutoVOISeeding", "vtkMRMLScriptedModuleNode")
+    own = root.GetNodeReference("Input")
+    other = app.scene.AddNewNodeByClass(own.GetClassName())
+    other.CopyContent(own)
+    other.GetImageData().GetPointData().GetScalars().Fill(1)
+    root.SetNodeReferenceID("Input", other.GetID())
+    assert root.GetParameter("FormatVersion") == "1"
+    assert logic.restore().bundles
+    assert (logic.input()[0], root.GetParameter("FormatVersion")) == (own, "2")
