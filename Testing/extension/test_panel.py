@@ -302,5 +302,6 @@ def test_every_control_has_a_tooltip(app):
         for control in controls
         if not isinstance(control.parent(), QtWidgets.QAbstractSpinBox | QtWidgets.QTabBar)
     ]
+    controls = [w for w in controls if w is not getattr(w.parent(), "bar", None)]  # a stand-in's own
     assert len(controls) > 90
     assert [control.objectName() for control in controls if not control.toolTip()] == []

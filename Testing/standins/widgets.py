@@ -5,7 +5,7 @@ import types
 import vtk
 from PySide6.QtCore import Property, Qt, Signal
 from PySide6.QtUiTools import QUiLoader
-from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QGroupBox, QHBoxLayout, QSlider, QWidget
+from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QHBoxLayout, QPushButton, QSlider, QWidget
 
 
 def _plain(kind, name):
@@ -16,17 +16,29 @@ def _of_box(kind, name):
     return Property(kind, lambda self: self.box.property(name), lambda self, value: self.box.setProperty(name, value))
 
 
-class ctkCollapsibleButton(QGroupBox):
+class ctkCollapsibleButton(QWidget):
     """CTK: Libs/Widgets/ctkCollapsibleButton.h"""
 
     CONFIRMED = {"text", "collapsed"}
+    BAR = 24
 
-    def _collapse(self, collapsed):
-        self.setMaximumHeight(22 if collapsed else 2**24 - 1)
-        self.setFlat(collapsed)
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.values, self.bar = {"text": "", "collapsed": False}, QPushButton(self)
+        self.bar.setStyleSheet("text-align: left; padding-left: 6px;")
+        self.setContentsMargins(0, self.BAR, 0, 0)
 
-    text = Property(str, QGroupBox.title, QGroupBox.setTitle)
-    collapsed = Property(bool, QGroupBox.isFlat, _collapse)
+    def resizeEvent(self, _event):
+        self.bar.setGeometry(0, 0, self.width(), self.BAR)
+
+    def _set(self, name, value):
+        self.values[name] = value
+        collapsed = self.values["collapsed"]
+        self.bar.setText(("\u25b8 " if collapsed else "\u25be ") + self.values["text"])
+        self.setMaximumHeight(self.BAR if collapsed else 2**24 - 1)
+
+    text = Property(str, lambda self: self.values["text"], lambda self, text: self._set("text", text))
+    collapsed = Property(bool, lambda self: self.values["collapsed"], lambda self, on: self._set("collapsed", on))
 
 
 class ctkSliderWidget(QWidget):
@@ -90,6 +102,7 @@ class qMRMLNodeComboBox(QWidget):
                 self.setCurrentNode((after or before[-1:] or [None])[0])
 
         self.scene = scene
+        self.box.setItemText(0, self.values.get("noneDisplay", "None"))
         tag = scene.AddObserver(scene.NodeAboutToBeRemovedEvent, removing)
         self.destroyed.connect(lambda *_: scene.RemoveObserver(tag))
 
@@ -119,7 +132,7 @@ class qMRMLNodeComboBox(QWidget):
         node = node if self._lists(node) else None
         if node is not self.node:
             self.node = node
-            self.box.setItemText(0, node.GetName() if node else "None")
+            self.box.setItemText(0, node.GetName() if node else self.values.get("noneDisplay", "None"))
             self.currentNodeChanged.emit(node)
 
 

@@ -89,7 +89,8 @@ class Logic:
             path: An image file, or a folder of DICOM files.
             **options: Those of `autovoi.load`, such as `bvec`, `series` or `tensor_order`.
         """
-        return scans.import_scan(self._session, lambda work: Path(path), Path(path).name.split(".")[0], options)
+        name = scans.name_for(self._session, Path(path))
+        return scans.import_scan(self._session, lambda work: Path(path), name, options)
 
     @operation
     def loadSample(self) -> Steps[Any]:

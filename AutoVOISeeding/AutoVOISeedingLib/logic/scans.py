@@ -74,6 +74,14 @@ def follow_views(session: Session) -> Any:
     return stranger
 
 
+def name_for(session: Session, path: Path) -> str:
+    """Many patients' files are called dwi.nii.gz. From the second on, the folder tells them apart."""
+    name = path.name.split(".")[0]
+    if session.scene.GetFirstNodeByName(name) is None:
+        return name
+    return f"{path.absolute().parent.name}_{name}"
+
+
 def import_scan(session: Session, path: Callable[[Work], Path], name: str, options: dict[str, Any]) -> Steps[Any]:
     yield from session.load_engine()
     loaded = yield from session.compute(

@@ -50,6 +50,8 @@ def show_reception_planes(session: Session, voi: Key | None) -> Steps[list[Any]]
     nodes = session.nodes
     nodes.set_text("PlanesShownFor", "" if voi is None else str(vois_of(state)[voi].id))
     with session.showing():
+        if voi is not None:
+            session.set_way("vois")
         edits.show_reception_planes(nodes, state, session.parameters.settings)
         session.watch_drags()
     return [node for role in edits.RECEPTION if (node := nodes.get(role))]
@@ -88,6 +90,7 @@ def show_seeds(session: Session, keys: Sequence[Key]) -> Steps[tuple[Any, Any]]:
         return None, None
     labels, points = yield from session.compute(lambda work: _seeds_of(state, keys, settings))
     with session.showing():
+        session.set_way("vois")
         labelMap = nodes.node("SeedPlanes", "vtkMRMLLabelMapVolumeNode", _("Seeding planes"))
         volumes.write_volume(labelMap, labels, state.dti.stored)
         colours = nodes.node("SeedColours", "vtkMRMLColorTableNode", _("Seeding plane colours"))
@@ -114,6 +117,8 @@ def _add(session: Session, voi: Key, rule: Rule, node: Any, segmentId: str) -> S
         return replace(state, links=links).with_vois(vois_of(state).with_rules(voi, (*target.rules, rule)))
 
     yield from edit(session, change)
+    with session.showing():
+        session.set_way("vois")
     return session.nodes.get(role)
 
 

@@ -254,8 +254,8 @@ class Session:
             case.nodes.remove_all("Seed")
             edits.show_reception_planes(case.nodes, state, self.parameters.settings)
             self.watch_drags()
-            if way:
-                self.set_way(way)
+            if way or (case.nodes.text("Way") == "tracts" and not state.tracts):  # as after undoing them
+                self.set_way(way or "vois")
             engine.outputs.show_as_chosen(case.nodes, state)
             # Surfaces are slow to make, so they wait for the bundles and do not follow each step of a slider.
             if self.store.root().text("Surfaces") and state.vois and len(state.bundles) == len(state.vois):

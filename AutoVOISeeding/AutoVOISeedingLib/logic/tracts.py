@@ -114,7 +114,8 @@ def table(session: Session) -> list[Row]:
         return []
     for bundle in state.tracts or ():
         node = session.fibre_node(bundle.name)
-        visible = node is not None and visibility.is_wanted(engine.fibres.line_display(node))
+        lines = node and engine.fibres.line_display(node)
+        visible = lines is not None and visibility.is_wanted(lines)
         rows.append(bundle.row() | {"colour": bundle.colour, "visible": visible})
     return rows
 

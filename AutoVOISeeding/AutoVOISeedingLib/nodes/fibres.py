@@ -60,12 +60,12 @@ def _set_up(node: Any) -> None:
 
 def show_fibres(node: Any, polydata: Any) -> None:
     is_new = node.GetStorageNode() is None
+    if node.IsA(FIBRE_BUNDLE) and polydata.GetNumberOfLines() <= _MOST_SHOWN:
+        node.SetSubsamplingRatio(1.0)  # it shows a share of a larger bundle by itself, and that share would stick
     compact.replace_lines(node, polydata)
     if is_new:
         _set_up(node)
     compact.save_compactly(node)
-    if node.IsA(FIBRE_BUNDLE):
-        node.SetSubsamplingRatio(min(1.0, _MOST_SHOWN / polydata.GetNumberOfLines()))
 
 
 def clear_fibres(node: Any) -> None:

@@ -86,7 +86,7 @@ def show_colour_fa(registry: Registry, state: State) -> Any:
     return node
 
 
-def _show_vois(registry: Registry, vois: Vois) -> None:
+def _show_vois(registry: Registry, vois: Vois) -> Iterator[None]:
     colours = registry.node("VoiColours", "vtkMRMLColorTableNode", "VOI colours")
     tables.write_colours(colours, {voi.id: (voi.name, voi.colour) for voi in vois})
     labels = write_volume(
@@ -95,7 +95,9 @@ def _show_vois(registry: Registry, vois: Vois) -> None:
         vois.dti.stored,
     )
     labels.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
+    yield
     node = registry.node("VoiSegmentation", "vtkMRMLSegmentationNode", registry.titled("VOIs"))
+    yield
     segments.write_segments(
         node, [segments.Segment(segment_id(v.id), v.name, v.colour, v.voxels) for v in vois], vois.dti.stored
     )
@@ -120,19 +122,22 @@ def _show_rules(registry: Registry, state: State) -> None:
 
 def _show_bundles(registry: Registry, state: State, shown: State | None, polydata: dict[str, Any]) -> Iterator[None]:
     bundles, before = filled_bundles(state), filled_bundles(shown)
-    # A VOI that waits for its bundle keeps its node, emptied: adding and removing nodes is the slow part.
-    waiting = {fibre_role(voi.id) for voi in state.vois or () if voi.id not in state.bundles}
+    # Adding and removing nodes is the slow part. While a slider moves, bundles are missing, and nodes are only emptied.
+    is_tracked = len(state.bundles) == len(state.vois or ())
     for role in registry.roles("FibresOf"):
-        if role in waiting:
+        if role in bundles:
+            continue
+        if is_tracked or role.startswith(TRACT_FIBRES):
+            yield from registry.remove_in_parts(role)
+        else:
             fibres.clear_fibres(registry.get(role))
-        elif role not in bundles:
-            registry.remove(role)
         yield
     for role, bundle in bundles.items():
         if role in polydata or before.get(role) is not bundle:
             folder = "Tracts" if role.startswith(TRACT_FIBRES) else "Bundles"
             node = registry.node(role, fibres.node_class(registry.scene), bundle.name, folder)
             if role in polydata:
+                yield
                 fibres.show_fibres(node, polydata[role])
             fibres.set_colour(node, bundle.colour)
             yield
@@ -162,7 +167,7 @@ def show(registry: Registry, state: State, shown: State | None, polydata: dict[s
     if state.vois is None:
         registry.remove_all("Voi")
     elif shown is None or not whole or (shown.vois is not state.vois and _looks(shown.vois) != _looks(state.vois)):
-        _show_vois(registry, state.vois)
+        yield from _show_vois(registry, state.vois)
     _show_rules(registry, state)
     yield
     yield from _show_bundles(registry, state, shown, polydata)
@@ -175,8 +180,9 @@ def is_voi_visible(registry: Registry, number: int) -> bool:
 
 
 def set_fibres_visible(registry: Registry, key: int | str, visible: bool) -> None:
-    if node := registry.get(fibre_role(key)):
-        visibility.set_wanted(fibres.line_display(node), visible)
+    node = registry.get(fibre_role(key))
+    if display := node and fibres.line_display(node):
+        visibility.set_wanted(display, visible)
 
 
 def show_as_chosen(registry: Registry, state: State) -> None:

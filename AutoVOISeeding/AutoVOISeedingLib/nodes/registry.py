@@ -1,6 +1,6 @@
 """Nodes and texts by role, kept in a scripted module node, so that a second run finds and reuses them."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import Any
 
 TAG = "AutoVOISeeding"
@@ -15,6 +15,15 @@ def display_nodes(node: Any) -> list[Any]:
     if not node.IsA("vtkMRMLDisplayableNode"):
         return []
     return [display for n in range(node.GetNumberOfDisplayNodes()) if (display := node.GetNthDisplayNode(n))]
+
+
+def _display_parts(node: Any) -> list[Any]:
+    parts = []
+    for display in display_nodes(node):
+        parts.append(display)
+        if hasattr(display, "GetDiffusionTensorDisplayPropertiesNode"):
+            parts.append(display.GetDiffusionTensorDisplayPropertiesNode())
+    return parts
 
 
 class Registry:
@@ -76,11 +85,7 @@ class Registry:
         self.shapes.pop(role, None)
         if node is None or not is_output(node):
             return
-        parts = [node]
-        for display in display_nodes(node):
-            parts.append(display)
-            if hasattr(display, "GetDiffusionTensorDisplayPropertiesNode"):
-                parts.append(display.GetDiffusionTensorDisplayPropertiesNode())
+        parts = [node, *_display_parts(node)]
         if node.IsA("vtkMRMLStorableNode"):
             parts.append(node.GetStorageNode())
         hierarchy = self.scene.GetSubjectHierarchyNode()
@@ -89,6 +94,14 @@ class Registry:
         for part in parts:
             if part and self.scene.IsNodePresent(part):
                 self.scene.RemoveNode(part)
+
+    def remove_in_parts(self, role: str) -> Iterator[None]:
+        """Like `remove`, yielding after each display node: a fibre bundle is eight nodes, and each takes a while."""
+        for part in _display_parts(self.get(role)) if self.get(role) else ():
+            if part and self.scene.IsNodePresent(part):
+                self.scene.RemoveNode(part)
+                yield
+        self.remove(role)
 
     def remove_all(self, prefix: str | tuple[str, ...], keep: Container[str] = ()) -> None:
         for role in self.roles(prefix):

@@ -37,6 +37,8 @@ class InputSection(Section):
     def _maskChosen(self) -> None:
         if not self._scene.IsBatchProcessing():
             self.logic.setInput(self.logic.input()[0], self.ui.mask.currentNode())
+            if self.logic.result().colorFA:
+                self.services.status.tell(_("Find the bundles or tracts again to use this mask."))
 
     def _showOwn(self) -> None:
         self.logic.showInput()

@@ -11,6 +11,11 @@ from AutoVOISeedingLib.observing import Observers
 _USUAL_MODE = "AutoVOISeeding.OverwriteMode"
 
 
+def prepare_segment_editor() -> None:
+    """Slicer builds it at its first use, which is slow enough to deserve a turn of the event loop to itself."""
+    slicer.util.getModuleWidget("SegmentEditor")
+
+
 def open_segment_editor(segmentation: Any, source: Any, segmentId: str) -> None:
     slicer.util.selectModule("SegmentEditor")
     editor = slicer.util.getModuleWidget("SegmentEditor").editor

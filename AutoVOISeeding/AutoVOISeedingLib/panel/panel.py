@@ -99,11 +99,14 @@ class Panel:
         self._entered = True
         self._clicks.start()
         self._refresh()
-        # Take over what was painted meanwhile.
+        self._takePainting()
+
+    def _takePainting(self, _restored: Any = None) -> None:
         if self._logic.voiSummary():
             self.runner.start(self._logic.takeEdits)
         if self._logic.tractTable() and self._logic.displayOptions()["rois"]:
             self.runner.start(self._logic.closeTractRois)
+        self.runner.renderOnce()
 
     def exit(self) -> None:
         self._entered = False
@@ -167,7 +170,7 @@ class Panel:
             shown = [scan for scan in scans if scan in views.backgrounds(self._scene)]
             logic.switchScan((shown or scans)[0])
         if logic.needsRestoring() and not logic.missingPackages():
-            self.runner.start(logic.restore)
+            self.runner.start(logic.restore, then=self._takePainting)
 
     def _watchSlices(self) -> None:
         """Another scan may be put in the slices from anywhere, and the results must then leave them."""

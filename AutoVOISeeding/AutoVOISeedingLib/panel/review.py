@@ -9,7 +9,7 @@ from autovoi.core.statuses import Status
 from AutoVOISeedingLib.logic.vois import NOT_TRACKED
 from AutoVOISeedingLib.nodes.views import rendering_paused
 from AutoVOISeedingLib.panel.controls import say
-from AutoVOISeedingLib.panel.painting import open_segment_editor
+from AutoVOISeedingLib.panel.painting import open_segment_editor, prepare_segment_editor
 from AutoVOISeedingLib.panel.rows import Key, Row, RowList
 from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.wording import status_text, with_labels
@@ -84,6 +84,7 @@ class ReviewSection(Section):
 
     def _paint(self) -> None:
         voi = self.one()
+        prepare_segment_editor()
         self.logic.setVoiVisible(voi, True)
         self.start(
             self.logic.showStage, "merged", then=lambda _volume: open_segment_editor(*self.logic.paintingNodes(voi))

@@ -14,11 +14,13 @@ from autovoi.core.errors import AlreadyExists, Cancelled, InputError, SeveralSer
 from AutoVOISeedingLib.dependencies import PackagesWouldChange
 from AutoVOISeedingLib.jobs import Job
 from AutoVOISeedingLib.logic import EditsWouldBeLost, Logic
-from AutoVOISeedingLib.nodes.views import rendering_paused
+from AutoVOISeedingLib.nodes.views import pause_rendering, rendering_paused, resume_rendering
+from AutoVOISeedingLib.panel.controls import single_shot
 from AutoVOISeedingLib.panel.status import StatusStrip
 
 # Sliders, drags and clicks repeat these, and only the last matters.
 _LATEST_ONLY = ("findVois", "reconstruct", "takeEdits", "showReceptionPlanes", "showSeeds", "restore")
+_LONGEST_HOLD_MS = 1500
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,9 @@ class Runner:
         self._logic, self._status, self._finished = logic, status, finished
         self._queue: deque[_Request] = deque()
         self._running: tuple[Job, _Request] | None = None
+        self._cancelling: Job | None = None
         self._asking = False
+        self._holding, self._holdTimer = False, single_shot(self._release)
         self._timer = qt.QTimer()
         self._timer.connect("timeout()", self._tick)
         status.ui.cancel.connect("clicked(bool)", lambda *_checked: self.cancel())
@@ -69,6 +73,19 @@ class Runner:
         self._queue.append(_Request(operation, arguments, keywords, then))
         self._timer.start(0)
 
+    def renderOnce(self) -> None:
+        """Let the views wait for all that is queued, unless that takes long."""
+        if self.busy and not self._holding:
+            self._holding = True
+            pause_rendering()
+            self._holdTimer.start(_LONGEST_HOLD_MS)
+
+    def _release(self) -> None:
+        self._holdTimer.stop()
+        if self._holding:
+            self._holding = False
+            resume_rendering()
+
     def interrupt(self, operation: Callable[..., Any]) -> None:
         """Drop `operation` without a word if it is running, because its result is about to be outdated."""
         if self._running is not None and self._running[1].operation == operation and self._logic.isSettled():
@@ -76,15 +93,18 @@ class Runner:
             self._running = None
 
     def cancel(self) -> None:
+        """The running job stops at its next poll or, if it is changing the scene, when that change is complete."""
         self._queue.clear()
-        if self._running is not None:
-            self._running[0].cancel()
+        self._cancelling = self._running[0] if self._running else None
 
     def drop(self) -> None:
         """Cancel everything without a word, because its scan or its scene has gone."""
-        self.cancel()
+        self._queue.clear()
+        if self._running is not None:
+            self._running[0].cancel()
         self._running = None
         self._timer.stop()
+        self._release()
         self._status.showProgress(None, False)
 
     def _ask(self, dialog: Callable[[], Any]) -> Any:
@@ -110,6 +130,7 @@ class Runner:
             self._poll(*self._running)
         if not self.busy:
             self._timer.stop()
+            self._release()
         self._status.showProgress(self._running[0] if self._running else None, self.busy)
 
     def _repeat(self, request: _Request, **keywords: Any) -> None:
@@ -132,6 +153,8 @@ class Runner:
     def _poll(self, job: Job, request: _Request) -> None:
         try:
             with rendering_paused():  # the job's last change and all that follows from it are rendered once
+                if job is self._cancelling and self._logic.isSettled():
+                    job.cancel()
                 if not job.poll():
                     return
                 self._running = None

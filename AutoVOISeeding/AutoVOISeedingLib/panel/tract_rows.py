@@ -52,14 +52,14 @@ def _title(tract: Tract) -> str:
 
 def _row(tract: Tract, group: str) -> Row:
     volume = None if tract["volume_mm3"] is None else round(tract["volume_mm3"] / 1e3, 1)
-    details = _("{title}: {fibres:,} fibres").format(title=_title(tract), fibres=tract["fibres"])
+    details = _("{name}: {fibres:,} fibres").format(**tract)
     if tract["fa"] is not None:
         details += _(", mean FA {fa:.2f}").format(fa=tract["fa"])
     return Row(
         key=tract["name"],
         colour=tract["colour"],
         visible=tract["visible"],
-        cells=(_title(tract), tract["name"], volume, status_text(tract["status"])),
+        cells=(_title(tract), volume, status_text(tract["status"])),
         details=f"{details}. {with_labels(tract['reason'])}".strip(),
         needs_care=tract["status"] != Status.OK,
         group=group,

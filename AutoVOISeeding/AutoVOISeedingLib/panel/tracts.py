@@ -8,7 +8,7 @@ from autovoi.core.parameters import MEASURES
 from autovoi.core.statuses import Status
 from AutoVOISeedingLib.nodes.views import rendering_paused
 from AutoVOISeedingLib.panel.controls import ask_folder, fill_with_measures, say
-from AutoVOISeedingLib.panel.painting import open_segment_editor
+from AutoVOISeedingLib.panel.painting import open_segment_editor, prepare_segment_editor
 from AutoVOISeedingLib.panel.plots import Plots
 from AutoVOISeedingLib.panel.rows import Key, RowList
 from AutoVOISeedingLib.panel.section import Section, Services
@@ -32,7 +32,7 @@ class TractsSection(Section):
             ui.plotProfile,
             lambda: self.start(logic.plotProfile, self._one(), MEASURES[ui.measure.currentIndex], then=plots.show),
         )
-        self.onClick(ui.editRois, lambda: self.start(logic.showTractRois, self._one(), then=self._edit))
+        self.onClick(ui.editRois, self._editRois)
         self.onClick(ui.retrack, lambda: self.start(logic.retrackTract, self._one()))
         self.onClick(ui.saveRois, self._save)
 
@@ -59,7 +59,11 @@ class TractsSection(Section):
             for name, visible in ticks.items():
                 self.logic.setTractVisible(str(name), visible)
 
-    def _edit(self, segmentation: Any) -> None:
+    def _editRois(self) -> None:
+        prepare_segment_editor()
+        self.start(self.logic.showTractRois, self._one(), then=self._openEditor)
+
+    def _openEditor(self, segmentation: Any) -> None:
         first = segmentation.GetSegmentation().GetNthSegmentID(0)
         open_segment_editor(segmentation, self.logic.result().colorFA, first)
 
