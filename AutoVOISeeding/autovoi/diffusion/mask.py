@@ -9,11 +9,13 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid, bounding_box
+from autovoi.diffusion.morphology import closed, grown, main_parts, shrunk, with_holes_filled
 from autovoi.diffusion.tensors import is_positive_definite, mean_diffusivity
 
 _ADULT_BRAIN_MM3 = 1.4e6
 LARGEST_BRAIN_MM3 = 2.1e6
 _LEAST_SHARE = 0.15  # of the plausible tensors in a head, that its brain holds
+_ONE_VOXEL = np.ones(3)
 _NO_BRAIN = "no brain was found in the image. Check that it is a diffusion scan, or give a brain mask (--mask)."
 
 
@@ -22,34 +24,9 @@ def brain_scale(brain: np.ndarray, grid: Grid) -> float:
     return min(float(np.count_nonzero(brain) * grid.voxel_mm3 / _ADULT_BRAIN_MM3) ** (1 / 3), 1.0)
 
 
-def _grow(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Dilate by `steps` voxels along each axis, rounding the shape by taking crosses and cubes in turn."""
-    for step in range(int(steps.max())):
-        source, mask = mask, mask.copy()
-        for axis in np.flatnonzero(steps > step):
-            before = np.moveaxis(mask.copy() if step % 3 == 1 else source, axis, 0)
-            grown = np.moveaxis(mask, axis, 0)
-            grown[1:] |= before[:-1]
-            grown[:-1] |= before[1:]
-    return mask
-
-
-def _main_parts(mask: np.ndarray) -> np.ndarray:
-    """The largest connected part, with any of a like size: a phantom may have several."""
-    labels, _ = scipy.ndimage.label(mask)
-    sizes = np.bincount(labels[mask], minlength=1)
-    return (sizes > 0.2 * sizes.max())[labels]
-
-
-def _filled(mask: np.ndarray) -> np.ndarray:
-    """Fill what is enclosed within an axial slice, so that ventricles cut by the slab's edge count too."""
-    in_plane = np.zeros((3, 3, 3), bool)
-    in_plane[1, :, 1] = in_plane[:, 1, 1] = True
-    labels, count = scipy.ndimage.label(~mask, in_plane)
-    enclosed = np.ones(count + 1, bool)
-    for edge in (labels[0], labels[-1], labels[:, 0], labels[:, -1]):
-        enclosed[edge] = False
-    return mask | enclosed[labels]
+def _steps(adult_mm: float, brain: np.ndarray, grid: Grid) -> np.ndarray:
+    """A length in voxels along each axis, at least one."""
+    return np.maximum(np.round(adult_mm * brain_scale(brain, grid) / grid.spacing), 1)
 
 
 def _brain_of(tissue: np.ndarray, grid: Grid) -> np.ndarray | None:
@@ -59,19 +36,17 @@ def _brain_of(tissue: np.ndarray, grid: Grid) -> np.ndarray | None:
     """
     if not tissue.any():
         raise InputError(_NO_BRAIN)
-    steps = np.maximum(np.round(5.0 * brain_scale(tissue, grid) / grid.spacing), 1)
+    steps = _steps(5.0, tissue, grid)
     box = bounding_box(tissue, margin=int(steps.max()) + 1)
-    closed = ~_grow(~_grow(tissue[box], np.ones(3)), np.ones(3))
-    solid = tissue[box] | (_filled(closed) & ~_grow(~_filled(closed), steps))
-    core = _main_parts(~_grow(~solid, steps))
-    mask = np.zeros(grid.shape, bool)
-    body = _main_parts(_grow(core, steps + 1) & solid)
+    # Ventricles and other holes deep inside must not thin the brain, or the opening would cut it apart.
+    whole = with_holes_filled(shrunk(grown(tissue[box], _ONE_VOXEL), _ONE_VOXEL))
+    solid = tissue[box] | shrunk(whole, steps)
+    core = main_parts(shrunk(solid, steps))
+    body = main_parts(grown(core, steps + 1) & solid)
     if body.sum() < 0.3 * solid.sum():
         return None
-    # Close sulci and cisterns. Without the padding, a brain near the grid's edge would be closed on to it.
-    margin = int(steps.max())
-    hull = ~_grow(~_grow(np.pad(body, margin), steps), steps)
-    mask[box] = _filled(body | hull[(slice(margin, -margin),) * 3])
+    mask = np.zeros(grid.shape, bool)
+    mask[box] = with_holes_filled(body | closed(body, steps))  # the closing takes in sulci and cisterns
     return mask
 
 
@@ -105,7 +80,7 @@ def mask_from_dwi(baseline: np.ndarray, weighted: np.ndarray, b_value: float, gr
     tissue = (weighted > 0.4 * level) & (baseline > np.exp(0.5 * typical_attenuation) * weighted)
     tissue &= baseline > 0.35 * level * np.exp(typical_attenuation)
     brain = _brain_of(tissue, grid)
-    return _filled(_main_parts(tissue)) if brain is None else brain
+    return with_holes_filled(main_parts(tissue)) if brain is None else brain
 
 
 def without_rim(mask: np.ndarray, misfit: np.ndarray, grid: Grid) -> np.ndarray:
@@ -121,9 +96,9 @@ def without_rim(mask: np.ndarray, misfit: np.ndarray, grid: Grid) -> np.ndarray:
     doubtful[mask] = misfit > max(2.5 * float(np.nanmedian(misfit)), 0.05)
     outside = ~mask[box]
     for _ in range(max(round(6.0 * brain_scale(mask, grid) / grid.spacing.min()), 1)):
-        outside |= _grow(outside, np.ones(3)) & doubtful[box]
+        outside |= grown(outside, _ONE_VOXEL) & doubtful[box]
     peeled = np.zeros(grid.shape, bool)
-    peeled[box] = _main_parts(~outside)
+    peeled[box] = main_parts(~outside)
     return peeled
 
 

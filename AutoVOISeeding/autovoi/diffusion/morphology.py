@@ -1,0 +1,45 @@
+"""Binary morphology with large, roughly round elements, which is several times as fast as scipy's."""
+
+import numpy as np
+import scipy  # loads scipy.ndimage only on first use, which spares start-up time
+
+
+def grown(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Dilate by `steps` voxels along each axis, rounding the shape by taking crosses and cubes in turn."""
+    for step in range(int(steps.max())):
+        source, mask = mask, mask.copy()
+        for axis in np.flatnonzero(steps > step):
+            before = np.moveaxis(mask.copy() if step % 3 == 1 else source, axis, 0)
+            view = np.moveaxis(mask, axis, 0)
+            view[1:] |= before[:-1]
+            view[:-1] |= before[1:]
+    return mask
+
+
+def main_parts(mask: np.ndarray) -> np.ndarray:
+    """The largest connected part, with any of a like size: a phantom may have several."""
+    labels, _ = scipy.ndimage.label(mask)
+    sizes = np.bincount(labels[mask], minlength=1)
+    return (sizes > 0.2 * sizes.max())[labels]
+
+
+def with_holes_filled(mask: np.ndarray) -> np.ndarray:
+    """Fill what is enclosed within an axial slice, so that ventricles cut by the slab's edge count too."""
+    in_plane = np.zeros((3, 3, 3), bool)
+    in_plane[1, :, 1] = in_plane[:, 1, 1] = True
+    labels, count = scipy.ndimage.label(~mask, in_plane)
+    enclosed = np.ones(count + 1, bool)
+    for edge in (labels[0], labels[-1], labels[:, 0], labels[:, -1]):
+        enclosed[edge] = False
+    return mask | enclosed[labels]
+
+
+def shrunk(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Erode. The edge of the grid is no edge of the mask, since a slab cuts through the brain."""
+    return ~grown(~mask, steps)
+
+
+def closed(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Fill the gaps that are narrower than twice `steps`."""
+    margin = int(steps.max())  # without it, a mask near the edge of the grid would be closed on to that edge
+    return shrunk(grown(np.pad(mask, margin), steps), steps)[(slice(margin, -margin),) * 3]
