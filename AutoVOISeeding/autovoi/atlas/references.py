@@ -37,11 +37,11 @@ class Reference:
         """`t1` must be aligned with the scan in world space; only its part inside the brain mask is used."""
         image = None
         if t1 is not None:
-            inside = resample_nearest(dti.mask, dti.grid, t1[1])
+            inside = resample_nearest(dti.tissue, dti.grid, t1[1])
             if inside.sum() * t1[1].voxel_mm3 < 0.5 * len(dti.voxels) * dti.grid.voxel_mm3:
                 raise InputError("the T1 misses much of the brain. Register it to the diffusion scan first.")
             image = Image(t1[0] * inside / max(float(t1[0][inside].mean()), 1e-9), inside, t1[1])
-        return cls(name, Image(dti.fa, dti.mask, dti.grid), protocols, dti, image)
+        return cls(name, Image(dti.fa, dti.tissue, dti.grid), protocols, dti, image)
 
     def image(self, driver: str) -> Image:
         """The image that drives a registration."""

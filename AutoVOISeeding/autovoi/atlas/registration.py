@@ -18,8 +18,9 @@ from autovoi.core.work import Work
 
 _VOXELS_ACROSS = 56  # 2 mm for an adult's brain
 _MOST_DISTORTION = 1.8
-# Half a turn is tried too: a brain fits the template fairly well back to front, with left and right exchanged.
-_STARTS = [(0, 0, 0), (0, 0, 180), *(25 * sign * axis for axis in np.eye(3) for sign in (1, -1))]  # degrees
+# Rotation vectors in degrees. Half turns are tried too: a brain fits the template fairly well back to front, with left
+# and right exchanged, so a header that is wrong in that way must be found out and not half fitted.
+_STARTS = [np.zeros(3), *(180 * np.eye(3)[::-1]), *(25 * sign * axis for axis in np.eye(3) for sign in (1, -1))]
 
 
 def to_itk(values: np.ndarray, grid: Grid) -> Any:
@@ -79,9 +80,7 @@ def register_linear(fixed: Image, moving: Image, work: Work) -> np.ndarray:
     starts = []
     for degrees in _STARTS:
         turn = np.eye(4)
-        turn[:3, :3] = (
-            Rotation.from_rotvec(np.array(degrees, float), degrees=True).as_matrix() * moving_size / fixed_size
-        )
+        turn[:3, :3] = Rotation.from_rotvec(degrees, degrees=True).as_matrix() * moving_size / fixed_size
         starts.append(translation(moving_centre) @ turn @ translation(-fixed_centre))
     pair = _level(fixed, 3.5, surround=1), _level(moving, 3.5, surround=8)
     found = work.map(lambda start: _optimise(*pair, start, True, 60), starts, counted=False)

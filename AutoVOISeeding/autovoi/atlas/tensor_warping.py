@@ -9,7 +9,7 @@ from autovoi.diffusion.tensors import from_matrices, to_matrices
 
 
 def log_tensor_image(dti: DTI) -> Image:
-    return Image(dti.volume(dti.brain_logarithms), dti.mask, dti.grid)
+    return Image(dti.volume(dti.brain_logarithms), dti.tissue, dti.grid)
 
 
 def _rotations(jacobians: np.ndarray) -> np.ndarray:

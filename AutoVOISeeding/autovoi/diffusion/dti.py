@@ -10,7 +10,7 @@ from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.work import Work
 from autovoi.diffusion import measures
-from autovoi.diffusion.mask import brain_scale
+from autovoi.diffusion.mask import brain_scale, inside_the_rim
 from autovoi.diffusion.tensors import clamp_negative_eigenvalues, decompose, logarithm, transformed
 
 
@@ -103,6 +103,11 @@ class DTI:
     @cached_property
     def brain_fa(self) -> np.ndarray:
         return measures.fractional_anisotropy(self.brain_eigenvalues)
+
+    @cached_property
+    def tissue(self) -> np.ndarray:
+        """The mask without any bright rim. Only this part drives a registration, or judges it."""
+        return inside_the_rim(self.mask, self.brain_tensors, self.brain_fa, self.grid)
 
     @cached_property
     def brain_logarithms(self) -> np.ndarray:

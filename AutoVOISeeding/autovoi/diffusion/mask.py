@@ -15,6 +15,7 @@ from autovoi.diffusion.tensors import is_positive_definite, mean_diffusivity
 _ADULT_BRAIN_MM3 = 1.4e6
 LARGEST_BRAIN_MM3 = 2.1e6
 _LEAST_SHARE = 0.15  # of the plausible tensors in a head, that its brain holds
+_LEAST_RIM_SHARE = 0.0125  # of a mask; fewer bright voxels at its edge do not disturb a registration
 _ONE_VOXEL = np.ones(3)
 _NO_BRAIN = "no brain was found in the image. Check that it is a diffusion scan, or give a brain mask (--mask)."
 
@@ -102,6 +103,13 @@ def without_rim(mask: np.ndarray, misfit: np.ndarray, grid: Grid) -> np.ndarray:
     return peeled
 
 
+def _share_nearby(chosen: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """For each voxel, the share of the 27 around it that are `chosen`, which has one value for each of `among`."""
+    volume = np.zeros(among.shape, np.float32)
+    volume[among] = chosen
+    return scipy.ndimage.uniform_filter(volume, 3)
+
+
 def mask_from_tensors(tensors: np.ndarray, present: np.ndarray, grid: Grid) -> np.ndarray | None:
     """A mask for the (n, 6) `tensors` of the voxels `present`, or None if they are masked already or no head.
 
@@ -115,15 +123,31 @@ def mask_from_tensors(tensors: np.ndarray, present: np.ndarray, grid: Grid) -> n
     if plausible.mean() > 0.85 and (plausible.mean() > 0.999 or len(tensors) * grid.voxel_mm3 < LARGEST_BRAIN_MM3):
         return None
 
-    def share_nearby(chosen: np.ndarray) -> np.ndarray:
-        volume = np.zeros(grid.shape, np.float32)
-        volume[present] = chosen
-        return scipy.ndimage.uniform_filter(volume, 3)
-
     level = float(np.median(diffusivity[plausible]))
     for _ in range(2):
         usual = positive & (diffusivity > 0.7 * level) & (diffusivity < 1.5 * level)
-        share = share_nearby(usual)
+        share = _share_nearby(usual, present)
         level = float(np.median(diffusivity[usual & (share[present] >= 0.9 * share.max())])) if usual.any() else level
     brain = _brain_of(share > 0.6, grid)
     return None if brain is None or brain.sum() < _LEAST_SHARE * plausible.sum() else brain & present
+
+
+def inside_the_rim(mask: np.ndarray, tensors: np.ndarray, fa: np.ndarray, grid: Grid) -> np.ndarray:
+    """`mask` without a rim of false anisotropy, or `mask` itself if it has none. The arrays are for its voxels.
+
+    Masks from other programs reach a voxel or two past the brain, where noise and eddy currents give a higher FA than
+    any white matter has. Brain is told from that rim by its even diffusivity, so the tensors alone are enough.
+    """
+    diffusivity, positive = mean_diffusivity(tensors), is_positive_definite(tensors)
+    deep = positive & shrunk(mask, _steps(8.0, mask, grid))[mask]
+    if not deep.any():
+        return mask
+    level = np.median(diffusivity[deep])
+    share = _share_nearby(positive & (diffusivity > 0.6 * level) & (diffusivity < 2 * level), mask)
+    brain = _brain_of(share > 0.7, grid) if share.max() > 0.7 else None
+    if brain is None or not (kept := brain[mask]).any():
+        return mask
+    bright = fa > np.quantile(fa[kept], 0.9)
+    if np.mean(bright & ~kept) < _LEAST_RIM_SHARE:
+        return mask
+    return brain & mask
