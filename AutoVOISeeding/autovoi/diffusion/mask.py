@@ -16,6 +16,7 @@ _ADULT_BRAIN_MM3 = 1.4e6
 LARGEST_BRAIN_MM3 = 2.1e6
 _LEAST_SHARE = 0.15  # of the plausible tensors in a head, that its brain holds
 _LEAST_RIM_SHARE = 0.0125  # of a mask; fewer bright voxels at its edge do not disturb a registration
+_SMALLEST_LESION = 0.003  # of the brain, or 4 ml; the closing of the sulci takes in what is smaller
 _ONE_VOXEL = np.ones(3)
 _NO_BRAIN = "no brain was found in the image. Check that it is a diffusion scan, or give a brain mask (--mask)."
 
@@ -51,7 +52,36 @@ def _brain_of(tissue: np.ndarray, grid: Grid) -> np.ndarray | None:
     return mask
 
 
-def _typical(image: np.ndarray) -> float:
+def _with_lesions(brain: np.ndarray, has_signal: np.ndarray, grid: Grid) -> np.ndarray:
+    """`brain` with what does not diffuse like tissue and yet belongs to it, where that reaches its surface.
+
+    An infarct, a tumour or a cavity is a thick body with signal that lies against the brain, as the eyes do not. A
+    haemorrhage may have no signal at all, and is told from the skull's base by being nearly enclosed.
+    """
+    thick, wide = _steps(4.0, brain, grid), _steps(22.0, brain, grid)
+    box = bounding_box(brain | has_signal, margin=1)
+    found = brain[box].copy()
+    for is_dent, least_contact in ((False, 0.27), (True, 0.6)):
+        outside = (closed(found, wide) if is_dent else has_signal[box]) & ~found
+        labels, _ = scipy.ndimage.label(shrunk(outside, thick))
+        for label, core_box in enumerate(scipy.ndimage.find_objects(labels), 1):
+            room = int(thick.max()) + 4
+            near = tuple(slice(max(side.start - room, 0), side.stop + room) for side in core_box)
+            body = grown(labels[near] == label, thick + 1) & outside[near]
+            # The padding counts the edge of the grid as open surface, as where the spinal cord leaves it.
+            touching = grown(np.pad(body, 2), _ONE_VOXEL)
+            surface = grown(touching, _ONE_VOXEL) & ~touching
+            is_large = body.sum() > _SMALLEST_LESION * brain.sum()
+            if is_large and np.pad(found[near], 2)[surface].mean() > least_contact:
+                found[near] |= grown(body, _ONE_VOXEL)
+    if np.array_equal(found, brain[box]):
+        return brain
+    whole = np.zeros(grid.shape, bool)
+    whole[box] = with_holes_filled(closed(found, thick))
+    return whole | brain
+
+
+def typical_level(image: np.ndarray) -> float:
     """The level of the bright bulk of an image: the median of all that is above half of it."""
     values = np.sort(image[image > 0])
     if not len(values):
@@ -69,7 +99,7 @@ def mask_from_dwi(baseline: np.ndarray, weighted: np.ndarray, b_value: float, gr
     the baseline, and the fat and noise of the rim hardly attenuate.
     """
     baseline, weighted = (scipy.ndimage.gaussian_filter(image, 0.6, radius=1) for image in (baseline, weighted))
-    level = _typical(weighted)
+    level = typical_level(weighted)
     bright = weighted > 0.5 * level
     attenuation = np.log(np.maximum(baseline[bright], 1e-6 * level) / weighted[bright])
     typical_attenuation = float(np.median(attenuation))
@@ -81,7 +111,10 @@ def mask_from_dwi(baseline: np.ndarray, weighted: np.ndarray, b_value: float, gr
     tissue = (weighted > 0.4 * level) & (baseline > np.exp(0.5 * typical_attenuation) * weighted)
     tissue &= baseline > 0.35 * level * np.exp(typical_attenuation)
     brain = _brain_of(tissue, grid)
-    return with_holes_filled(main_parts(tissue)) if brain is None else brain
+    if brain is None:
+        return with_holes_filled(main_parts(tissue))
+    has_signal = (weighted > 0.6 * level) | (baseline > 0.7 * level * np.exp(typical_attenuation))
+    return _with_lesions(brain, has_signal, grid)
 
 
 def without_rim(mask: np.ndarray, misfit: np.ndarray, grid: Grid) -> np.ndarray:
@@ -103,10 +136,10 @@ def without_rim(mask: np.ndarray, misfit: np.ndarray, grid: Grid) -> np.ndarray:
     return peeled
 
 
-def _share_nearby(chosen: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """For each voxel, the share of the 27 around it that are `chosen`, which has one value for each of `among`."""
+def _mean_nearby(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """For each voxel, the mean over the 27 around it of `values`, which are those of the voxels `among`."""
     volume = np.zeros(among.shape, np.float32)
-    volume[among] = chosen
+    volume[among] = values
     return scipy.ndimage.uniform_filter(volume, 3)
 
 
@@ -126,10 +159,14 @@ def mask_from_tensors(tensors: np.ndarray, present: np.ndarray, grid: Grid) -> n
     level = float(np.median(diffusivity[plausible]))
     for _ in range(2):
         usual = positive & (diffusivity > 0.7 * level) & (diffusivity < 1.5 * level)
-        share = _share_nearby(usual, present)
+        share = _mean_nearby(usual, present)
         level = float(np.median(diffusivity[usual & (share[present] >= 0.9 * share.max())])) if usual.any() else level
     brain = _brain_of(share > 0.6, grid)
-    return None if brain is None or brain.sum() < _LEAST_SHARE * plausible.sum() else brain & present
+    if brain is None or brain.sum() < _LEAST_SHARE * plausible.sum():
+        return None
+    local_mean = _mean_nearby(diffusivity, present)
+    is_even = _mean_nearby(diffusivity**2, present) < (1 + 0.15**2) * local_mean**2
+    return _with_lesions(brain, is_even & (_mean_nearby(positive, present) > 0.95), grid) & present
 
 
 def inside_the_rim(mask: np.ndarray, tensors: np.ndarray, fa: np.ndarray, grid: Grid) -> np.ndarray:
@@ -143,7 +180,7 @@ def inside_the_rim(mask: np.ndarray, tensors: np.ndarray, fa: np.ndarray, grid: 
     if not deep.any():
         return mask
     level = np.median(diffusivity[deep])
-    share = _share_nearby(positive & (diffusivity > 0.6 * level) & (diffusivity < 2 * level), mask)
+    share = _mean_nearby(positive & (diffusivity > 0.6 * level) & (diffusivity < 2 * level), mask)
     brain = _brain_of(share > 0.7, grid) if share.max() > 0.7 else None
     if brain is None or not (kept := brain[mask]).any():
         return mask
