@@ -25,7 +25,7 @@ from autovoi.core.work import Progress, Work
 from autovoi.derived import FibresKey
 from autovoi.diffusion.dti import DTI
 from autovoi.io.fibres import is_fibre_file
-from autovoi.io.files import PathLike, existing
+from autovoi.io.files import PathLike, existing, split_name
 from autovoi.pipeline.alignment import TransformLike, align, judged
 from autovoi.pipeline.arguments import FibresLike, ImageLike, MaskLike, fibres_of, image_of, mask_on, recorded_files
 from autovoi.pipeline.bundles import Bundles
@@ -45,13 +45,13 @@ def _sources(bundles: Bundles | Mapping[str, FibresLike] | PathLike) -> dict[str
         return dict(bundles)
     path = existing(bundles)
     if not path.is_dir():
-        return {path.stem: path}
+        return {split_name(path)[0]: path}
     # An output folder keeps its fibres one level down.
     folder = next((path / name for name in ("tracts", "bundles") if (path / name).is_dir()), path)
     files = sorted(filter(is_fibre_file, folder.iterdir()))
     if not files:
         raise InputError(f"{folder}: has no fibre files. Give a folder of .vtk, .vtp, .tck, .trk or .trx files.")
-    return {file.stem: file for file in files}
+    return {split_name(file)[0]: file for file in files}
 
 
 def _tissues(dti: DTI, white: MaskLike | None, csf: MaskLike | None, findings: list[Finding]) -> autotract.Tissues:
@@ -196,7 +196,7 @@ def propagate(
 def _named_fibres(fibres: FibresLike, dti: DTI) -> tuple[str, Tracked]:
     if isinstance(fibres, Bundle):
         return fibres.name, fibres.tracked
-    name = "pruned" if isinstance(fibres, Streamlines) else Path(fibres).stem
+    name = "pruned" if isinstance(fibres, Streamlines) else split_name(Path(fibres))[0]
     return name, Tracked.given(_inside(fibres_of(fibres), dti, name))
 
 
