@@ -5,41 +5,66 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeeding.py
   AutoVOISeedingLib/__init__.py
   AutoVOISeedingLib/dependencies.py
+  AutoVOISeedingLib/encoding.py
   AutoVOISeedingLib/engine.py
   AutoVOISeedingLib/jobs.py
   AutoVOISeedingLib/lazy.py
   AutoVOISeedingLib/logic/__init__.py
+  AutoVOISeedingLib/logic/cases.py
   AutoVOISeedingLib/logic/display.py
+  AutoVOISeedingLib/logic/drags.py
+  AutoVOISeedingLib/logic/edits.py
+  AutoVOISeedingLib/logic/exports.py
+  AutoVOISeedingLib/logic/facade.py
+  AutoVOISeedingLib/logic/history.py
+  AutoVOISeedingLib/logic/parameters.py
+  AutoVOISeedingLib/logic/reader.py
+  AutoVOISeedingLib/logic/rois.py
+  AutoVOISeedingLib/logic/scans.py
   AutoVOISeedingLib/logic/seeding.py
   AutoVOISeedingLib/logic/session.py
   AutoVOISeedingLib/logic/toolbox.py
   AutoVOISeedingLib/logic/tracts.py
   AutoVOISeedingLib/logic/vois.py
   AutoVOISeedingLib/nodes/__init__.py
+  AutoVOISeedingLib/nodes/compact.py
   AutoVOISeedingLib/nodes/fibres.py
+  AutoVOISeedingLib/nodes/handles.py
   AutoVOISeedingLib/nodes/outputs.py
   AutoVOISeedingLib/nodes/regions.py
   AutoVOISeedingLib/nodes/registry.py
   AutoVOISeedingLib/nodes/scans.py
   AutoVOISeedingLib/nodes/segments.py
+  AutoVOISeedingLib/nodes/store.py
   AutoVOISeedingLib/nodes/tables.py
   AutoVOISeedingLib/nodes/views.py
+  AutoVOISeedingLib/nodes/visibility.py
   AutoVOISeedingLib/nodes/volumes.py
+  AutoVOISeedingLib/observing.py
   AutoVOISeedingLib/panel/__init__.py
   AutoVOISeedingLib/panel/advanced.py
   AutoVOISeedingLib/panel/clicks.py
+  AutoVOISeedingLib/panel/controls.py
+  AutoVOISeedingLib/panel/display.py
+  AutoVOISeedingLib/panel/export.py
   AutoVOISeedingLib/panel/input.py
   AutoVOISeedingLib/panel/lab.py
+  AutoVOISeedingLib/panel/painting.py
   AutoVOISeedingLib/panel/panel.py
-  AutoVOISeedingLib/panel/results.py
+  AutoVOISeedingLib/panel/plots.py
   AutoVOISeedingLib/panel/review.py
   AutoVOISeedingLib/panel/rows.py
   AutoVOISeedingLib/panel/runner.py
   AutoVOISeedingLib/panel/section.py
   AutoVOISeedingLib/panel/seeding.py
+  AutoVOISeedingLib/panel/selectors.py
+  AutoVOISeedingLib/panel/shapes.py
+  AutoVOISeedingLib/panel/status.py
   AutoVOISeedingLib/panel/toolbox.py
+  AutoVOISeedingLib/panel/tract_rows.py
   AutoVOISeedingLib/panel/tracts.py
   AutoVOISeedingLib/panel/vois.py
+  AutoVOISeedingLib/panel/wording.py
   AutoVOISeedingLib/selftest.py
   AutoVOISeedingLib/state.py
   autovoi/__init__.py
@@ -70,10 +95,12 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cli/batch.py
   autovoi/cli/compare.py
   autovoi/cli/demo.py
+  autovoi/cli/interrupts.py
   autovoi/cli/invocation.py
   autovoi/cli/main.py
   autovoi/cli/maps.py
   autovoi/cli/run.py
+  autovoi/cli/streams.py
   autovoi/cli/templates.py
   autovoi/cli/terminal.py
   autovoi/cli/toolbox.py
@@ -97,6 +124,16 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/core/statuses.py
   autovoi/core/version.py
   autovoi/core/work.py
+  autovoi/correction/__init__.py
+  autovoi/correction/across_shells.py
+  autovoi/correction/gains.py
+  autovoi/correction/images.py
+  autovoi/correction/motion.py
+  autovoi/correction/prediction.py
+  autovoi/correction/resampling.py
+  autovoi/correction/slices.py
+  autovoi/correction/steps.py
+  autovoi/correction/survey.py
   autovoi/derived.py
   autovoi/diffusion/__init__.py
   autovoi/diffusion/algebra.py
@@ -106,30 +143,48 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/diffusion/gradients.py
   autovoi/diffusion/mask.py
   autovoi/diffusion/measures.py
+  autovoi/diffusion/morphology.py
   autovoi/diffusion/orientation.py
   autovoi/diffusion/phantom.py
   autovoi/diffusion/scan.py
+  autovoi/diffusion/shells.py
   autovoi/diffusion/tensor_model.py
   autovoi/diffusion/tensors.py
+  autovoi/diffusion/verdict.py
+  autovoi/diffusion/volume_record.py
   autovoi/export/__init__.py
   autovoi/export/bids.py
   autovoi/export/folder.py
   autovoi/export/maps.py
   autovoi/export/record.py
   autovoi/io/__init__.py
+  autovoi/io/atlas_toml.py
   autovoi/io/atlases.py
   autovoi/io/bids.py
   autovoi/io/dicom.py
+  autovoi/io/dicom_survey.py
   autovoi/io/fibres.py
   autovoi/io/files.py
   autovoi/io/gradient_files.py
+  autovoi/io/itk_transforms.py
+  autovoi/io/locks.py
+  autovoi/io/masks.py
+  autovoi/io/mgh.py
+  autovoi/io/mif.py
   autovoi/io/nifti.py
+  autovoi/io/nrrd_data.py
   autovoi/io/nrrd_files.py
+  autovoi/io/nrrd_header.py
+  autovoi/io/ownership.py
   autovoi/io/polydata.py
   autovoi/io/record.py
   autovoi/io/references.py
   autovoi/io/sample.py
+  autovoi/io/scan_folders.py
   autovoi/io/scans.py
+  autovoi/io/scratch.py
+  autovoi/io/settings.py
+  autovoi/io/spelling.py
   autovoi/io/staging.py
   autovoi/io/tables.py
   autovoi/io/tck.py
@@ -138,12 +193,16 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/transforms.py
   autovoi/io/trx.py
   autovoi/io/volumes.py
+  autovoi/io/voxels.py
+  autovoi/io/vtk_legacy.py
+  autovoi/io/vtk_xml.py
   autovoi/pipeline/__init__.py
   autovoi/pipeline/alignment.py
   autovoi/pipeline/arguments.py
   autovoi/pipeline/batch.py
   autovoi/pipeline/batch_scan.py
   autovoi/pipeline/bundles.py
+  autovoi/pipeline/cohort.py
   autovoi/pipeline/comparison.py
   autovoi/pipeline/evaluation.py
   autovoi/pipeline/method.py
@@ -184,12 +243,14 @@ set(MODULE_PYTHON_SCRIPTS
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/AutoVOISeeding.png
   Resources/UI/Advanced.ui
+  Resources/UI/Display.ui
+  Resources/UI/Export.ui
   Resources/UI/Input.ui
   Resources/UI/Lab.ui
-  Resources/UI/Progress.ui
-  Resources/UI/Results.ui
   Resources/UI/Review.ui
   Resources/UI/Seeding.ui
+  Resources/UI/Status.ui
+  Resources/UI/Tabs.ui
   Resources/UI/Toolbox.ui
   Resources/UI/Tracts.ui
   Resources/UI/Vois.ui

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from autovoi.core.findings import Finding
     from autovoi.core.regions import Region, Rule
     from autovoi.core.statuses import Status
+    from autovoi.diffusion.verdict import Verdict
     from autovoi.pipeline.bundles import Bundles
     from autovoi.pipeline.comparison import compare, contrast
     from autovoi.pipeline.evaluation import evaluate_templates
@@ -43,6 +44,7 @@ _HOMES = {
     "Planes": "tracking.planes",
     "Status": "core.statuses",
     "Streamlines": "bundles.streamlines",
+    "Verdict": "diffusion.verdict",
     "Voi": "vois.voi",
     "Vois": "vois.collection",
     "Region": "core.regions",
@@ -78,6 +80,7 @@ __all__ = [
     "Rule",
     "Status",
     "Streamlines",
+    "Verdict",
     "Voi",
     "Vois",
     "__version__",

@@ -8,6 +8,7 @@ from autovoi.core.parameters import Settings
 from autovoi.derived import Derived, FieldKey
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.scan import Scan
+from autovoi.diffusion.verdict import verdict_on
 from autovoi.tracking.fields import tensor_field
 from autovoi.tracking.trackers import TRACKERS
 from autovoi.tracking.tractography import Tractography
@@ -19,11 +20,15 @@ class Analysis(HasFindings):
     Its volumes are in the axis order nearest to RAS, and `affine` takes their indices to world RAS. It remembers
     the splits, merges and fibres that calls derive from it, so that the next call repeats only what it must.
     `free` lets go of them.
+
+    Attributes:
+        verdict: How good its data are: see `Verdict`.
     """
 
     def __init__(self, scan: Scan, dti: DTI) -> None:
         self.scan = scan
         self.dti = dti
+        self.verdict = verdict_on(scan, dti)
         self.derived = Derived()
 
     def __repr__(self) -> str:
@@ -66,7 +71,7 @@ class Analysis(HasFindings):
     @property
     def findings(self) -> list[Finding]:
         """What was detected or done while loading, and every reason to doubt the scan."""
-        return list(self.scan.provenance.findings)
+        return [*self.scan.provenance.findings, *self.verdict.findings()]
 
     def measure(self, name: str) -> np.ndarray:
         """A scalar map, (X, Y, Z). Diffusivities are in mm2/s.
@@ -85,7 +90,14 @@ class Analysis(HasFindings):
         if self.scan.dwi is not None:
             self.scan.dwi.signal.release()
 
+    def with_thresholds(self, settings: Settings) -> Settings:
+        """The refined method's thresholds follow the scan's anisotropy. The paper's, and the user's, are fixed."""
+        if settings.method == "paper":
+            return settings
+        return settings.with_thresholds_scaled(self.dti.anisotropy_scale)
+
     def tractography(self, settings: Settings) -> Tractography:
+        settings = self.with_thresholds(settings)
         key = FieldKey(settings.anisotropy, TRACKERS[settings.value("tracker")].low_pass)
         field = self.derived.fields.get(key, lambda: tensor_field(self.dti, key.anisotropy, key.logarithms))
         return Tractography(field, settings)

@@ -40,6 +40,12 @@ class Results(HasFindings):
     """The job's inputs besides the scan, by role."""
     options: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # Here, so that no job can give a tract from poor data as ok.
+        object.__setattr__(
+            self, "items", tuple(bundle.doubted(self.analysis.verdict.outcome()) for bundle in self.items)
+        )
+
     def __repr__(self) -> str:
         return f"<Bundles: {len(self)} with {sum(len(bundle.fibres) for bundle in self):,} fibres>"
 

@@ -10,7 +10,7 @@ import numpy as np
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.columns import Row
 from autovoi.core.names import TractName
-from autovoi.core.statuses import Status
+from autovoi.core.statuses import Outcome, Status
 
 
 class Stop(IntEnum):
@@ -143,6 +143,12 @@ class Bundle:
     def rejections(self) -> dict[str, int]:
         """How many seeds gave no fibre, by named reason."""
         return dict(self.tracked.rejections)
+
+    def doubted(self, outcome: Outcome) -> "Bundle":
+        """With `outcome` in place of a status of ok."""
+        if self.status != Status.OK or outcome.status == Status.OK:
+            return self
+        return replace(self, status=outcome.status, reason=outcome.reason)
 
     def row(self) -> Row:
         identity = {"name": self.name, "voi": self.voi_id, "status": self.status}

@@ -11,6 +11,7 @@ from autovoi.core.parameters import (
     TENSOR_FRAMES,
     TENSOR_ORDERS,
     TENSOR_UNITS,
+    Parameter,
     Settings,
     names,
 )
@@ -45,8 +46,14 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     group.add_argument("--tensor-frame", choices=TENSOR_FRAMES, help="axes of the tensors (default: detected)")
     group.add_argument("--tensor-unit", choices=TENSOR_UNITS, help="unit of the tensors (default: detected)")
     group.add_argument(
-        "--fix-gradients", action="store_true", default=None, help="apply the flip or swap that the check finds"
+        "--fix-gradients", action="store_true", default=None, help="apply the flip, swap or turn that the check finds"
     )
+
+
+def _placeholder(parameter: Parameter) -> str:
+    if parameter.choices:
+        return "NAME"
+    return "N,N" if parameter.kind is tuple else "N"
 
 
 def _add_parameters(command: argparse.ArgumentParser, *groups: str) -> None:
@@ -57,9 +64,9 @@ def _add_parameters(command: argparse.ArgumentParser, *groups: str) -> None:
         group.add_argument(
             parameter.flag,
             dest=name,
-            type=str if parameter.choices else parameter.kind,
-            nargs="+" if parameter.kind is tuple else None,
-            metavar="NAME" if parameter.choices else "N",
+            type=str if parameter.kind is tuple else parameter.kind,
+            nargs="+" if parameter.kind is tuple and parameter.choices else None,
+            metavar=_placeholder(parameter),
             help=text if default == () else f"{text} (default: {'set by the method' if default is None else default})",
         )
 
@@ -123,8 +130,7 @@ def _job(commands: Any, name: str, handler: str, text: str, output: str, *groups
     _add_input(command)
     _add_output(command, output)
     _add_running(command, fibres="tracking" in groups)
-    if groups:
-        _add_parameters(command, *groups)
+    _add_parameters(command, "scan", *groups)
     return command
 
 
@@ -136,7 +142,7 @@ def _add_main_jobs(commands: Any) -> None:
     demo.add_argument("--phantom", action="store_true", help="use a synthetic scan, which needs no network")
     _add_output(demo, default="demo-output")
     _add_running(demo)
-    _add_parameters(demo, *_METHOD)
+    _add_parameters(demo, "scan", *_METHOD)
 
     _job(commands, "run", "run:run", "find VOIs and track one bundle for each", "DIR", *_METHOD)
 
@@ -223,6 +229,7 @@ def _add_templates(commands: Any) -> None:
         action.add_argument("templates", metavar="TEMPLATES", help="the template folder")
         _add_running(action, fibres=False)
     _add_input(add)
+    _add_parameters(add, "scan")
     add.add_argument("--name", required=True, help="of the template")
     rois = add.add_mutually_exclusive_group(required=True)
     rois.add_argument("--rois", metavar="DIR", help="a folder with a subfolder of masks for each tract")
@@ -260,12 +267,12 @@ def _add_batch(commands: Any) -> None:
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="an existing dask scheduler")
     batch.add_argument("--only", metavar="LIST", help="the tracts to make")
     batch.add_argument(
-        "--fix-gradients", action="store_true", default=None, help="apply each flip or swap that is found"
+        "--fix-gradients", action="store_true", default=None, help="apply each flip, swap or turn that is found"
     )
     _add_sources(batch)
     _add_origin(batch)
     _add_running(batch)
-    _add_parameters(batch, *_METHOD, "lab")
+    _add_parameters(batch, "scan", *_METHOD, "lab")
 
 
 def build_parser() -> argparse.ArgumentParser:

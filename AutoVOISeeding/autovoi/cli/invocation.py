@@ -12,7 +12,7 @@ from autovoi.cli.terminal import Terminal
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
-from autovoi.core.parameters import PARAMETERS, Settings, names
+from autovoi.core.parameters import JOB_GROUPS, PARAMETERS, Settings
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.io.fibres import checked_format
@@ -67,7 +67,7 @@ class Invocation:
 
     def parameters(self, *groups: str) -> dict[str, Any]:
         """Keywords for the Python call that does the work."""
-        values = {name: getattr(self.settings, name) for name in names(*groups)}
+        values = self.settings.of(*(groups or JOB_GROUPS))
         return values | {"threads": self.arguments.threads, "progress": self.terminal.progress}
 
     def rules(self, analysis: Analysis) -> list[Rule]:
@@ -130,7 +130,7 @@ class Invocation:
             )
         given = {name: getattr(self.arguments, name, None) for name in (*COMPANIONS, *READ_OPTIONS)}
         options |= {name: value for name, value in given.items() if value is not None}
-        analysis = load(source, threads=self.arguments.threads, progress=self.terminal.progress, **options)
+        analysis = load(source, **options, **self.parameters("scan"))
         self.terminal.show(analysis.findings)
         return analysis
 

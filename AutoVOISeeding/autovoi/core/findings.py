@@ -17,6 +17,9 @@ class Subject(StrEnum):
     """What a finding is about."""
 
     FILE = "file"
+    DATA = "data"
+    """The signal itself: motion, noise, gains and spoilt slices."""
+    VERDICT = "verdict"
     GRADIENTS = "gradients"
     ORIENTATION = "orientation"
     """The directions are turned against the image, which `fix_gradients` corrects."""

@@ -6,7 +6,7 @@ This module imports nothing heavy, so that `autovoi --help` and the Slicer modul
 import difflib
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -81,17 +81,28 @@ class Parameter:
             raise InputError(f"{name} must be a number from {self.low} to {self.high}, not {value!r}.")
         return self.kind(value)
 
-    def _checked_list(self, name: str, value: Any) -> tuple[str, ...]:
-        """Any of the choices, given as a list or as text with commas or spaces."""
-        if isinstance(value, list | tuple):
+    def _checked_list(self, name: str, value: Any) -> tuple[Any, ...]:
+        """Any of the choices, or else numbers, given as a list or as text with commas or spaces."""
+        if isinstance(value, Iterable) and not isinstance(value, str):
             value = " ".join(map(str, value))
         words = str(value).replace(",", " ").split()
-        return tuple(dict.fromkeys(one_of(self.choices, name, word) for word in words))
+        if self.choices:
+            return tuple(dict.fromkeys(one_of(self.choices, name, word) for word in words))
+        try:
+            values = sorted({float(word) for word in words})
+        except ValueError:
+            raise InputError(f"{name} must be numbers, such as 1000,2000, not {value!r}.") from None
+        return tuple(replace(self, kind=float).checked(name, number) for number in values)
 
 
 def _number(default: Any, flag: str, label: str, group: str, low: float, high: float, text: str) -> Any:
     """A field for a number, which is whole if `low` is."""
     return field(default=default, metadata={"parameter": Parameter(flag, label, text, group, type(low), low, high)})
+
+
+def _numbers(flag: str, label: str, group: str, low: float, high: float, text: str) -> Any:
+    """A field for a list of numbers, which is empty by default."""
+    return field(default=(), metadata={"parameter": Parameter(flag, label, text, group, tuple, low, high)})
 
 
 def _choice(default: Any, flag: str, label: str, group: str, choices: tuple[str, ...], text: str) -> Any:
@@ -105,6 +116,10 @@ def _choice(default: Any, flag: str, label: str, group: str, choices: tuple[str,
 class Settings:
     """A value for each parameter. Those that are None are left to the method."""
 
+    correct: str = _choice("auto", "--correct", "Correction", "scan", ("auto", "none"),
+        "'auto' corrects head motion, eddy currents, spoilt slices and drift if the DWI needs it.")
+    shells: tuple[float, ...] = _numbers("--shells", "Shells (b-values)", "scan", 0.0, 1e5,
+        "The b-values to use, besides the baselines. By default those that give the best fit.")
     method: str = _choice("refined", "--method", "Method", "vois", METHODS,
         "How VOIs are found: 'refined' follows the fibres; 'paper' is Prados et al. 2012 exactly.")
     mir: float | None = _number(None, "--mir", "MIR", "vois", 0.01, 0.9,
@@ -198,6 +213,13 @@ class Settings:
         left_open = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return replace(self, **left_open)
 
+    def with_thresholds_scaled(self, scale: float) -> "Settings":
+        """A copy in which the method's default thresholds are `scale` times as high, as FA."""
+        if scale == 1:
+            return self
+        defaults = METHOD_DEFAULTS[self.method]
+        return self.with_defaults(**{name: self.threshold(round(scale * defaults[name], 3)) for name in THRESHOLDS})
+
     def for_job(self, job: str) -> "Settings":
         """A copy with the defaults of one of `JOB_DEFAULTS`."""
         defaults = {name: self._in_chosen_measure(name, value) for name, value in JOB_DEFAULTS[job].items()}
@@ -207,6 +229,10 @@ class Settings:
     def reported(self) -> tuple[str, ...]:
         """The measures that tables and profiles have."""
         return tuple(dict.fromkeys(MEASURES[:4] + self.measures))
+
+    def of(self, *groups: str) -> dict[str, Any]:
+        """The parameters of some groups, as keywords."""
+        return {name: getattr(self, name) for name in names(*groups)}
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -247,6 +273,8 @@ def names(*groups: str) -> list[str]:
     return [name for name, parameter in PARAMETERS.items() if not groups or parameter.group in groups]
 
 
+JOB_GROUPS = ("vois", "planes", "tracking", "measures", "lab")
+"""The groups that a job on a loaded scan reads. That of "scan" is read by loading."""
 VOI_PARAMETERS = (*names("vois"), "anisotropy")
 """All that the VOIs depend on."""
 

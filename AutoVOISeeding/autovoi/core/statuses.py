@@ -18,6 +18,7 @@ class Status(StrEnum):
     FEW_FIBRES = "few_fibres"
     PARTLY_COVERED = "partly_covered"
     OUTSIDE_SCAN = "outside_scan"
+    DOUBTFUL_DATA = "doubtful_data"
     DOUBTFUL_REGISTRATION = "doubtful_registration"
     REGISTRATION_FAILED = "registration_failed"
     BAD_SOURCE = "bad_source"
@@ -39,6 +40,7 @@ _MEANINGS = {
     Status.FEW_FIBRES: "There are too few fibres for reliable measures.",
     Status.PARTLY_COVERED: "The scan or its mask holds only a part of the tract.",
     Status.OUTSIDE_SCAN: "The scan or its mask does not hold the tract.",
+    Status.DOUBTFUL_DATA: "The scan's data are poor, so the tract may be wrong.",
     Status.DOUBTFUL_REGISTRATION: "The atlas fits the scan poorly, so the tract may be misplaced.",
     Status.REGISTRATION_FAILED: "The atlas could not be fitted to the scan.",
     Status.BAD_SOURCE: "The bundle to carry over could not be used.",

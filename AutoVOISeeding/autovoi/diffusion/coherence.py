@@ -4,20 +4,24 @@ A wrong frame turns every direction alike, so it leaves FA and the angles betwee
 changes only where each direction points. No second fit is needed to try another frame.
 """
 
-import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
+from autovoi.diffusion.gradients import dyads
+from autovoi.diffusion.tensors import COLUMNS, ROWS
 
 _PROBES = 6000
+_SEARCH_PROBES = 2500
 _CONVINCING_Z = 5.0
 _CONVINCING_GAIN = 0.01
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Choice:
     """`best` is the most coherent candidate, or the first unless another is convincingly better."""
 
     best: str
@@ -25,39 +29,33 @@ class Verdict:
     """Whether `best` convincingly beats all the others."""
 
 
-def _corrections() -> dict[str, np.ndarray]:
-    """The 24 distinct flips and swaps of three axes, by name. A tensor cannot tell g from -g."""
-    found = {}
-    for order in itertools.permutations(range(3)):
-        moved = ["xyz"[axis] for axis in range(3) if order[axis] != axis]
-        swap = [f"swap {' and '.join(moved)}"] if len(moved) == 2 else []
-        swap += [f"reorder the axes to {', '.join('xyz'[axis] for axis in order)}"] if len(moved) == 3 else []
-        for flip in (None, 0, 1, 2):
-            signs = np.diag([-1.0 if axis == flip else 1.0 for axis in range(3)])
-            steps = swap + ([] if flip is None else [f"flip {'xyz'[flip]}"])
-            found[", then ".join(steps) or "none"] = signs @ np.eye(3)[list(order)]
-    return found
+def _fibrous_rows(dti: DTI) -> np.ndarray:
+    """The most anisotropic quarter of the brain, in random order; none if that is too little to judge by."""
+    fa = dti.brain_fa
+    least = max(0.2 * dti.anisotropy_scale, np.quantile(fa, 0.75) - 1e-3)
+    rows = np.flatnonzero((fa > least) & (dti.brain_eigenvalues[:, 2] > 0))
+    if len(rows) < 200:
+        return rows[:0]
+    return np.random.default_rng(0).permutation(rows)
 
 
-CORRECTIONS = _corrections()
+def _reach_mm(dti: DTI) -> float:
+    """Several voxels ahead on human scans of any resolution."""
+    return max(dti.volume_mm3 ** (1 / 3) / 20, 1.5 * dti.grid.voxel_mm3 ** (1 / 3))
 
 
-def most_coherent(dti: DTI, turns: dict[str, np.ndarray]) -> Verdict:
+def most_coherent(dti: DTI, turns: dict[str, np.ndarray]) -> Choice:
     """Compare candidate world-space matrices applied to the directions of `dti`. The first is the default."""
     default = next(iter(turns))
-    fa = dti.brain_fa
-    fibrous = np.flatnonzero((fa > max(0.2, np.quantile(fa, 0.75) - 1e-3)) & (dti.brain_eigenvalues[:, 2] > 0))
-    if len(fibrous) < 200:
-        return Verdict(default, decided=False)
-    random = np.random.default_rng(0)
-    rows = random.permutation(fibrous)[:_PROBES]
+    rows = _fibrous_rows(dti)[:_PROBES]
+    if not len(rows):
+        return Choice(default, decided=False)
     directions = dti.brain_v1[rows]
-    # Several voxels ahead on human scans of any resolution; the jitter hides the grid's own axes.
-    reach_mm = max((len(fa) * dti.grid.voxel_mm3) ** (1 / 3) / 20, 1.5 * dti.grid.voxel_mm3 ** (1 / 3))
-    distances = np.array([-1.5, -1.0, 1.0, 1.5])[:, None, None] * reach_mm
-    jitter = random.uniform(-0.5, 0.5, (4, len(rows), 3)) @ dti.affine[:3, :3].T
+    distances = np.array([-1.5, -1.0, 1.0, 1.5])[:, None, None] * _reach_mm(dti)
+    # The jitter hides the grid's own axes.
+    jitter = np.random.default_rng(1).uniform(-0.5, 0.5, (4, len(rows), 3)) @ dti.affine[:3, :3].T
     starts = dti.grid.centres_ras(dti.voxels[rows]) + jitter
-    weighted = dti.brain_v1 * np.sqrt(np.sqrt(fa))[:, None]
+    weighted = dti.brain_v1 * np.sqrt(np.sqrt(dti.brain_fa))[:, None]
 
     scores = {}
     for name, turn in turns.items():
@@ -72,11 +70,42 @@ def most_coherent(dti: DTI, turns: dict[str, np.ndarray]) -> Verdict:
 
     best = max(scores, key=lambda name: scores[name].mean())
     best = best if beats(best, default) else default
-    return Verdict(best, all(beats(best, other) for other in scores if other != best))
+    return Choice(best, all(beats(best, other) for other in scores if other != best))
 
 
-def find_correction(dti: DTI, frame: np.ndarray) -> tuple[str, np.ndarray] | None:
-    """The flip or swap of the file's axes that the scan needs, and its world matrix. `frame` takes them to RAS."""
-    turns = {name: frame @ matrix @ np.linalg.inv(frame) for name, matrix in CORRECTIONS.items()}
-    best = most_coherent(dti, turns).best
-    return None if best == "none" else (best, turns[best])
+def rotation(axis: np.ndarray, degrees: float) -> np.ndarray:
+    """About a unit axis, by Rodrigues' formula."""
+    cross, angle = np.cross(np.eye(3), axis), np.radians(degrees)
+    return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
+
+
+def best_turn(dti: DTI, starts: Sequence[np.ndarray]) -> np.ndarray:
+    """The rotation of the directions that makes them most coherent, by a search from the best few of `starts`.
+
+    It reads the field smoothly, and at other voxels than `most_coherent` does, which can then test what it found.
+    """
+    rows = _fibrous_rows(dti)[-_SEARCH_PROBES:]
+    e1, grid = dti.brain_v1, dti.grid.cropped(dti.box)
+    # Fibres must run every way, as a brain's do. Those of a phantom would be turned to fit its outline.
+    if not len(rows) or np.linalg.eigvalsh(e1[rows].T @ e1[rows])[0] < 0.1 * len(rows):
+        return np.eye(3)
+    field = np.ascontiguousarray(dti.volume(e1[:, ROWS] * e1[:, COLUMNS] * dti.brain_fa[:, None])[dti.box])
+    centres, own = dti.grid.centres_ras(dti.voxels[rows]), dyads(e1[rows]).astype(np.float32)
+    reach = _reach_mm(dti) * e1[rows] * np.array([-1.2, 1.2])[:, None, None]
+
+    def score(turn: np.ndarray) -> float:
+        return float(np.einsum("snk,nk->", interpolate(field, grid, centres + reach @ turn.T), own))
+
+    def climbed(turn: np.ndarray, steps_degrees: Sequence[float]) -> np.ndarray:
+        best = score(turn)
+        for degrees in steps_degrees:
+            for _ in range(4):
+                near = [rotation(axis, degrees) @ turn for axis in (*np.eye(3), *-np.eye(3))]
+                scores = [score(other) for other in near]
+                if max(scores) <= best:
+                    break
+                best, turn = max(scores), near[int(np.argmax(scores))]
+        return turn
+
+    rough = [climbed(start, [20]) for start in sorted(starts, key=score)[-3:]]
+    return climbed(max(rough, key=score), [10, 4, 1.5])

@@ -11,7 +11,10 @@ from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.work import Work
 from autovoi.diffusion import measures
 from autovoi.diffusion.mask import brain_scale, inside_the_rim
+from autovoi.diffusion.morphology import shrunk
 from autovoi.diffusion.tensors import clamp_negative_eigenvalues, decompose, logarithm, transformed
+
+_ADULT_WHITE_FA = 0.52  # the 90th percentile of FA inside an adult's brain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,6 +111,17 @@ class DTI:
     def tissue(self) -> np.ndarray:
         """The mask without any bright rim. Only this part drives a registration, or judges it."""
         return inside_the_rim(self.mask, self.brain_tensors, self.brain_fa, self.grid)
+
+    @cached_property
+    def anisotropy_scale(self) -> float:
+        """What thresholds meant for an adult's FA are multiplied by: under 1 in a newborn, or in fixed tissue."""
+        inner = shrunk(self.mask, np.full(3, 2))[self.mask]  # away from any bright rim
+        fa = self.brain_fa[inner] if inner.sum() > 1000 else self.brain_fa
+        white, brightest = np.quantile(fa, [0.9, 0.998])
+        # A phantom may have few bundles, but those are bright. One with none at all has nothing to lower them for.
+        if white > 0.8 * _ADULT_WHITE_FA or brightest > 0.7 or white < 0.08:
+            return 1.0
+        return round(max(float(white) / _ADULT_WHITE_FA, 0.3), 2)
 
     @cached_property
     def brain_logarithms(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid
 from autovoi.core.regions import Region
 from autovoi.diffusion.gradients import Gradients, Scheme, checked_scheme
+from autovoi.diffusion.volume_record import VolumeRecord
 
 
 @dataclass
@@ -20,6 +21,8 @@ class Provenance:
 
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """The values of the parameters that loading reads."""
     choices: dict[str, Any] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
@@ -66,20 +69,30 @@ class Dwi:
     scheme: Scheme
     file_axes: np.ndarray
     """Takes the axes of the gradient file to world RAS. A flip or swap that a converter made lies along them."""
+    means: np.ndarray
+    """The mean signal of each volume of `scheme`."""
 
     @classmethod
     def checked(cls, signal: Signal, gradients: Gradients, findings: list[Finding]) -> "Dwi":
         """With a gradient table that has been checked against the signal."""
-        return cls(signal, checked_scheme(gradients, mean_signals(signal.values()), findings), gradients.frame)
+        means = mean_signals(signal.values())
+        scheme = checked_scheme(gradients, means, findings)
+        return cls(signal, scheme, gradients.frame, means[scheme.volumes])
+
+    def only(self, scheme: Scheme) -> "Dwi":
+        """With a part of its own scheme."""
+        return replace(self, scheme=scheme, means=self.means[np.isin(self.scheme.volumes, scheme.volumes)])
 
 
 def mean_signals(values: np.ndarray) -> np.ndarray:
-    """The mean of each volume, from about 48 voxels along each axis."""
-    thinned = values[tuple(slice(None, None, 1 + size // 48) for size in values.shape[:3])]
-    means = np.nan_to_num(thinned.astype(float), nan=0, posinf=0, neginf=0).mean(axis=(0, 1, 2))
-    if not means.any():
+    """The mean of each volume over the head, from about 48 voxels along each axis."""
+    thinned = values[tuple(slice(None, None, 1 + size // 48) for size in values.shape[:3])].astype(np.float32)
+    thinned[~np.isfinite(thinned)] = 0
+    if not thinned.any():
         raise InputError("the image is all zeros. Export the scan again.")
-    return means
+    overall = thinned.mean(axis=-1)
+    head = overall >= min(overall.mean(), 0.5 * overall.max())
+    return np.maximum(thinned[head | (overall == overall.max())].mean(axis=0, dtype=float), 1e-30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +135,10 @@ class Scan:
     title: str = "the scan"
     """What errors call it: its files, or its node."""
     identity: DicomIdentity | None = None
+    shells_chosen: bool = False
+    """Whether the user named the shells, so that every model uses all that are left."""
+    record: VolumeRecord | None = None
+    """What was found in each volume of a DWI, and what was corrected."""
     picture: np.ndarray | None = None
     """The mean baseline in 8 bits on the canonical grid, for checking the mask."""
 

@@ -7,19 +7,21 @@ import numpy as np
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Subject, note, warning
 from autovoi.core.grid import Grid
-from autovoi.core.parameters import TENSOR_UNITS
+from autovoi.core.parameters import TENSOR_UNITS, Settings
 from autovoi.core.regions import Region
 from autovoi.core.work import Work
 from autovoi.diffusion.coherence import most_coherent
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.fit import fit_tensors
-from autovoi.diffusion.gradients import tensor_shells
+from autovoi.diffusion.gradients import Scheme
 from autovoi.diffusion.mask import LARGEST_BRAIN_MM3, mask_from_dwi, mask_from_tensors, without_rim
 from autovoi.diffusion.orientation import checked_orientation
 from autovoi.diffusion.scan import Dwi, GivenTensors, Scan
+from autovoi.diffusion.shells import tensor_shells
 from autovoi.diffusion.tensors import is_positive_definite, mean_diffusivity, transformed
 
 _TYPICAL_MD = 0.6e-3
+_FEWEST_FOR_NOISE = 10  # volumes
 _ORDER_NAMES = {"fsl": "xx xy xz yy yz zz", "mrtrix": "xx yy zz xy xz yz", "lower": "xx xy yy xz yz zz"}
 
 
@@ -37,6 +39,7 @@ def tensor_model(scan: Scan, fix_gradients: bool, work: Work) -> tuple[Scan, DTI
             what, file_axes = "directions", scan.tensors.file_axes
         scan = replace(scan, tensors=None)
     _check_mask_size(scan, dti)
+    _note_low_anisotropy(scan, dti)
     return checked_orientation(scan, dti, file_axes, what, fix_gradients, work)
 
 
@@ -70,7 +73,7 @@ def _fitted(scan: Scan, dwi: Dwi, work: Work) -> tuple[DTI, np.ndarray]:
     """The tensors of a DWI, and a picture of its baseline."""
     provenance, values = scan.provenance, dwi.signal.values()
     with work.stage("Masking"):
-        scheme = tensor_shells(dwi.scheme, provenance.findings)
+        scheme = tensor_shells(dwi.scheme, dwi.means, scan.shells_chosen, provenance.findings)
         low = scheme.lowest
         baseline = mean_image(values, scheme.volumes[low], scan.stored)
         if scan.mask is None:
@@ -85,9 +88,31 @@ def _fitted(scan: Scan, dwi: Dwi, work: Work) -> tuple[DTI, np.ndarray]:
         tensors, misfit = fit_tensors(values, scan.stored, inside, scheme, work)
         kept = without_rim(inside, misfit, scan.grid) if scan.mask is None else inside
         dti = DTI.build(scan.stored, kept, tensors[kept[inside]], provenance.findings, work)
+        if len(scheme.volumes) >= _FEWEST_FOR_NOISE:
+            provenance.choices["snr"] = _signal_to_noise(dti, scheme, misfit[dti.mask[inside]])
     # The root lifts the scalp, which is much darker than the brain, into sight.
     white = max(3 * float(np.median(baseline[kept])), 1e-30)
     return dti, (255 * np.sqrt(np.clip(baseline / white, 0, 1))).astype(np.uint8)
+
+
+def _signal_to_noise(dti: DTI, scheme: Scheme, misfit: np.ndarray) -> float:
+    """Of the baseline in the brain, with the noise from what the tensors leave unexplained."""
+    some = slice(None, None, 1 + len(misfit) // 5000)
+    mean_attenuation = np.exp(1e3 * dti.brain_tensors[some] @ scheme.design()[:, :6].T).mean(axis=1)
+    count = len(scheme.volumes)
+    noise = np.nanmedian(misfit[some] * mean_attenuation) * np.sqrt(count / (count - 7))  # the fit has 7 unknowns
+    return round(float(1 / max(noise, 1e-3)), 1)
+
+
+def _note_low_anisotropy(scan: Scan, dti: DTI) -> None:
+    if dti.anisotropy_scale < 1:
+        lowered = Settings().with_thresholds_scaled(dti.anisotropy_scale)
+        cause = (
+            f"Anisotropy is about {dti.anisotropy_scale:.0%} of an adult's, as in a newborn or in fixed tissue, so "
+            f"the default thresholds were lowered: fibres stop at FA {lowered.stop_below:g}, and VOIs at "
+            f"{lowered.prune_below:g}. The paper's method keeps its own."
+        )
+        scan.provenance.findings.append(note(Subject.TENSORS, cause, "--stop-below and --prune-below set others."))
 
 
 def _detect_unit(tensors: np.ndarray) -> str:
@@ -153,18 +178,18 @@ def _in_coherent_frame(scan: Scan, dti: DTI, frames: dict[str, np.ndarray], work
     if len(turns) == 1:
         return first, dti
 
-    verdict = most_coherent(dti, turns)
-    if verdict.decided:
+    choice = most_coherent(dti, turns)
+    if choice.decided:
         found = note(
-            Subject.TENSORS, f"The file does not state its frame; fibre coherence shows it is '{verdict.best}'."
+            Subject.TENSORS, f"The file does not state its frame; fibre coherence shows it is '{choice.best}'."
         )
     else:
         cause = (
             f"The tensor frame is in doubt: it may be {' or '.join(map(repr, turns))}, and fibre coherence "
-            f"does not tell. '{verdict.best}' was used."
+            f"does not tell. '{choice.best}' was used."
         )
         found = warning(Subject.TENSORS, cause, "Check the directions, or state it with --tensor-frame.")
     scan.provenance.findings.append(found)
-    if verdict.best == first:
+    if choice.best == first:
         return first, dti
-    return verdict.best, dti.turned(turns[verdict.best], work)
+    return choice.best, dti.turned(turns[choice.best], work)

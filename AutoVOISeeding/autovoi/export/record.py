@@ -24,7 +24,8 @@ def scan_record(command: str, analysis: Analysis, settings: Settings) -> dict[st
         "inputs": dict(provenance.files),
         "input_options": provenance.options,
         "detected": provenance.choices,
-        "parameters": settings.as_dict(),
+        "parameters": settings.as_dict() | provenance.parameters,
+        "verdict": analysis.verdict.stored(),
         **_findings(analysis),
         "seconds": dict(provenance.seconds),
     }

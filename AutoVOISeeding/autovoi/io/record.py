@@ -9,7 +9,9 @@ from autovoi.core.version import VERSION
 from autovoi.io.ownership import RECORD
 from autovoi.io.scratch import files_in
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+FIRST_METHOD = {"correct": "none"}
+"""What a record of version 1 was made with, and does not say."""
 
 
 def check_version(content: dict[str, Any], newest: int) -> None:

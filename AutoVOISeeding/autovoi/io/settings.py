@@ -6,7 +6,7 @@ from typing import Any
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
 from autovoi.io.files import PathLike, existing, naming
-from autovoi.io.record import FORMAT_VERSION, check_version
+from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, check_version
 from autovoi.io.spelling import check_keys, nearest, of_kind, suggestion, words
 from autovoi.io.text import read_json
 
@@ -26,7 +26,7 @@ _ROLES = (
 )
 _ACCOUNT = (
     "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",
-    "registration", "edited", "vois", "bundles", "outputs", "batch",
+    "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict",
 )
 """The keys of a run.json that tell what happened."""
 # fmt: on
@@ -91,6 +91,8 @@ def read_settings(source: PathLike) -> Saved:
         parameters, inputs, input_options, options = (
             of_kind(content.get(name, {}), dict, f'"{name}"') for name in _SECTIONS
         )
+        if "version" in content and content.get("format_version", 1) == 1:
+            parameters = FIRST_METHOD | parameters
         Settings().changed(parameters)
         _check_inputs(inputs)
         _check_section(input_options, _INPUT_OPTIONS, "input_options")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from autovoi.core.errors import InputError
-from autovoi.core.parameters import Settings, names
+from autovoi.core.parameters import JOB_GROUPS, Settings
 from autovoi.core.version import VERSION
 from autovoi.core.work import Work
 from autovoi.export.bids import save_derivatives
@@ -59,17 +59,16 @@ class Recipe:
 
     def apply(self, scan: BidsScan, threads: int | None) -> Bundles:
         companions: dict[str, Any] = scan.companions()
-        dti = load(scan.image, fix_gradients=self.options["fix_gradients"], threads=threads, **companions)
+        options = companions | self.settings.of("scan")
+        dti = load(scan.image, fix_gradients=self.options["fix_gradients"], threads=threads, **options)
         if self.job == "run":
             work = Work(threads)
             return bundles_for(dti, vois_for(dti, self.settings, work), self.settings, work)
         keywords: dict[str, Any] = {role: file["path"] for role, file in self.sources.items()}
         keywords |= {"only": self.options["only"], "threads": threads}
         if self.job == "tracts":
-            return find_tracts(dti, template=self.options["template"], **keywords, **self.settings.as_dict())
-        return propagate(
-            dti, **keywords, **{name: getattr(self.settings, name) for name in names("tracking", "measures", "lab")}
-        )
+            return find_tracts(dti, template=self.options["template"], **keywords, **self.settings.of(*JOB_GROUPS))
+        return propagate(dti, **keywords, **self.settings.of("tracking", "measures", "lab"))
 
 
 def finished_record(scan: BidsScan, output: Path) -> dict[str, Any] | None:

@@ -15,7 +15,7 @@ from autovoi.core.version import VERSION
 from autovoi.io.bids import NOT_YET_BIDS, BidsScan, scans_with
 from autovoi.io.files import visible
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import FORMAT_VERSION, check_version, write_json
+from autovoi.io.record import check_version, write_json
 from autovoi.io.scratch import files_in, scratch_in
 from autovoi.io.staging import check_free, staged_file, writing
 from autovoi.io.tables import read_csv, write_csv, write_table
@@ -23,6 +23,7 @@ from autovoi.io.text import read_json, read_text
 from autovoi.pipeline.batch_scan import SOURCES, Recipe, finished_record
 from autovoi.report.cohort import write_index
 
+FORMAT_VERSION = 1
 _PRODUCT = "AutoVOISeeding"
 _DESCRIPTION = "dataset_description.json"
 _SETBACK = "status.json"
@@ -74,7 +75,7 @@ def _identity(scan: BidsScan) -> Row:
 
 def _how(record: dict[str, Any]) -> Row:
     """The job, and all that was not left at its default."""
-    defaults = Settings().as_dict() | {"measures": [], "format": "vtp"}
+    defaults = Settings().as_dict() | {"measures": [], "shells": [], "format": "vtp"}
     asked = record["parameters"] | record["options"] | record["input_options"]
     words = [f"job={record['command']}"]
     for name, value in sorted(asked.items()):

@@ -45,8 +45,8 @@ def leaves_of(analysis: Analysis, settings: Settings, cuts: int) -> np.ndarray:
     return leaves
 
 
-def _pruning(settings: Settings) -> PruningKey:
-    return PruningKey(settings.anisotropy, settings.value("prune_below"))
+def _pruning(analysis: Analysis, settings: Settings) -> PruningKey:
+    return PruningKey(settings.anisotropy, analysis.with_thresholds(settings).value("prune_below"))
 
 
 def _probes(analysis: Analysis, key: PruningKey, work: Work) -> Visits:
@@ -59,7 +59,7 @@ def _probes(analysis: Analysis, key: PruningKey, work: Work) -> Visits:
 
 def pruned(analysis: Analysis, settings: Settings, cuts: int, work: Work) -> np.ndarray:
     """Step 3: drop what has low anisotropy, by whole leaves in the paper and by voxels when refined."""
-    dti, leaves, key = analysis.dti, leaves_of(analysis, settings, cuts), _pruning(settings)
+    dti, leaves, key = analysis.dti, leaves_of(analysis, settings, cuts), _pruning(analysis, settings)
     if settings.method == "paper":
         return prune(leaves, measure(key.anisotropy, dti.brain_eigenvalues), dti, key.threshold)
     return refine.prune_to_voxels(leaves, _probes(analysis, key, work))
@@ -70,7 +70,7 @@ def _merged(analysis: Analysis, settings: Settings, cuts: int, work: Work) -> Hi
     regions = pruned(analysis, settings, cuts, work)
     if settings.method == "paper":
         return merge_by_colour(regions, paper_channels(analysis.dti).values[..., 1:])
-    return refine.merge_and_refine(regions, _probes(analysis, _pruning(settings), work), analysis.dti)
+    return refine.merge_and_refine(regions, _probes(analysis, _pruning(analysis, settings), work), analysis.dti)
 
 
 def vois_for(analysis: Analysis, settings: Settings, work: Work, notes: tuple[Finding, ...] = ()) -> Vois:
@@ -80,7 +80,7 @@ def vois_for(analysis: Analysis, settings: Settings, work: Work, notes: tuple[Fi
         mir = settings.value("mir") or split.knee(work)
         cuts = split.cuts_for(mir, work)
     with work.stage("Merging"):
-        key = MergeKey(SplitKey(settings.method), cuts, _pruning(settings))
+        key = MergeKey(SplitKey(settings.method), cuts, _pruning(analysis, settings))
         hierarchy = analysis.derived.merges.get(key, lambda: _merged(analysis, settings, cuts, work))
         count = min(max(settings.count or hierarchy.suggested, hierarchy.fewest), hierarchy.most)
         items = tuple(Voi.numbered(number, voxels) for number, voxels in enumerate(hierarchy.cut(count), 1))

@@ -1,12 +1,18 @@
 """From files to an `Analysis`: read the scan, then model it."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from autovoi.analysis import Analysis
+from autovoi.core.parameters import Settings
+from autovoi.core.relevance import no_effect
 from autovoi.core.work import Progress, Work
+from autovoi.correction.steps import corrected
 from autovoi.diffusion.scan import Scan
+from autovoi.diffusion.shells import asked_shells
 from autovoi.diffusion.tensor_model import tensor_model
 from autovoi.diffusion.tensors import decompose
 from autovoi.io.files import PathLike, naming
@@ -15,10 +21,23 @@ from autovoi.io.scans import ReadOptions, read_scan
 _MOST_SIGNAL_KEPT = 2**28  # bytes; a larger signal is read again if a later step needs it
 
 
-def analysis_of(scan: Scan, fix_gradients: bool, work: Work) -> Analysis:
+def _with_shells(scan: Scan, shells: Sequence[float]) -> Scan:
+    if not shells:
+        return scan
+    if scan.dwi is None:
+        scan.provenance.findings.append(no_effect("shells", "the input is tensors, not a DWI"))
+        return scan
+    scheme = asked_shells(scan.dwi.scheme, shells, scan.provenance.findings)
+    return replace(scan, dwi=scan.dwi.only(scheme), shells_chosen=True)
+
+
+def analysis_of(scan: Scan, fix_gradients: bool, work: Work, settings: Settings | None = None) -> Analysis:
     """The way from a scan to its models, for files and Slicer's nodes alike."""
+    settings = settings or Settings()
     scan.provenance.options["fix_gradients"] = fix_gradients
+    scan.provenance.parameters = settings.of("scan")
     with naming(scan.title):
+        scan = corrected(_with_shells(scan, settings.shells), settings.correct == "auto", work)
         scan, dti = tensor_model(scan, fix_gradients, work)
     if scan.dwi is not None and scan.dwi.signal.bytes > _MOST_SIGNAL_KEPT:
         scan.dwi.signal.release()
@@ -38,6 +57,8 @@ def load(
     tensor_frame: str | None = None,
     tensor_unit: str | None = None,
     fix_gradients: bool = False,
+    correct: str = "auto",
+    shells: Sequence[float] | str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Analysis:
@@ -54,6 +75,9 @@ def load(
         tensor_frame: The axes of its tensors: "world", "lps", "voxel" or "fsl". By default they are detected.
         tensor_unit: "mm2/s", "um2/ms", "um2/s" or "m2/s". By default it is detected.
         fix_gradients: Apply the correction that the gradient check finds, instead of warning.
+        correct: "auto" corrects head motion, eddy currents, spoilt slices and drift if the DWI needs it; "none"
+            only reports them.
+        shells: The b-values to use, besides the baselines. By default those that give the best fit.
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
@@ -63,8 +87,11 @@ def load(
         tensor_frame=tensor_frame,
         tensor_unit=tensor_unit,
     )
-    work = Work(threads, progress)
+    work, settings = (
+        Work(threads, progress),
+        Settings().changed({"correct": correct, "shells": () if shells is None else shells}),
+    )
     with ThreadPoolExecutor(1) as background:
         background.submit(decompose, np.zeros((1, 6)), Work(1))  # numba starts up while the file is inflated
         scan = read_scan(path, {"bval": bval, "bvec": bvec, "grad": grad, "mask": mask}, options, work)
-        return analysis_of(scan, bool(fix_gradients), work)
+        return analysis_of(scan, bool(fix_gradients), work, settings)

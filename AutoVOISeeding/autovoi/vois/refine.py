@@ -39,7 +39,9 @@ def refined_channels(dti: DTI) -> Channels:
     e1, fa = dti.brain_v1, dti.brain_fa
     diagonal = np.roll(e1, 1, axis=1) * np.roll(e1, 2, axis=1) > 0.1
     orientation = 1 + 2 * np.minimum(np.abs(e1) * _LEVELS, _LEVELS - 1).astype(np.uint8) + diagonal
-    values = np.column_stack([(fa * _LEVELS).astype(np.uint8), orientation * (fa > 0.2)[:, None]]).astype(np.uint8)
+    values = np.column_stack(
+        [(fa * _LEVELS).astype(np.uint8), orientation * (fa > 0.2 * dti.anisotropy_scale)[:, None]]
+    ).astype(np.uint8)
     return Channels(dti.volume(values)[dti.box], dti.mask[dti.box])
 
 

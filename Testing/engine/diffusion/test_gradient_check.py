@@ -5,8 +5,8 @@ import pytest
 
 import autovoi
 from autovoi.core.work import Work
-from autovoi.diffusion.coherence import find_correction
 from autovoi.diffusion.dti import DTI
+from autovoi.diffusion.orientation import find_correction
 from autovoi.diffusion.tensors import transformed
 from support import phantoms
 from support.data import at_hand, gradient_files, scan, scan_path

@@ -56,9 +56,10 @@ def test_help_gives_the_job_s_own_defaults():
 
 def test_the_typed_keywords_are_those_of_the_parameter_table():
     hints = typing.get_type_hints(keywords.AllKeywords)
-    assert set(hints) == set(PARAMETERS)
+    assert set(hints) == set(PARAMETERS) - set(names("scan"))
     assert set(keywords.TrackingKeywords.__annotations__) == set(names("tracking", "measures"))
-    for name, parameter in PARAMETERS.items():
+    for name in hints:
+        parameter = PARAMETERS[name]
         assert (str if parameter.choices else parameter.kind) in (hints[name], *typing.get_args(hints[name]))
 
 
