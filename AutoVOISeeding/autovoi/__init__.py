@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from autovoi.core.regions import Region, Rule
     from autovoi.core.statuses import Status
     from autovoi.diffusion.verdict import Verdict
+    from autovoi.export.dwi import save_dwi
     from autovoi.pipeline.bundles import Bundles
     from autovoi.pipeline.comparison import compare, contrast
     from autovoi.pipeline.evaluation import evaluate_templates
@@ -62,6 +63,7 @@ _HOMES = {
     "propagate": "pipeline.propagation",
     "prune": "pipeline.propagation",
     "reconstruct": "pipeline.method",
+    "save_dwi": "export.dwi",
     "save_rois": "pipeline.templates",
     "stable_mass": "pipeline.toolbox",
     "track": "pipeline.toolbox",
@@ -97,6 +99,7 @@ __all__ = [
     "propagate",
     "prune",
     "reconstruct",
+    "save_dwi",
     "save_rois",
     "stable_mass",
     "track",

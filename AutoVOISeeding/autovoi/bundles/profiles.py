@@ -52,6 +52,7 @@ def profile_rows(bundles: Iterable[Bundle], dti: DTI, measures: Sequence[str]) -
                 "node": node,
                 **values,
                 **dict(zip(("r_mm", "a_mm", "s_mm"), centre, strict=True)),
+                "status": bundle.status,
             }
 
 
@@ -66,7 +67,8 @@ def left_right_rows(table: Sequence[Row], profiles: Sequence[Row], measures: Seq
             continue
         for measure in whole_tract_measures if node is None else measures:
             sides = {"left": left[measure], "right": right[measure]}
-            yield {"tract": tract.base, "node": node, "measure": measure, **sides, "asymmetry": _asymmetry(**sides)}
+            row = {"tract": tract.base, "node": node, "measure": measure, **sides, "asymmetry": _asymmetry(**sides)}
+            yield row | {"left_status": left.get("status"), "right_status": right.get("status")}
 
 
 def _asymmetry(left: float | None, right: float | None) -> float | None:

@@ -32,14 +32,17 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "input", nargs="?", metavar="INPUT", help="a DWI or tensors: an image, or a DICOM or HCP folder"
+        "input",
+        nargs="*",
+        metavar="INPUT",
+        help="a DWI or tensors: an image, or a DICOM or HCP folder; several DWIs are joined as runs of one session",
     )
     group = command.add_argument_group("input")
     group.add_argument("--bval", metavar="FILE", help="FSL b-values (default: beside INPUT)")
     group.add_argument("--bvec", metavar="FILE", help="FSL gradient directions (default: beside INPUT)")
     group.add_argument("--grad", metavar="FILE", help="MRtrix gradient table, instead of --bval and --bvec")
     group.add_argument("--mask", metavar="FILE", help="brain mask (default: automatic)")
-    group.add_argument("--series", metavar="N", help="the DICOM series, if there are several")
+    group.add_argument("--series", metavar="N", help="the DICOM series, if there are several; N,N joins them")
     group.add_argument(
         "--tensor-order", choices=TENSOR_ORDERS, help="order of a tensor's components (default: detected)"
     )
@@ -167,7 +170,12 @@ def _add_main_jobs(commands: Any) -> None:
     _add_naming(propagate)
     _add_tissues(propagate)
 
-    _job(commands, "maps", "maps:maps", "write FA, directions, the brain mask and the tensors", "DIR", "measures")
+    maps = _job(
+        commands, "maps", "maps:maps", "write FA, directions, the brain mask and the tensors", "DIR", "measures"
+    )
+    maps.add_argument(
+        "--save-dwi", action="store_true", default=None, help="also write the corrected DWI, with its gradients"
+    )
 
 
 def _add_toolbox(commands: Any) -> None:
@@ -268,6 +276,9 @@ def _add_batch(commands: Any) -> None:
     batch.add_argument("--only", metavar="LIST", help="the tracts to make")
     batch.add_argument(
         "--fix-gradients", action="store_true", default=None, help="apply each flip, swap or turn that is found"
+    )
+    batch.add_argument(
+        "--join-runs", action="store_true", default=None, help="make one scan of those that differ only in run-N"
     )
     _add_sources(batch)
     _add_origin(batch)

@@ -48,13 +48,16 @@ def batch(arguments: Namespace) -> int:
         else:
             call.terminal.say(f"{scan}: {outcome.word}")
 
-    cluster = {"jobs": arguments.jobs, "scheduler": arguments.scheduler, "threads": arguments.threads}
+    running = {"jobs": arguments.jobs, "scheduler": arguments.scheduler, "threads": arguments.threads}
+    running["join_runs"] = bool(call.option("join_runs"))
     own, cohort = run_batch(
-        arguments.dataset, Path(arguments.output), _recipe(call), arguments.participant_label, tell=tell, **cluster
+        arguments.dataset, Path(arguments.output), _recipe(call), arguments.participant_label, tell=tell, **running
     )
     call.terminal.show(differences(cohort))
     tried = [row for row in own if row["status"] != "skipped"]
     summary = f"{sum(map(has_results, tried))} of {len(tried)} scans succeeded."
+    if doubtful := sum(row["status"] == "doubtful" for row in tried):
+        summary += f" {doubtful} of them {'is' if doubtful == 1 else 'are'} doubtful."
     if len(cohort) > len(own):
         counts = Counter(row["status"] for row in cohort)
         summary += f" The whole cohort: {', '.join(f'{count} {status}' for status, count in counts.items())}."

@@ -24,13 +24,14 @@ from autovoi.io.scan_folders import scan_file
 from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
 from autovoi.pipeline.scans import load
+from autovoi.report.summary import not_ok_in_words
 
 if TYPE_CHECKING:
     from autovoi.pipeline.bundles import Bundles
 
 # The flags that name one file to read, and those that name a list of them.
-_FILE_FLAGS = ("input", *COMPANIONS, "settings", "seed_mask", "fibres", "like", "white_matter", "csf", "t1")
-_LIST_FLAGS = ("include", "include_any", "exclude")
+_FILE_FLAGS = (*COMPANIONS, "settings", "seed_mask", "fibres", "like", "white_matter", "csf", "t1")
+_LIST_FLAGS = ("input", "include", "include_any", "exclude")
 
 
 def _density_file(fibre_file: Path) -> Path:
@@ -101,36 +102,49 @@ class Invocation:
                 raise InputError(f"its extension disagrees with --format {asked}. Change one of them.")
         return target
 
-    def _same_scan(self, source: str) -> bool:
-        recorded = self.saved.inputs.get("input", {})
-        if "sha256" not in recorded:  # written by hand, for whichever scan is given
+    def _same_scan(self, sources: list[str]) -> bool:
+        recorded = [file.get("sha256") for file in self.saved.of_runs("input")]
+        if not any(recorded):  # written by hand, for whichever scan is given
             return True
-        path = scan_file(source)
-        with naming(path):
-            return describe(path)["sha256"] == recorded["sha256"]
+        found = []
+        for path in map(scan_file, sources):
+            with naming(path):
+                found.append(describe(path)["sha256"])
+        return list(dict.fromkeys(found)) == list(dict.fromkeys(recorded))  # one DICOM folder may hold several runs
+
+    def _saved_companions(self, runs: int) -> dict[str, Any]:
+        """The saved run's mask, and those of its gradient files that no flag replaces."""
+        roles = ["bval", "bvec", "grad"]
+        if getattr(self.arguments, "grad", None):
+            roles = []
+        elif any(getattr(self.arguments, role, None) for role in roles):
+            roles.remove("grad")
+        companions: dict[str, Any] = {"mask": self.saved.inputs.get("mask", {}).get("path")}
+        for role in roles:
+            paths = [file["path"] for file in self.saved.of_runs(role)]
+            # Gradient files that moved with the scan are found beside it again.
+            if len(paths) == runs and all(Path(path).exists() for path in paths):
+                companions[role] = paths
+        return companions
 
     def load(self, source: str | Path | None = None) -> Analysis:
         """The scan. A saved run's mask, gradient files and input options apply only to the scan that it read."""
-        source = source or self.arguments.input or self.saved.inputs.get("input", {}).get("path")
-        if not source:
+        sources = [str(source)] if source else self.arguments.input
+        sources = sources or [file["path"] for file in self.saved.of_runs("input")]
+        if not sources:
             raise InputError("no INPUT was given. Name a scan, or repeat a run with --settings run.json.")
         options: dict[str, Any] = {}
-        if self._same_scan(str(source)):
+        if self._same_scan(sources):
             options = {name: self.saved.input_options.get(name) for name in READ_OPTIONS}
-            recorded = {role: file["path"] for role, file in self.saved.inputs.items() if role in COMPANIONS}
-            if any(getattr(self.arguments, role, None) for role in ("bval", "bvec", "grad")):
-                recorded.pop("grad", None)
-            if getattr(self.arguments, "grad", None):
-                recorded = {role: path for role, path in recorded.items() if role == "mask"}
-            # Gradient files that moved with the scan are found beside it again.
-            options |= {role: path for role, path in recorded.items() if role == "mask" or Path(path).exists()}
+            options |= self._saved_companions(len(sources))
         else:
             self.terminal.note(
                 Subject.FILE, f"This is not the scan of {self.arguments.settings}; only its parameters are used."
             )
         given = {name: getattr(self.arguments, name, None) for name in (*COMPANIONS, *READ_OPTIONS)}
         options |= {name: value for name, value in given.items() if value is not None}
-        analysis = load(source, **options, **self.parameters("scan"))
+        analysis = load(sources, **options, **self.parameters("scan"))
+        self.terminal.note(Subject.VERDICT, str(analysis.verdict))
         self.terminal.show(analysis.findings)
         return analysis
 
@@ -146,6 +160,9 @@ class Invocation:
         )
         self.terminal.show(bundles.findings)
         filled = [len(bundle.fibres) for bundle in bundles if len(bundle.fibres)]
-        self.terminal.say(
-            f"{len(filled)} of {len(bundles)} bundles have fibres, {sum(filled):,} in all. Results are in {folder}"
-        )
+        sentences = [
+            f"{len(filled)} of {len(bundles)} bundles have fibres, {sum(filled):,} in all.",
+            not_ok_in_words((bundle.name, bundle.status) for bundle in bundles),
+            f"Results are in {folder}",
+        ]
+        self.terminal.say(" ".join(filter(None, sentences)))

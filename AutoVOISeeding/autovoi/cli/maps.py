@@ -10,5 +10,6 @@ from autovoi.io.staging import check_free
 def maps(arguments: Namespace) -> None:
     call = Invocation(arguments)
     check_free(arguments.output, arguments.overwrite, ("fa.nii.gz", "tensor.nrrd"), "maps")
-    folder = save_maps(call.load(), arguments.output, call.settings.measures, arguments.overwrite, call.work)
+    measures, with_dwi = call.settings.measures, bool(call.option("save_dwi"))
+    folder = save_maps(call.load(), arguments.output, measures, arguments.overwrite, call.work, with_dwi=with_dwi)
     call.terminal.say(f"Maps are in {folder}")

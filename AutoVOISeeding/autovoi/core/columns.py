@@ -69,6 +69,26 @@ _PROFILES = [
     Column("left", "Left", "The measure on the left side."),
     Column("right", "Right", "The measure on the right side."),
     Column("asymmetry", "Asymmetry", "(left - right) / (left + right)."),
+    Column("left_status", "Left status", "The status of the tract on the left side."),
+    Column("right_status", "Right status", "The status of the tract on the right side."),
+]
+_VOLUMES = [
+    Column("volume", "Volume", "The volume's number in the input, from 1, counted on through joined runs."),
+    Column("b_value", "b", "Its b-value.", "s/mm2"),
+    Column("displacement_mm", "Displacement", "The RMS distance of the head from its reference position.", "mm"),
+    Column("rotation_degrees", "Rotation", "How far the head had turned.", "degrees"),
+    Column("distortion_mm", "Distortion", "The part of the displacement that is stretch and shear.", "mm"),
+    Column("gain", "Gain", "Its brightness against the first volume's, from drift or a change of gain."),
+    Column("spoilt_slices", "Spoilt slices", "Slices that had lost their signal."),
+    Column("left_out", "Left out", "Whether the whole volume was left out for its spoilt slices."),
+]
+_VERDICT = [
+    Column("data", "Data", "The verdict on the scan's data: good, fair or poor."),
+    Column("directions", "Directions", "Distinct gradient directions."),
+    Column("snr", "SNR", "Signal to noise in the baseline."),
+    Column("motion_mm", "Motion", "The greatest displacement of any volume.", "mm"),
+    Column("spoilt_percent", "Spoilt", "The share of the slices that had lost their signal.", "%"),
+    Column("cut_percent", "Cut", "The brain's section at the edge of the image, as a share of its largest.", "%"),
 ]
 _PRUNING = [
     Column("removed_cropped_away", "Cropped away", "Fibres with nothing left in white matter."),
@@ -110,6 +130,7 @@ _COHORT = [
     Column("session", "Session", "The BIDS session."),
     Column("run", "Run", "The BIDS run."),
     Column("found", "With fibres", "How many of the tracts have fibres, in words."),
+    Column("not_ok", "Tracts", "The tracts whose status is not ok, in words."),
     Column("message", "Why", "The scan's warnings, or why it failed."),
     Column("report", "Report", "The scan's report, relative to the table."),
     Column("parameters", "Parameters", "The job, and every parameter and option that was not left at its default."),
@@ -133,6 +154,8 @@ _GROUPS = (
     _MEASURES,
     _SEEDING,
     _PROFILES,
+    _VOLUMES,
+    _VERDICT,
     _PRUNING,
     _length_quantiles(),
     _TEMPLATES,

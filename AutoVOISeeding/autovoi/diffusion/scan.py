@@ -71,6 +71,7 @@ class Dwi:
     """Takes the axes of the gradient file to world RAS. A flip or swap that a converter made lies along them."""
     means: np.ndarray
     """The mean signal of each volume of `scheme`."""
+    phase_encoding_ras: np.ndarray | None = None
 
     @classmethod
     def checked(cls, signal: Signal, gradients: Gradients, findings: list[Finding]) -> "Dwi":

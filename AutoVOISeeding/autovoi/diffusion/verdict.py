@@ -152,6 +152,9 @@ def verdict_on(scan: Scan, dti: DTI) -> Verdict:
     if scan.record is not None:
         checks += [_motion(scan.record, dti), _slices(scan.record)]
     checks.append(_coverage(dti))
+    if scan.provenance.choices.get("mixed_phase_encodings"):
+        text, remedy = "its runs are distorted in different directions", "Give the runs of one direction."
+        checks.append(Check("phase_encoding", Grade.POOR, 1, text, remedy))
     for finding in scan.provenance.findings:
         if finding.severity == Severity.WARNING and finding.subject in _FALSIFYING:
             checks.append(Check(str(finding.subject), Grade.POOR, 1, _FALSIFYING[finding.subject], finding.remedy))

@@ -16,7 +16,7 @@ from autovoi.results import Results
 
 def _labels_sidecar(scan: BidsScan) -> dict[str, str]:
     """What BIDS requires of an image whose name has a `space` or `res` of the source's own."""
-    sidecar = {"Description": "The number of each voxel's VOI.", "SpatialReference": scan.image.as_uri()}
+    sidecar = {"Description": "The number of each voxel's VOI.", "SpatialReference": scan.parts[0].image.as_uri()}
     if "res" in scan.entities:
         sidecar["Resolution"] = "That of the diffusion scan."
     return sidecar

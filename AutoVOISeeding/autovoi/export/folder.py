@@ -59,6 +59,8 @@ class _FolderWriter:
 
     def summaries(self, record: dict[str, Any]) -> None:
         tables = self.results.further_tables()
+        if (volumes := self.results.analysis.scan.record) is not None:
+            tables["volumes"] = volumes.rows()
         write_report(self._path("report.html"), self.results, record, tables)
         files = {bundle: self.layout.named(f"{stem}.{self.layout.format}") for bundle, stem in self.stems.items()}
         rows = [bundle.row() | {"file": files.get(bundle)} for bundle in self.results]

@@ -30,6 +30,13 @@ _AFTER_SEG = re.compile(r"(?=_(?:scale|res|den|label|desc)-)|$")
 class BidsScan:
     root: Path
     image: Path
+    runs: tuple["BidsScan", ...] = ()
+    """Those that it joins. Its own `image` is then only a name."""
+
+    @property
+    def parts(self) -> tuple["BidsScan", ...]:
+        """The scans whose files are read for it."""
+        return self.runs or (self,)
 
     @property
     def prefix(self) -> str:
@@ -131,7 +138,20 @@ def scans_with(output: Path, file: str) -> list[BidsScan]:
     return scans
 
 
-def find_scans(dataset: PathLike, labels: Sequence[str] = ()) -> list[BidsScan]:
+def _with_runs_joined(scans: Sequence[BidsScan]) -> list[BidsScan]:
+    """One scan for all that differ only in their run. Another `dir` or `acq` is another protocol, and stays apart."""
+    groups: dict[Path, list[BidsScan]] = {}
+    for scan in scans:
+        name = re.sub(r"_run-[^_]+", "", scan.prefix)
+        groups.setdefault(scan.image.with_name(f"{name}_dwi.nii"), []).append(scan)
+    joined = []
+    for image, runs in groups.items():
+        runs.sort(key=lambda run: run.entities.get("run", "").zfill(9))  # run-10 comes after run-9
+        joined.append(BidsScan(runs[0].root, image, tuple(runs)) if len(runs) > 1 else runs[0])
+    return joined
+
+
+def find_scans(dataset: PathLike, labels: Sequence[str] = (), join_runs: bool = False) -> list[BidsScan]:
     """Every magnitude DWI of the participants in `labels`, or of all."""
     root = existing(dataset).absolute()
     folders = sorted(folder for pattern in _FOLDERS for folder in root.glob(pattern))
@@ -142,6 +162,8 @@ def find_scans(dataset: PathLike, labels: Sequence[str] = ()) -> list[BidsScan]:
         raise InputError(
             f"{root}: has no sub-*/[ses-*/]dwi/*_dwi.nii[.gz]. Give the folder that holds the sub-* folders."
         )
+    if join_runs:
+        scans = _with_runs_joined(scans)
     wanted = {label.removeprefix("sub-") for label in labels}
     if missing := wanted - {scan.entities["sub"] for scan in scans}:
         raise InputError(f"{root}: has no diffusion scan of sub-{sorted(missing)[0]}. Check --participant-label.")

@@ -51,7 +51,7 @@ def _run_dcm2niix(series: DicomSeries, scratch: Path, work: Work) -> tuple[int, 
         except OSError:  # Windows allows links only to some users
             shutil.copyfile(image.path, links / f"{index:06d}.dcm")
     # -g i ignores the user's saved defaults. With -i y it would drop any series with "tensor" in its name.
-    options = ["-g", "i", "-z", "n", "-b", "n", "-i", "n", "-f", "dwi", "-o", str(scratch), str(links)]
+    options = ["-g", "i", "-z", "n", "-b", "y", "-i", "n", "-f", "dwi", "-o", str(scratch), str(links)]
     status, log = run_cancellable([str(optional("dcm2niix", "dcm2niix", "reading DICOM").bin), *options], work)
     shutil.rmtree(links)
     log = re.sub(rf"{re.escape(str(links))}.(\d{{6}})\.dcm", lambda match: series.images[int(match[1])].path.name, log)

@@ -27,6 +27,7 @@ from autovoi.io.masks import read_mask, resampling_note
 from autovoi.io.mif import Mif
 from autovoi.io.nrrd_files import LPS, Nrrd
 from autovoi.io.scan_folders import own_mask, scan_file
+from autovoi.io.sidecars import phase_encoding_ras
 from autovoi.io.volumes import ImageFile, open_image
 
 
@@ -162,7 +163,9 @@ class _ScanReader:
         with self.work.stage("Reading"):
             # A file that was converted from DICOM is about to be deleted, so its signal must stay in memory.
             signal = Signal(read(), None if self.converted else _while_unchanged(image.data_file, read))
-        return replace(self._scan(image.grid), dwi=Dwi.checked(signal, gradients, self.findings))
+        dwi = Dwi.checked(signal, gradients, self.findings)
+        dwi = replace(dwi, phase_encoding_ras=phase_encoding_ras(image.path, image.grid))
+        return replace(self._scan(image.grid), dwi=dwi)
 
     def _tensors(
         self, components: np.ndarray, stored: Grid, order: str | None, frames: dict[str, np.ndarray] | None

@@ -1,5 +1,6 @@
 """Settings files: a run.json, or one that a user wrote."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +12,15 @@ from autovoi.io.spelling import check_keys, nearest, of_kind, suggestion, words
 from autovoi.io.text import read_json
 
 # For each key, the type of its value or its choices. None is always allowed; `object` leaves the check to its user.
-_OPTIONS: dict[str, Any] = {"only": object, "template": str, "format": FIBRE_FORMATS, "density": bool, "regions": list}
+_OPTIONS: dict[str, Any] = {
+    "only": object,
+    "template": str,
+    "format": FIBRE_FORMATS,
+    "density": bool,
+    "regions": list,
+    "save_dwi": bool,
+    "join_runs": bool,
+}
 _INPUT_OPTIONS: dict[str, Any] = {
     "series": object,
     "tensor_order": TENSOR_ORDERS,
@@ -42,6 +51,15 @@ class Saved:
     input_options: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     edited: bool = False
+
+    def of_runs(self, role: str) -> list[dict[str, str]]:
+        """The files of one role, such as "input" or "bval", for each run in turn."""
+        files = []
+        key = role
+        while key in self.inputs:
+            files.append(self.inputs[key])
+            key = f"{role}_{len(files) + 1}"
+        return files
 
 
 def _check_top_level(content: dict[str, Any]) -> None:
@@ -74,7 +92,7 @@ def _check_section(section: dict[str, Any], rules: dict[str, Any], name: str) ->
 def _check_inputs(inputs: dict[str, Any]) -> None:
     for role, file in inputs.items():
         if role not in _ROLES:  # a role with several files numbers them
-            check_keys([role.rstrip("0123456789").removesuffix("_")], _ROLES, '"inputs"')
+            check_keys([re.sub(r"[\d_]+$", "", role)], _ROLES, '"inputs"')
         if not isinstance(file, dict) or not isinstance(file.get("path"), str):
             raise InputError(f'the input "{role}" must be written as {{"path": "FILE"}}, not {file!r:.60}.')
 

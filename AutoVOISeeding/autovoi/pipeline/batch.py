@@ -68,13 +68,14 @@ def run_batch(
     recipe: Recipe,
     labels: Sequence[str],
     *,
+    join_runs: bool = False,
     jobs: int | None,
     scheduler: str | None,
     threads: int | None,
     tell: Callable[[str, Outcome], None],
 ) -> tuple[list[Row], list[Row]]:
     """Returns the rows of scans.csv for the scans of this call, and for the whole cohort."""
-    chosen, output = find_scans(dataset, labels), output.expanduser().absolute()
+    chosen, output = find_scans(dataset, labels, join_runs), output.expanduser().absolute()
     claim(output, chosen[0].root)
     try:
         with closing(_outcomes(chosen, output, recipe, jobs, scheduler, threads)) as outcomes:
@@ -87,5 +88,5 @@ def run_batch(
                     clear_setback(scan, output)
                 tell(scan.name, outcome)
     finally:  # an interrupted call may have replaced some scans already
-        rows = write_tables(output, find_scans(dataset))
+        rows = write_tables(output, find_scans(dataset, join_runs=join_runs))
     return [rows[scan.name] for scan in chosen], list(rows.values())

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -57,10 +58,12 @@ class Recipe:
             "inputs": self.sources,
         }
 
-    def apply(self, scan: BidsScan, threads: int | None) -> Bundles:
-        companions: dict[str, Any] = scan.companions()
-        options = companions | self.settings.of("scan")
-        dti = load(scan.image, fix_gradients=self.options["fix_gradients"], threads=threads, **options)
+    def apply(self, runs: Sequence[BidsScan], threads: int | None) -> Bundles:
+        companions = [run.companions() for run in runs]
+        options: dict[str, Any] = self.settings.of("scan") | {"mask": companions[0].get("mask")}
+        for role in ("bval", "bvec"):
+            options[role] = [files[role] for files in companions if role in files]
+        dti = load([run.image for run in runs], fix_gradients=self.options["fix_gradients"], threads=threads, **options)
         if self.job == "run":
             work = Work(threads)
             return bundles_for(dti, vois_for(dti, self.settings, work), self.settings, work)
@@ -88,17 +91,20 @@ class Outcome(NamedTuple):
 
 
 def process(scan: BidsScan, output: Path, recipe: Recipe, threads: int | None) -> Outcome:
-    scan.check()
-    if scan.has_only_baselines():
+    for run in scan.parts:
+        run.check()
+    runs = [run for run in scan.parts if not run.has_only_baselines()]
+    if not runs:
         return Outcome("skipped", "It has only baseline (b = 0) volumes.")
-    with naming(scan.image):
-        inputs = _digest(
-            {role: describe(path)["sha256"] for role, path in {"input": scan.image, **scan.companions()}.items()}
-        )
-    batch = {"recipe": recipe.fingerprint, "inputs": inputs}
+    checksums = {}
+    for number, run in enumerate(runs, 1):
+        with naming(run.image):
+            for role, path in {"input": run.image, **run.companions()}.items():
+                checksums[role if number == 1 else f"{role}_{number}"] = describe(path)["sha256"]
+    batch = {"recipe": recipe.fingerprint, "inputs": _digest(checksums)}
     earlier = finished_record(scan, output)
     if earlier and batch.items() <= earlier["batch"].items():
         return Outcome("up to date")
     format, density = recipe.options["format"], recipe.options["density"]
-    save_derivatives(recipe.apply(scan, threads), scan, output, format, density, batch, Work(threads))
+    save_derivatives(recipe.apply(runs, threads), scan, output, format, density, batch, Work(threads))
     return Outcome("done")

@@ -15,13 +15,14 @@ from autovoi.core.version import VERSION
 from autovoi.io.bids import NOT_YET_BIDS, BidsScan, scans_with
 from autovoi.io.files import visible
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import check_version, write_json
+from autovoi.io.record import FIRST_METHOD, check_version, write_json
 from autovoi.io.scratch import files_in, scratch_in
 from autovoi.io.staging import check_free, staged_file, writing
 from autovoi.io.tables import read_csv, write_csv, write_table
 from autovoi.io.text import read_json, read_text
 from autovoi.pipeline.batch_scan import SOURCES, Recipe, finished_record
 from autovoi.report.cohort import write_index
+from autovoi.report.summary import not_ok_in_words
 
 FORMAT_VERSION = 1
 _PRODUCT = "AutoVOISeeding"
@@ -30,7 +31,9 @@ _SETBACK = "status.json"
 """Why the latest attempt at a scan gave no results."""
 _PATIENCE_S = 3600.0  # every task of a job array may be queueing for the tables
 _IDENTITY = ("scan", "participant_id", "session", "run")
-_COLUMNS = (*_IDENTITY, "status", "found", "correlation", "message", "report", "parameters", "version")
+_CHECKS = ("directions", "snr", "motion_mm", "spoilt_percent", "cut_percent")
+_STATE = ("status", "found", "correlation", "message", "report", "parameters", "version", "not_ok", "data")
+_COLUMNS = (*_IDENTITY, *_STATE, *_CHECKS)
 
 
 def claim(output: Path, dataset: Path) -> None:
@@ -76,7 +79,7 @@ def _identity(scan: BidsScan) -> Row:
 def _how(record: dict[str, Any]) -> Row:
     """The job, and all that was not left at its default."""
     defaults = Settings().as_dict() | {"measures": [], "shells": [], "format": "vtp"}
-    asked = record["parameters"] | record["options"] | record["input_options"]
+    asked = FIRST_METHOD | record["parameters"] | record["options"] | record["input_options"]
     words = [f"job={record['command']}"]
     for name, value in sorted(asked.items()):
         if value is not None and value is not False and value != defaults.get(name):
@@ -88,12 +91,18 @@ def _how(record: dict[str, Any]) -> Row:
 
 
 def _summary(scan: BidsScan, record: dict[str, Any]) -> Row:
-    unsure = [
-        bundle["name"] for bundle in record["bundles"] if bundle["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)
-    ]
-    doubts = record["warnings"] + ([f"Incomplete: {', '.join(unsure)}."] if unsure else [])
+    bundles = record["bundles"]
+    incomplete = [each["name"] for each in bundles if each["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)]
+    doubts = list(record["warnings"])
+    if incomplete:
+        doubts.append(f"Incomplete: {', '.join(incomplete)}.")
+    has_doubtful_fibres = any(bundle["fibres"] and bundle["status"] != Status.OK for bundle in bundles)
+    verdict = record.get("verdict", {"grade": None, "checks": {}})  # version 1 had none
     return {
-        "status": "doubtful" if doubts else "ok",
+        "status": "doubtful" if doubts or has_doubtful_fibres else "ok",
+        "not_ok": not_ok_in_words((bundle["name"], bundle["status"]) for bundle in bundles),
+        "data": verdict["grade"],
+        **{name: check["value"] for name, check in verdict["checks"].items() if name in _CHECKS},
         "found": f"{sum(bundle['fibres'] > 0 for bundle in record['bundles'])} of {len(record['bundles'])}",
         "correlation": record.get("registration", {}).get("correlation"),
         "message": " ".join(doubts),

@@ -1,15 +1,18 @@
 """From files to an `Analysis`: read the scan, then model it."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from autovoi.analysis import Analysis
+from autovoi.core.errors import InputError
 from autovoi.core.parameters import Settings
 from autovoi.core.relevance import no_effect
 from autovoi.core.work import Progress, Work
+from autovoi.correction.runs import joined
 from autovoi.correction.steps import corrected
 from autovoi.diffusion.scan import Scan
 from autovoi.diffusion.shells import asked_shells
@@ -17,6 +20,8 @@ from autovoi.diffusion.tensor_model import tensor_model
 from autovoi.diffusion.tensors import decompose
 from autovoi.io.files import PathLike, naming
 from autovoi.io.scans import ReadOptions, read_scan
+
+Files = PathLike | Sequence[PathLike]
 
 _MOST_SIGNAL_KEPT = 2**28  # bytes; a larger signal is read again if a later step needs it
 
@@ -45,12 +50,50 @@ def analysis_of(scan: Scan, fix_gradients: bool, work: Work, settings: Settings 
     return Analysis(scan, dti)
 
 
+def _listed(files: Files) -> list[PathLike]:
+    return [files] if isinstance(files, str | os.PathLike) else list(files)
+
+
+def read_runs(source: Files, companions: Mapping[str, Files | None], options: ReadOptions, work: Work) -> Scan:
+    """One scan from one or several runs. Gradient files come one for each run, and a mask is for the first."""
+    paths = _listed(source)
+    if not paths:
+        raise InputError("no scan was given. Name a file or a folder.")
+    series: list[str | None] = [options.series]
+    if options.series is not None:
+        series = [label.strip() for label in options.series.split(",")]
+    if len(paths) == 1:
+        paths *= len(series)
+    elif len(series) == 1:
+        series *= len(paths)
+    if len(series) != len(paths):
+        raise InputError(f"{len(series)} series were named for {len(paths)} inputs. Name one for each.")
+
+    of_runs: list[dict[str, PathLike | None]] = [{} for _ in paths]
+    for role, given in companions.items():
+        files = _listed(given) if given else []
+        if files and role != "mask" and len(files) != len(paths):
+            raise InputError(
+                f"{len(paths)} runs need one {role} file each, not {len(files)}. Put each run's gradient files "
+                "beside it, under its own name."
+            )
+        for own, file in zip(of_runs, files, strict=False):
+            own[role] = file
+    runs = [
+        read_scan(path, own, replace(options, series=label), work)
+        for path, own, label in zip(paths, of_runs, series, strict=True)
+    ]
+    scan = joined(runs, work)
+    scan.provenance.options["series"] = options.series
+    return scan
+
+
 def load(
-    path: PathLike,
+    path: Files,
     *,
-    bval: PathLike | None = None,
-    bvec: PathLike | None = None,
-    grad: PathLike | None = None,
+    bval: Files | None = None,
+    bvec: Files | None = None,
+    grad: Files | None = None,
     mask: PathLike | None = None,
     series: str | int | None = None,
     tensor_order: str | None = None,
@@ -65,12 +108,12 @@ def load(
     """Read a diffusion-weighted scan (DWI) and fit its tensors, or read tensors. See `warnings` on the result.
 
     Args:
-        path: An image file, or a folder of DICOM files.
-        bval: FSL's b-value file; by default the one beside the image.
+        path: An image file, or a folder of DICOM files. A list of them is joined as the runs of one session.
+        bval: FSL's b-value file; by default the one beside the image. For several runs, a list, as are the next two.
         bvec: FSL's file of gradient directions; by default the one beside the image.
         grad: An MRtrix gradient table, instead of those two.
         mask: A brain mask, instead of the automatic one.
-        series: The number of the DICOM series, if the folder has several.
+        series: The number of the DICOM series, if the folder has several. "5,6" joins two.
         tensor_order: Of a tensor file's components: "fsl", "mrtrix" or "lower". By default it is detected.
         tensor_frame: The axes of its tensors: "world", "lps", "voxel" or "fsl". By default they are detected.
         tensor_unit: "mm2/s", "um2/ms", "um2/s" or "m2/s". By default it is detected.
@@ -93,5 +136,5 @@ def load(
     )
     with ThreadPoolExecutor(1) as background:
         background.submit(decompose, np.zeros((1, 6)), Work(1))  # numba starts up while the file is inflated
-        scan = read_scan(path, {"bval": bval, "bvec": bvec, "grad": grad, "mask": mask}, options, work)
+        scan = read_runs(path, {"bval": bval, "bvec": bvec, "grad": grad, "mask": mask}, options, work)
         return analysis_of(scan, bool(fix_gradients), work, settings)

@@ -10,7 +10,7 @@ from autovoi.core.findings import Finding
 from autovoi.report.html import link, page, table, tag
 
 _ORDER = ("failed", "doubtful", "ok", "skipped", "pending")
-_SHOWN = ("scan", "status", "found", "correlation", "message", "parameters")
+_SHOWN = ("scan", "status", "data", "snr", "motion_mm", "found", "not_ok", "correlation", "message", "parameters")
 
 
 def write_index(path: Path, scans: Sequence[Row], warnings: Sequence[Finding]) -> None:

@@ -7,10 +7,12 @@ from typing import Any
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.columns import COLUMNS, DIFFUSIVITY, Row
 from autovoi.core.names import Side
+from autovoi.core.statuses import Status
 from autovoi.report import pictures
 from autovoi.report.charts import line_chart
 from autovoi.report.html import Markup, page, picture, table, tag, text
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
+from autovoi.report.summary import not_ok_in_words
 from autovoi.results import Results
 from autovoi.vois.colours import to_hex
 
@@ -46,7 +48,9 @@ def _each_tract(result: Results, drawn: pictures.FibrePictures, profiles: Sequen
     for bundle in result:
         name, title = bundle.name, bundle.details.get("title", bundle.name)
         yield tag("h3", _named(bundle, name if title == name else f"{name}: {title}"))
-        if bundle.reason:
+        if bundle.status != Status.OK:
+            yield tag("p", f"{bundle.status}: {bundle.reason}", "warning")
+        elif bundle.reason:
             yield tag("p", bundle.reason, "warning")
         if len(bundle.fibres):
             views = (CORONAL, FROM_RIGHT if bundle.tract.side is Side.RIGHT else FROM_LEFT, AXIAL)
@@ -60,20 +64,33 @@ def _each_tract(result: Results, drawn: pictures.FibrePictures, profiles: Sequen
                 yield line_chart(_label(measure), values)
 
 
+def _data(result: Results, volumes: Sequence[Row]) -> Iterator[str]:
+    verdict = result.analysis.verdict
+    yield tag("h2", "Data")
+    yield tag("p", f"The data are {verdict.grade}.")
+    yield table([{"finding": check.text, "grade": check.grade} for check in verdict.checks])
+    if volumes:
+        listing = table(volumes, {name: _label(name) for name in volumes[0]})
+        yield Markup(f"<details><summary>Each volume</summary>{listing}</details>")
+
+
 def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Row]]) -> Iterator[str]:
     dti, drawn = result.dti, pictures.FibrePictures(result.dti, _PIXELS)
     yield tag("h1", "AutoVOISeeding report")
-    source = record["inputs"].get("input", {}).get("path", "")
+    runs = [Path(file["path"]).name for role, file in record["inputs"].items() if role.startswith("input")]
     spacing = " x ".join(f"{size:.3g}" for size in dti.grid.spacing)
     yield tag(
         "p",
-        f"{Path(source).name or 'Scan'}, {spacing} mm. Version {record['version']}. Research use only.",
+        f"{' + '.join(runs) or 'Scan'}, {spacing} mm. Version {record['version']}. Research use only.",
         "quiet",
     )
     yield from (tag("p", warning, "warning") for warning in record["warnings"])
     if not record["warnings"]:
         yield tag("p", "No warnings.")
+    yield from _data(result, tables.get("volumes", []))
     yield tag("h2", "Bundles" if result.command == "run" else "Tracts")
+    if not_ok := not_ok_in_words((bundle.name, bundle.status) for bundle in result):
+        yield tag("p", not_ok, "warning")
     yield picture(drawn.draw(pictures.most_telling(result), 500), "The longest bundles together")
     yield _bundle_table(result)
     yield tag("h2", "Brain mask")
@@ -121,7 +138,7 @@ def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Ro
         [
             {
                 "parameter": name,
-                "value": value if not isinstance(value, tuple) else ", ".join(value),
+                "value": value if not isinstance(value, tuple) else ", ".join(map(text, value)),
                 "set": "by the method" * (given[name] is None),
             }
             for name, value in values.items()
