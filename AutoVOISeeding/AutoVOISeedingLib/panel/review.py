@@ -1,5 +1,6 @@
 """The table of VOIs, and their editing."""
 
+from functools import cache
 from typing import Any
 
 from slicer.i18n import tr as _
@@ -15,16 +16,28 @@ from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.wording import status_text, with_labels
 
 
+@cache
+def _texts() -> dict[str, str]:
+    """Translated once, since a translation is slow and every row needs these."""
+    return {
+        "left-right": _("left-right"),
+        "front-back": _("front-back"),
+        "up-down": _("up-down"),
+        "fa": _("{name}: mean FA {fa:.2f}."),
+        "seeding": _("Planes {planes:g} %, seeds per voxel {seeds}."),
+    }
+
+
 def _row(voi: dict[str, Any]) -> Row:
-    directions = {"left-right": _("left-right"), "front-back": _("front-back"), "up-down": _("up-down")}
-    details = _("{name}: mean FA {fa:.2f}.").format(**voi)
+    texts = _texts()
+    details = texts["fa"].format(**voi)
     if voi["planes"] and voi["seeds"]:
-        details += " " + _("Planes {planes:g} %, seeds per voxel {seeds}.").format(**voi)
+        details += " " + texts["seeding"].format(**voi)
     return Row(
         key=voi["id"],
         colour=voi["colour"],
         visible=voi["visible"],
-        cells=(voi["name"], directions[voi["direction"]], voi["voxels"], voi["fibres"], status_text(voi["status"])),
+        cells=(voi["name"], texts[voi["direction"]], voi["voxels"], voi["fibres"], status_text(voi["status"])),
         details=f"{details} {with_labels(voi['reason'])}".strip(),
         needs_care=voi["status"] not in (Status.OK, NOT_TRACKED),
     )

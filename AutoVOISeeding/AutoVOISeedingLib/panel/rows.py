@@ -38,8 +38,9 @@ class RowList:
         tree.connect("itemChanged(QTreeWidgetItem*,int)", self._changed)
         header = tree.header()
         header.stretchLastSection, header.minimumSectionSize = False, 30
-        header.setSectionResizeMode(qt.QHeaderView.ResizeToContents)
+        header.setSectionResizeMode(qt.QHeaderView.Fixed)  # fitted once in `show`, and not at each cell's change
         header.setSectionResizeMode(0, qt.QHeaderView.Stretch)
+        header.setResizeContentsPrecision(-1)  # from all rows, and not only those in sight
         header.setSortIndicator(-1, qt.Qt.AscendingOrder)
 
     @property
@@ -106,6 +107,8 @@ class RowList:
             care = sum(row.needs_care for row in rows if row.group == name)
             group.setText(self.tree.columnCount - 1, f"{care} !" if care else "")
             group.setForeground(self.tree.columnCount - 1, qt.QBrush(qt.QColor(WARNING)))
+        for column in range(1, self.tree.columnCount):
+            self.tree.resizeColumnToContents(column)  # before sorting is on, whose arrow would widen each heading
         self.tree.sortingEnabled = True
         self._filling = False
 

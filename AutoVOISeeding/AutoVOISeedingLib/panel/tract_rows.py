@@ -1,6 +1,7 @@
 """The rows of the tract list: full titles, groups and search."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 from slicer.i18n import tr as _
@@ -17,8 +18,8 @@ def _side(tract: Tract) -> Side | None:
     return TractName.parse(tract["name"]).side
 
 
-def _by_kind(tract: Tract) -> str:
-    """The atlas's own group if it gives one, and otherwise the one that the name is known for."""
+@cache
+def _known_kind(stem: str) -> str:
     kinds = {
         _("Commissural"): ("CC", "CA"),
         _("Projection"): ("CST", "ATR", "STR", "OR", "FPT", "POPT"),
@@ -26,9 +27,12 @@ def _by_kind(tract: Tract) -> str:
         _("Limbic"): ("CG", "FX"),
         _("Cerebellar"): ("MCP", "ICP", "SCP"),
     }
-    stem = tract["name"].partition("_")[0]
-    known = next((kind for kind, stems in kinds.items() if stem in stems), _("Other"))
-    return tract.get("group") or known
+    return next((kind for kind, stems in kinds.items() if stem in stems), _("Other"))
+
+
+def _by_kind(tract: Tract) -> str:
+    """The atlas's own group if it gives one, and otherwise the one that the name is known for."""
+    return tract.get("group") or _known_kind(tract["name"].partition("_")[0])
 
 
 def _by_side(tract: Tract) -> str:
