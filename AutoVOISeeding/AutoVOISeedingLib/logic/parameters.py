@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from autovoi.core.parameters import Settings, names
+from autovoi.core.parameters import Settings
 from AutoVOISeedingLib.encoding import from_hex, hex_of
 from AutoVOISeedingLib.nodes.store import Store
 
@@ -28,8 +28,7 @@ class Parameters:
 
     def of(self, *groups: str) -> dict[str, Any]:
         """The parameters of some of the engine's groups, as keywords."""
-        settings = self.settings
-        return {name: getattr(settings, name) for name in names(*groups)}
+        return self.settings.of(*groups)
 
     def change(self, changes: Mapping[str, Any]) -> None:
         changes = dict(changes)

@@ -13,7 +13,7 @@ from vtk.util import numpy_support
 from autovoi.core.columns import COLUMNS, Row
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
-from autovoi.core.parameters import MEASURES, one_of
+from autovoi.core.parameters import JOB_GROUPS, MEASURES, one_of
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import display, scans, vois
@@ -79,7 +79,7 @@ def find(
     scans.choose(session, volume, mask, parameters)
     state = yield from session.current(anew=True, discardEdits=discardEdits)
     state = yield from vois.with_vois(session, state, discardEdits)
-    options = options | session.parameters.of() | {"vois": state.vois}
+    options = options | session.parameters.of(*JOB_GROUPS) | {"vois": state.vois}
     options |= {"t1": image_of(session, options["t1"]), "transform": _warp(session, state, options["transform"])}
     if not options["templates"]:
         options["registration"] = "fa"  # an atlas has nothing else
