@@ -28,6 +28,7 @@ class Cost:
     seconds: float
     megabytes: float
     output: str
+    cpu_seconds: float
 
 
 def process(*command: object, repeats: int = 3, **environment: object) -> Cost:
@@ -43,16 +44,22 @@ def process(*command: object, repeats: int = 3, **environment: object) -> Cost:
             done = subprocess.run(measured, env=variables, cwd=SCRATCH, capture_output=True, text=True, check=False)
         if done.returncode:
             raise RuntimeError(f"{command} failed:\n{done.stderr}")
-        seconds, kilobytes = done.stdout.splitlines()[-1].split()
-        costs.append(Cost(float(seconds), float(kilobytes) / 1024, done.stdout + done.stderr))
-    return Cost(statistics.median(c.seconds for c in costs), max(c.megabytes for c in costs), costs[-1].output)
+        seconds, kilobytes, cpu_seconds = done.stdout.splitlines()[-1].split()
+        costs.append(Cost(float(seconds), float(kilobytes) / 1024, done.stdout + done.stderr, float(cpu_seconds)))
+    return Cost(
+        statistics.median(c.seconds for c in costs),
+        max(c.megabytes for c in costs),
+        costs[-1].output,
+        statistics.median(c.cpu_seconds for c in costs),
+    )
 
 
 _MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
 """
 
 

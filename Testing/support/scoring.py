@@ -1,6 +1,7 @@
 """Cohen's kappa of bundles against reference masks, counted independently of the product's own kernels."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 PAPER_TRACTS = ("CC", "MCP", "CST_L", "CST_R", "CG_L", "CG_R", "IFO_L", "IFO_R", "SLF_L", "SLF_R")
 
@@ -41,3 +42,23 @@ def unnamed_scores(bundles, references):
 
 def paper_mean(scores):
     return float(np.mean([scores[name] for name in PAPER_TRACTS]))
+
+
+def nearness(found, expected, scale=1.0):
+    """The mean over the tracts of `expected` of the harmonic mean of each side's share within 3 mm of the other.
+
+    `scale` takes the points of `found` into the other's world.
+    """
+    grid, scores = expected.dti.grid, []
+    for bundle in expected:
+        if not len(bundle.fibres):
+            continue
+        lines = found[bundle.name].fibres
+        sides = [bundle.fibres, type(lines)(scale * lines.points_ras, lines.offsets)]
+        ours, theirs = (grid.centres_ras(sampled_voxels(side, grid)) for side in sides)
+        if not len(theirs):
+            scores.append(0.0)
+            continue
+        near = [np.mean(KDTree(a).query(b)[0] <= 3.01) for a, b in ((ours, theirs), (theirs, ours))]
+        scores.append(2 * near[0] * near[1] / max(sum(near), 1e-9))
+    return float(np.mean(scores))

@@ -77,13 +77,14 @@ def agreement_by_tract(found, expected, to_expected=None, rename=str, where=None
     return scores
 
 
-def retest_agreement():
-    """The two scans of one head, aligned by an affine registration of FA, where both cover."""
-    straight, tilted = scan("straight"), scan("tilted")
+def retest_agreement(of_straight=None, of_tilted=None):
+    """The tracts of the two scans of one head, aligned by an affine registration of FA, where both cover."""
+    of_straight, of_tilted = of_straight or tracts("straight"), of_tilted or tracts("tilted")
+    straight, tilted = of_straight.analysis, of_tilted.analysis
     to_straight = register_linear(Reference.of("", tilted.dti).fa, Reference.of("", straight.dti).fa, Work())
     centres = transform(np.linalg.inv(to_straight), straight.grid.centres_ras(np.arange(straight.grid.size)))
     both = (tilted.grid.voxels_at(centres) >= 0).reshape(straight.grid.shape)
-    return agreement_by_tract(tracts("tilted"), tracts("straight"), to_straight, where=both)
+    return agreement_by_tract(of_tilted, of_straight, to_straight, where=both)
 
 
 def known_warp(points, seed=0, amplitude_mm=4.0):

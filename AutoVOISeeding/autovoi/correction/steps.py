@@ -39,6 +39,22 @@ def corrected(scan: Scan, repair: bool, work: Work) -> Scan:
     return replace(scan, dwi=dwi, record=record)
 
 
+def with_fix_before_motion(scan: Scan) -> Scan | None:
+    """The scan with its gradients right, if their table was fixed after they had been turned with the head.
+
+    A flip is a fault of the table as the scanner gave it, and does not commute with the head's turns.
+    """
+    check, record = scan.provenance.choices.get("gradient_check"), scan.record
+    if scan.dwi is None or record is None or not (check and check["applied"] and record.has_moved and record.repaired):
+        return None
+    fix, scheme = np.array(check["turn"]), scan.dwi.scheme
+    directions = []
+    for direction, turn in zip(scheme.directions_ras, record.turns[~record.left_out], strict=True):
+        as_given = turn @ np.linalg.solve(fix, direction)
+        directions.append(turn.T @ fix @ as_given)
+    return replace(scan, dwi=replace(scan.dwi, scheme=replace(scheme, directions_ras=np.array(directions))))
+
+
 def _numbers(volumes: np.ndarray) -> str:
     return ", ".join(map(str, volumes))
 
@@ -77,7 +93,8 @@ def _gains(dwi: Dwi, repair: bool, findings: list[Finding]) -> np.ndarray:
 
 def _record(scheme: Scheme, gains: np.ndarray, survey: Survey, repair: bool) -> VolumeRecord:
     radius_mm, slices = survey.head.radius_mm, survey.spoilt
-    cosines = [(np.trace(turn_of(move)) - 1) / 2 for move in survey.moves]
+    turns = np.array([turn_of(move) for move in survey.moves])
+    cosines = (np.trace(turns, axis1=1, axis2=2) - 1) / 2
     spoilt = slices.spoilt.sum(axis=1)
     left_out = repair & (spoilt > _MOST_SPOILT * slices.judged.sum(axis=1))
     if not spans_a_tensor(scheme.directions_ras[scheme.weighted & ~left_out]):
@@ -87,6 +104,7 @@ def _record(scheme: Scheme, gains: np.ndarray, survey: Survey, repair: bool) -> 
         b_values=scheme.b_values,
         displacement_mm=radius_mm * np.array([distance(move, np.eye(4)) for move in survey.moves]),
         rotation_degrees=np.degrees(np.arccos(np.clip(cosines, -1, 1))),
+        turns=turns,
         distortion_mm=radius_mm * np.array([distance(move, rigid_part(move)) for move in survey.moves]),
         gains=gains,
         spoilt_slices=spoilt,

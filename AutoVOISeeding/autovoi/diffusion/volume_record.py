@@ -16,6 +16,8 @@ class VolumeRecord:
     b_values: np.ndarray
     displacement_mm: np.ndarray
     rotation_degrees: np.ndarray
+    turns: np.ndarray
+    """(volumes, 3, 3): each rotation of the head, in world axes."""
     distortion_mm: np.ndarray
     gains: np.ndarray
     spoilt_slices: np.ndarray

@@ -13,8 +13,8 @@ from autovoi.core.parameters import Settings
 from autovoi.core.relevance import no_effect
 from autovoi.core.work import Progress, Work
 from autovoi.correction.runs import joined
-from autovoi.correction.steps import corrected
-from autovoi.diffusion.scan import Scan
+from autovoi.correction.steps import corrected, with_fix_before_motion
+from autovoi.diffusion.scan import Provenance, Scan
 from autovoi.diffusion.shells import asked_shells
 from autovoi.diffusion.tensor_model import tensor_model
 from autovoi.diffusion.tensors import decompose
@@ -44,6 +44,9 @@ def analysis_of(scan: Scan, fix_gradients: bool, work: Work, settings: Settings 
     with naming(scan.title):
         scan = corrected(_with_shells(scan, settings.shells), settings.correct == "auto", work)
         scan, dti = tensor_model(scan, fix_gradients, work)
+        if refit := with_fix_before_motion(scan):
+            # The second fit has nothing new to say, so its findings go to a provenance that is thrown away.
+            scan, dti = refit, tensor_model(replace(refit, provenance=Provenance()), False, work)[1]
     if scan.dwi is not None and scan.dwi.signal.bytes > _MOST_SIGNAL_KEPT:
         scan.dwi.signal.release()
     scan.provenance.seconds = dict(work.seconds)
