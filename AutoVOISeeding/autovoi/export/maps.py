@@ -58,7 +58,7 @@ def save_maps(
         record["options"] = {"save_dwi": True}
     with staged_folder(folder, overwrite) as staged, work.stage("Saving"):
         work.map(write, names)
-        if analysis.scan.record is not None:
-            write_table(staged / "volumes.csv", Table.of(analysis.scan.record.rows()))
+        if analysis.scan.record is not None:  # not volumes.csv, since another command may share the folder
+            write_table(staged / "dwi_volumes.csv", Table.of(analysis.scan.record.rows()))
         write_record(staged, record)
     return Path(folder)
