@@ -21,9 +21,6 @@ def test_it_opens_whole_and_tracking_again_gives_its_fibres(logic, saved):
     logic.reconstruct(random_seed=4)
     for name in saved["tracts"]:
         logic.retrackTract(name)
-    # The fibres are the same. Their status is judged anew, by checks that the first release lacked.
-    for row in (*saved["vois"], *saved["tract table"]):
-        del row["status"], row["reason"]
     assert differences(scene_facts(logic), saved) == []
 
 

@@ -151,6 +151,10 @@ class Survey:
                 self.moves[shell.volumes] = np.eye(4)
         return has_moved
 
+    def _is_a_brain(self) -> bool:
+        baseline = block_means(self._volumes[self.shells[0].volumes[0]], (1, 1, 1))
+        return shows_anatomy(baseline, self._grid, self.head)
+
     def _is_real(self, images: Images, shell: Shell) -> bool:
         """Whether a shell's moves are motion, and do not just follow noise or the contrast of each direction.
 
@@ -169,7 +173,10 @@ class Survey:
         gain = 1 - np.abs(after).mean() / max(np.abs(before).mean(), 1e-30)
         if not shell.predictor.has_spare_volumes:
             # A tensor explains any six volumes, motion and all. Only in a brain is their contrast mild enough to go by.
-            baseline = block_means(self._volumes[self.shells[0].volumes[0]], (1, 1, 1))
-            return gain > _LEAST_GAIN_UNCHECKED and shows_anatomy(baseline, self._grid, self.head)
+            return gain > _LEAST_GAIN_UNCHECKED and self._is_a_brain()
+        # Volumes that could be aligned only to their mean are pulled by a phantom's stark contrast.
+        to_the_mean = shell.directions_ras.any() and not shell.predictor.knows_directions
+        if to_the_mean and gain < _LEAST_GAIN_UNCHECKED and not self._is_a_brain():
+            return False
         taken = before - after
         return bool(gain > _LEAST_GAIN and (in_raw * taken).sum() > 0.3 * (taken * taken).sum())

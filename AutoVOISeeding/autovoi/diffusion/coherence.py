@@ -73,10 +73,28 @@ def most_coherent(dti: DTI, turns: dict[str, np.ndarray]) -> Choice:
     return Choice(best, all(beats(best, other) for other in scores if other != best))
 
 
+def degrees_apart(dti: DTI, turn: np.ndarray, other: np.ndarray) -> float:
+    """How differently two turns leave the fibres: the upper quartile of the angles between them.
+
+    In a brain that is nearly the angle between the turns. Straight bundles are left as they were by some large ones.
+    """
+    directions = dti.brain_v1[_fibrous_rows(dti)[:_PROBES]]
+    if not len(directions):
+        return 0.0
+    cosines = np.abs(((directions @ turn.T) * (directions @ other.T)).sum(axis=1))
+    return float(np.degrees(np.arccos(min(np.quantile(cosines, 0.25), 1))))
+
+
 def rotation(axis: np.ndarray, degrees: float) -> np.ndarray:
     """About a unit axis, by Rodrigues' formula."""
     cross, angle = np.cross(np.eye(3), axis), np.radians(degrees)
     return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
+
+
+def _run_every_way(directions: np.ndarray) -> bool:
+    """As a brain's fibres do. Their dyads then span all six dimensions, which those of a few bundles cannot."""
+    unit_dyads = directions[:, ROWS] * directions[:, COLUMNS] * np.where(ROWS == COLUMNS, 1, np.sqrt(2))
+    return bool(np.linalg.eigvalsh(unit_dyads.T @ unit_dyads)[0] > 0.03 * len(directions))  # 0.13 if spread evenly
 
 
 def best_turn(dti: DTI, starts: Sequence[np.ndarray]) -> np.ndarray:
@@ -86,8 +104,7 @@ def best_turn(dti: DTI, starts: Sequence[np.ndarray]) -> np.ndarray:
     """
     rows = _fibrous_rows(dti)[-_SEARCH_PROBES:]
     e1, grid = dti.brain_v1, dti.grid.cropped(dti.box)
-    # Fibres must run every way, as a brain's do. Those of a phantom would be turned to fit its outline.
-    if not len(rows) or np.linalg.eigvalsh(e1[rows].T @ e1[rows])[0] < 0.1 * len(rows):
+    if not len(rows) or not _run_every_way(e1[rows]):  # a phantom's few bundles would be turned to fit its outline
         return np.eye(3)
     field = np.ascontiguousarray(dti.volume(e1[:, ROWS] * e1[:, COLUMNS] * dti.brain_fa[:, None])[dti.box])
     centres, own = dti.grid.centres_ras(dti.voxels[rows]), dyads(e1[rows]).astype(np.float32)

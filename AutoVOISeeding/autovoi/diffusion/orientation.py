@@ -8,7 +8,7 @@ import numpy as np
 
 from autovoi.core.findings import Subject, note, warning
 from autovoi.core.work import Work
-from autovoi.diffusion.coherence import best_turn, most_coherent
+from autovoi.diffusion.coherence import best_turn, degrees_apart, most_coherent
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.scan import Scan
 
@@ -84,7 +84,7 @@ def find_correction(dti: DTI, file_axes: np.ndarray) -> Correction | None:
     named = _named_turns(dti, file_axes)
     name = most_coherent(dti, named).best
     measured = best_turn(dti, list(named.values()))
-    is_another = degrees_between(measured, named[name]) > _LEAST_DEGREES
+    is_another = degrees_apart(dti, measured, named[name]) > _LEAST_DEGREES
     if is_another and most_coherent(dti, {name: named[name], "measured": measured}).best == "measured":
         return Correction(_in_words(measured), measured)
     if name == "none":

@@ -42,11 +42,11 @@ class DicomIdentity:
 class Signal:
     """The (X, Y, Z, volumes) values of a DWI. One that can be read again need not stay in memory."""
 
-    def __init__(self, values: np.ndarray, read_again: Callable[[], np.ndarray] | None = None) -> None:
-        self._values: np.ndarray | None = values
+    def __init__(self, values: np.ndarray | None, read_again: Callable[[], np.ndarray] | None = None) -> None:
+        self._values = values
         self._read_again = read_again
         self._lock = threading.Lock()
-        self.bytes = values.nbytes
+        self.bytes = 0 if values is None else values.nbytes
 
     def values(self) -> np.ndarray:
         with self._lock:

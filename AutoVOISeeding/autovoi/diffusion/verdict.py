@@ -147,7 +147,7 @@ def verdict_on(scan: Scan, dti: DTI) -> Verdict:
     if scan.dwi is not None:
         scheme = scan.dwi.scheme
         checks.append(_directions(scheme, scan.record.directions if scan.record else scheme.distinct_directions()))
-    else:
+    elif scan.record is None:
         checks.append(Check("tensors", Grade.GOOD, 1, "tensors, from which noise and motion cannot be judged"))
     if (snr := scan.provenance.choices.get("snr")) is not None:
         checks.append(_noise(snr))
