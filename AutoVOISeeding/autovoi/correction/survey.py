@@ -174,9 +174,13 @@ class Survey:
         if not shell.predictor.has_spare_volumes:
             # A tensor explains any six volumes, motion and all. Only in a brain is their contrast mild enough to go by.
             return gain > _LEAST_GAIN_UNCHECKED and self._is_a_brain()
-        # Volumes that could be aligned only to their mean are pulled by a phantom's stark contrast.
-        to_the_mean = shell.directions_ras.any() and not shell.predictor.knows_directions
-        if to_the_mean and gain < _LEAST_GAIN_UNCHECKED and not self._is_a_brain():
-            return False
         taken = before - after
-        return bool(gain > _LEAST_GAIN and (in_raw * taken).sum() > 0.3 * (taken * taken).sum())
+        if gain <= _LEAST_GAIN or (in_raw * taken).sum() <= 0.3 * (taken * taken).sum():
+            return False
+        # Any move takes samples off the voxels' centres, which smooths their noise. Between them it gains nothing so.
+        between = replace(images, points=images.points[::2])
+        before, after = (
+            np.abs(shell.predictor.unexplained(motion.shell_values(between, shell, moves))).mean()
+            for moves in (still, self.moves)
+        )
+        return bool(after < (1 - _LEAST_GAIN / 2) * before)

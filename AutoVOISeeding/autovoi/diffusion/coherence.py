@@ -91,8 +91,9 @@ def rotation(axis: np.ndarray, degrees: float) -> np.ndarray:
     return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
 
 
-def _run_every_way(directions: np.ndarray) -> bool:
-    """As a brain's fibres do. Their dyads then span all six dimensions, which those of a few bundles cannot."""
+def fibres_run_every_way(dti: DTI) -> bool:
+    """As a brain's do. Their dyads then span all six dimensions, which those of a phantom's few bundles cannot."""
+    directions = dti.brain_v1[_fibrous_rows(dti)[:_PROBES]]
     unit_dyads = directions[:, ROWS] * directions[:, COLUMNS] * np.where(ROWS == COLUMNS, 1, np.sqrt(2))
     return bool(np.linalg.eigvalsh(unit_dyads.T @ unit_dyads)[0] > 0.03 * len(directions))  # 0.13 if spread evenly
 
@@ -104,7 +105,7 @@ def best_turn(dti: DTI, starts: Sequence[np.ndarray]) -> np.ndarray:
     """
     rows = _fibrous_rows(dti)[-_SEARCH_PROBES:]
     e1, grid = dti.brain_v1, dti.grid.cropped(dti.box)
-    if not len(rows) or not _run_every_way(e1[rows]):  # a phantom's few bundles would be turned to fit its outline
+    if not fibres_run_every_way(dti):  # a phantom's few bundles would be turned to fit its outline
         return np.eye(3)
     field = np.ascontiguousarray(dti.volume(e1[:, ROWS] * e1[:, COLUMNS] * dti.brain_fa[:, None])[dti.box])
     centres, own = dti.grid.centres_ras(dti.voxels[rows]), dyads(e1[rows]).astype(np.float32)

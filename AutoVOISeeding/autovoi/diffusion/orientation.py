@@ -8,11 +8,12 @@ import numpy as np
 
 from autovoi.core.findings import Subject, note, warning
 from autovoi.core.work import Work
-from autovoi.diffusion.coherence import best_turn, degrees_apart, most_coherent
+from autovoi.diffusion.coherence import best_turn, degrees_apart, fibres_run_every_way, most_coherent
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.scan import Scan
 
 _LEAST_DEGREES = 8.0  # on sound scans the best turn is within some 3 degrees of none
+_LEAST_DEGREES_IN_A_PHANTOM = 20.0  # the steps of its voxels make a straight bundle seem tilted
 
 
 class Correction(NamedTuple):
@@ -83,6 +84,8 @@ def find_correction(dti: DTI, file_axes: np.ndarray) -> Correction | None:
     """What the directions need, if anything. A mistake with a name is undone exactly, and any other as measured."""
     named = _named_turns(dti, file_axes)
     name = most_coherent(dti, named).best
+    if not fibres_run_every_way(dti) and degrees_apart(dti, named[name], np.eye(3)) < _LEAST_DEGREES_IN_A_PHANTOM:
+        return None
     measured = best_turn(dti, list(named.values()))
     is_another = degrees_apart(dti, measured, named[name]) > _LEAST_DEGREES
     if is_another and most_coherent(dti, {name: named[name], "measured": measured}).best == "measured":

@@ -173,3 +173,16 @@ def test_noise_and_a_short_slab_lower_the_verdict(load, dwi):
     assert load(raw_scans.with_noise(dwi, 3.5)).verdict.grade == "poor"
     verdict = load(replace(dwi, signal=dwi.signal[:, :, :24])).verdict
     assert (verdict.grade, verdict.checks[-1].text) == ("fair", "the brain is cut off at the top")
+
+
+@pytest.mark.parametrize("seed", [1, 3, 5, 9, 10])
+def test_a_few_straight_bundles_get_neither_a_correction_nor_a_warning(load, seed):
+    random, shape = np.random.default_rng(seed), (29, 34, 26)
+    affine = phantoms.affine_of(shape, (3, 3, 3), random.normal(0, 6, 3))
+    points, directions = phantoms.world_points(shape, affine), np.zeros((*shape, 3))
+    for axis in np.eye(3):
+        directions[np.linalg.norm(np.cross(points - random.uniform(-18, 18, 3), axis), axis=-1) < 9] = axis
+    head = ((points / [39, 47, 35]) ** 2).sum(axis=-1) < 1
+    dti = load(phantoms.simulate(phantoms.cigars(directions) * head[..., None, None], affine, noise=25))
+    assert not dti.scan.provenance.choices["corrected"]
+    assert dti.warnings == []
