@@ -79,6 +79,11 @@ class Proxy:
         getattr(real, name).connect(lambda *arguments: handler(*map(wrap, arguments)))
 
 
+def _as_names(answer):
+    """A test answers with a list of files, one file, or "" for Cancel."""
+    return tuple(str(file) for file in (answer if isinstance(answer, list) else [answer]) if file)
+
+
 class Dialogs:
     """Tests queue the answers that a user would give; a question with no answer fails the test."""
 
@@ -103,6 +108,7 @@ def module():
     qt.QFileDialog = types.SimpleNamespace(
         getExistingDirectory=lambda parent, caption: str(Dialogs.answer(caption)),
         getOpenFileName=lambda parent, caption, folder, filters: str(Dialogs.answer(caption)),
+        getOpenFileNames=lambda parent, caption, folder, filters: _as_names(Dialogs.answer(caption)),
     )
     qt.QInputDialog = types.SimpleNamespace(
         getItem=lambda parent, title, label, items, current, editable: items[Dialogs.answer(label)]

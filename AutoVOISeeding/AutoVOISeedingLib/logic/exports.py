@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import autovoi
 from autovoi.core.parameters import VOI_PARAMETERS
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
@@ -43,6 +44,11 @@ def export_bundles(session: Session, folder: str, options: dict[str, Any]) -> St
 def export_tracts(session: Session, folder: str, options: dict[str, Any]) -> Steps[str]:
     state = yield from session.current()
     return (yield from _save(session, replace(tracts_of(state), vois=state.vois), folder, options))
+
+
+def save_dwi(session: Session, path: str, overwrite: bool) -> Steps[str]:
+    analysis = yield from session.analysis()
+    return (yield from session.compute(lambda work: str(autovoi.save_dwi(analysis, path, overwrite=overwrite))))
 
 
 def _with_rois(session: Session, state: "State", only: Sequence[str] | None) -> "Bundles":

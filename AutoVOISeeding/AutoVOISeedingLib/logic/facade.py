@@ -82,20 +82,21 @@ class Logic:
         scans.show_input(self._session)
 
     @operation
-    def importScan(self, path: str, **options: Any) -> Steps[Any]:
+    def importScan(self, path: str | Sequence[str], **options: Any) -> Steps[Any]:
         """Read a scan into a DTI node, which becomes the input and is returned.
 
         Args:
-            path: An image file, or a folder of DICOM files.
-            **options: Those of `autovoi.load`, such as `bvec`, `series` or `tensor_order`.
+            path: An image file, or a folder of DICOM files. A list of them is joined as the runs of one session.
+            **options: Those of `autovoi.load`, such as `bvec` or `series`. `correct` and `shells` stay set.
         """
-        name = scans.name_for(self._session, Path(path))
-        return scans.import_scan(self._session, lambda work: Path(path), name, options)
+        paths = [Path(each) for each in path] if isinstance(path, list | tuple) else [Path(str(path))]
+        name = scans.name_for(self._session, paths[0]) if paths else ""
+        return scans.import_scan(self._session, lambda work: paths, name, options)
 
     @operation
     def loadSample(self) -> Steps[Any]:
         """Download the sample scan if it is not cached, and import it. Returns its node."""
-        return scans.import_scan(self._session, lambda work: engine.sample.sample_scan(work), "Sample", {})
+        return scans.import_scan(self._session, lambda work: [engine.sample.sample_scan(work)], "Sample", {})
 
     @operation
     def fixGradients(self) -> Steps[None]:
@@ -105,6 +106,11 @@ class Logic:
     def findings(self) -> list[Finding]:
         """Every note and warning about the input and its results, with severity, subject, cause and remedy."""
         return self._session.findings()
+
+    def verdict(self) -> Any:
+        """The `autovoi.Verdict` on the input's data, or None until a call has read it."""
+        analysis = scans.analysis_at_hand(self._session)
+        return None if analysis is None else analysis.verdict
 
     def messages(self) -> tuple[list[str], list[str]]:
         """The `findings` as sentences: (notes, warnings)."""
@@ -677,6 +683,16 @@ class Logic:
             overwrite: Replace what an earlier call wrote there.
         """
         return exports.export_tracts(self._session, folder, {"format": format, "overwrite": overwrite})
+
+    @operation
+    def saveDwi(self, path: str, *, overwrite: bool = False) -> Steps[str]:
+        """Write the corrected DWI with its turned gradients, as `autovoi.save_dwi`, in the input's own space.
+
+        Args:
+            path: The image to write, ending in .nii or .nii.gz. The .bval and .bvec go beside it.
+            overwrite: Replace files that are there, unless the scan was read from them.
+        """
+        return exports.save_dwi(self._session, path, overwrite)
 
     @operation
     def addTensors(self, bundles: Sequence[Key] | None = None) -> Steps[list[Any]]:

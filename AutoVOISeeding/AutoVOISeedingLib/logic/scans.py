@@ -1,6 +1,6 @@
 """Choosing and importing scans, and going back to saved or earlier results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ from slicer.i18n import tr as _
 
 import autovoi
 from autovoi.core.errors import InputError
+from autovoi.core.parameters import names
 from autovoi.core.work import Work
 from AutoVOISeedingLib import dependencies
 from AutoVOISeedingLib.jobs import Steps
@@ -82,14 +83,22 @@ def name_for(session: Session, path: Path) -> str:
     return f"{path.absolute().parent.name}_{name}"
 
 
-def import_scan(session: Session, path: Callable[[Work], Path], name: str, options: dict[str, Any]) -> Steps[Any]:
+def import_scan(
+    session: Session, paths: Callable[[Work], Sequence[Path]], name: str, options: dict[str, Any]
+) -> Steps[Any]:
     yield from session.load_engine()
+    # The correction and shells are parameters, so those that are given stay set.
+    session.parameters.change({key: options[key] for key in names("scan") if options.get(key) is not None})
+    options = options | session.parameters.of("scan")
     loaded = yield from session.compute(
-        lambda work: autovoi.load(path(work), threads=work.threads, progress=work.progress, **options)
+        lambda work: autovoi.load(paths(work), threads=work.threads, progress=work.progress, **options)
     )
+    dwi = loaded.scan.dwi
+    signal = yield from session.compute(lambda work: None if dwi is None else dwi.signal.values())
     with session.changing():
         node = engine.scans.add_tensor_node(session.scene, loaded, name)
         set_input(session, node, None)
+    session.cases.current.reader.imported_signal = signal
     yield from session.analysis()
     return node
 
@@ -98,6 +107,13 @@ def fix_gradients(session: Session) -> Steps[None]:
     yield from session.analysis()
     session.nodes.set_flag("FixGradients", True)
     yield from session.analysis()
+
+
+def analysis_at_hand(session: Session) -> Any:
+    """The input's analysis, if it has been read."""
+    if session.nodes.get("Input") is None:
+        return None
+    return session.cases.current.reader.analysis
 
 
 def needs_restoring(session: Session) -> bool:

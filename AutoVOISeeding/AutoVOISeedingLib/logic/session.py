@@ -183,7 +183,7 @@ class Session:
             raise InputError(_("There is no input. Choose a DTI or DWI volume, or import a scan."))
         self._reading = case
         yield from self.load_engine()
-        return (yield from case.reader.read(case.history.state, self.compute))
+        return (yield from case.reader.read(case.history.state, self.parameters.settings, self.compute))
 
     def _read_saved(self, case: Case, analysis: "Analysis", text: str) -> Steps[None]:
         """Take up the state of a scene that was loaded, or that another Logic has changed."""

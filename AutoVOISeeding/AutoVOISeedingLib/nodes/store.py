@@ -15,7 +15,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
-from AutoVOISeedingLib.encoding import unpacked
+from AutoVOISeedingLib.encoding import from_hex, hex_of, unpacked
 from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.registry import TAG, Registry
 from AutoVOISeedingLib.nodes.views import nodes_of
@@ -91,6 +91,8 @@ class Store:
         """Move what version 1 kept in the singleton to a record."""
         root.set_text("FormatVersion", str(FORMAT_VERSION))
         record, hierarchy = Registry(self.scene, self._new_record()), self.scene.GetSubjectHierarchyNode()
+        # Version 1 did not correct a DWI, and its results must stay those of their scan.
+        root.set_text("Settings", hex_of({"correct": "none"} | from_hex(root.text("Settings"))))
         for name in ("Settings", "State", "FixGradients", "BundlesHidden", "PlanesShownFor", "RoisShownFor"):
             record.set_text(name, root.text(name))
             if name != "Settings":

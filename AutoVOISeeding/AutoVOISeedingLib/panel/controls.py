@@ -44,10 +44,17 @@ def ask_folder(title: str) -> str:
     return qt.QFileDialog.getExistingDirectory(slicer.util.mainWindow(), title)
 
 
-def ask_scan(title: str) -> str:
+def _scan_filters() -> str:
     patterns = "*.nii *.nii.gz *.nrrd *.nhdr *.mif *.mif.gz *.mih *.hdr *.img *.mgz *.mgh"
-    kinds = f"{_('Diffusion scans')} ({patterns});;{_('All files')} (*)"
-    return qt.QFileDialog.getOpenFileName(slicer.util.mainWindow(), title, "", kinds)
+    return f"{_('Diffusion scans')} ({patterns});;{_('All files')} (*)"
+
+
+def ask_scan(title: str) -> str:
+    return qt.QFileDialog.getOpenFileName(slicer.util.mainWindow(), title, "", _scan_filters())
+
+
+def ask_scans(title: str) -> list[str]:
+    return sorted(qt.QFileDialog.getOpenFileNames(slicer.util.mainWindow(), title, "", _scan_filters()))
 
 
 class WheelGuard(qt.QObject):

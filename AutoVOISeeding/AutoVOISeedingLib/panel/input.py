@@ -5,7 +5,7 @@ from typing import Any
 import slicer
 from slicer.i18n import tr as _
 
-from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, ask_scan, say
+from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, ask_scans, say
 from AutoVOISeedingLib.panel.section import Section, Services
 
 
@@ -17,7 +17,9 @@ class InputSection(Section):
         services.selectors.add(ui.scan, ui.mask)
         self.on(ui.scan, "currentNodeChanged(vtkMRMLNode*)", self._scanChosen)
         self.on(ui.mask, "currentNodeChanged(vtkMRMLNode*)", self._maskChosen)
-        self.onClick(ui.importFile, lambda: self._import(ask_scan(_("Import a diffusion scan"))))
+        self.onClick(
+            ui.importFile, lambda: self._import(ask_scans(_("Import a diffusion scan, or several runs of one")))
+        )
         self.onClick(ui.importDicom, self._importDicom)
         self.onClick(ui.loadSample, lambda: self.start(logic.loadSample, then=self._fitViews))
         self.onClick(ui.install, services.runner.ensurePackages)
@@ -44,14 +46,14 @@ class InputSection(Section):
         self.logic.showInput()
         self._fitViews()
 
-    def _import(self, path: str) -> None:
-        if path:
-            self.start(self.logic.importScan, path, then=self._fitViews)
+    def _import(self, paths: list[str]) -> None:
+        if paths:
+            self.start(self.logic.importScan, paths, then=self._fitViews)
 
     def _importDicom(self) -> None:
         folder = ask_folder(_("Import a DICOM folder"))
         if folder and self.services.runner.ensurePackages(dicom=True):
-            self._import(folder)
+            self._import([folder])
 
     def _fitViews(self, _node: Any = None) -> None:
         slicer.app.applicationLogic().FitSliceToAll()
@@ -83,4 +85,5 @@ class InputSection(Section):
         say(ui.whose, self._whose(scan, hidden), WARNING if hidden else "")
         ui.showOwn.visible = hidden
         ui.useShown.visible = hidden and self._stranger is not None and self._stranger.IsA("vtkMRMLTensorVolumeNode")
+        self.services.status.showVerdict(self.logic.verdict())
         self.services.status.showFindings(self.logic.findings())

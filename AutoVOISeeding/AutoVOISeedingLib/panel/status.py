@@ -6,7 +6,7 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from autovoi.core import compiling
-from autovoi.core.findings import Finding, Severity, Subject
+from autovoi.core.findings import Finding, Severity, Subject, note
 from AutoVOISeedingLib.jobs import Job
 from AutoVOISeedingLib.panel.controls import ERROR, WARNING, say
 from AutoVOISeedingLib.panel.wording import with_labels
@@ -24,6 +24,7 @@ class StatusStrip:
     def __init__(self, widget: Any, ui: Any) -> None:
         self.widget, self.ui = widget, ui
         self._findings: Sequence[Finding] = ()
+        self._verdict = ""
         ui.showNotes.connect("clicked(bool)", lambda *_checked: self.showFindings(self._findings))
 
     def tell(self, text: str) -> None:
@@ -42,11 +43,22 @@ class StatusStrip:
         else:
             self.ui.bar.format = f"{_(job.stage) or _('Starting')}..."
 
+    def showVerdict(self, verdict: Any) -> None:
+        """Its grade always shows. The whole of it is the tool tip, and the first of the notes."""
+        self._verdict = self.ui.verdict.toolTip = "" if verdict is None else str(verdict)
+        if verdict is None:
+            say(self.ui.verdict, "")
+        else:
+            colour = {"fair": WARNING, "poor": ERROR}.get(verdict.grade, "")
+            say(self.ui.verdict, _("Data: {grade}").format(grade=_(str(verdict.grade))), colour)
+
     def showFindings(self, findings: Sequence[Finding]) -> None:
         """Warnings always show. Notes are one click away."""
         ui, self._findings = self.ui, findings
         warnings = [finding for finding in findings if finding.severity == Severity.WARNING]
         notes = [finding for finding in findings if finding.severity == Severity.NOTE]
+        if self._verdict:
+            notes.insert(0, note(Subject.VERDICT, self._verdict))
         ui.showNotes.text, ui.showNotes.visible = _("Notes ({count})").format(count=len(notes)), bool(notes)
         say(ui.warnings, "\n".join(map(_in_words, warnings)), WARNING)
         say(ui.notes, "\n".join(map(_in_words, notes)) if ui.showNotes.checked else "")

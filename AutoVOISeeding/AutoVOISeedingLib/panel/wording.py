@@ -23,6 +23,7 @@ def status_text(status: str) -> str:
         Status.NOT_FOUND: _("No result"),
         Status.PARTLY_COVERED: _("Cut off"),
         Status.OUTSIDE_SCAN: _("Not in scan"),
+        Status.DOUBTFUL_DATA: _("Poor data"),
         Status.DOUBTFUL_REGISTRATION: _("Doubtful"),
         Status.REGISTRATION_FAILED: _("Failed"),
         Status.BAD_SOURCE: _("Bad source"),
