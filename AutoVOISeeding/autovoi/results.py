@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from autovoi.analysis import Analysis
+from autovoi.atlas.anatomy import Anatomy
 from autovoi.atlas.protocols import Protocol
 from autovoi.atlas.references import Registration
 from autovoi.bundles.bundle import Bundle
@@ -35,6 +36,8 @@ class Results(HasFindings):
     protocols: tuple[Protocol, ...] = ()
     """The ROIs behind each tract, in the scan's space."""
     registration: Registration | None = None
+    anatomy: Anatomy | None = None
+    """The user's anatomical image, if the scan was registered to one."""
     tables: dict[str, list[Row]] = field(default_factory=dict)
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     """The job's inputs besides the scan, by role."""

@@ -10,6 +10,7 @@ import numpy as np
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid
+from autovoi.core.identity import Marks, marks_of
 from autovoi.core.regions import Region
 from autovoi.diffusion.gradients import Gradients, Scheme, checked_scheme
 from autovoi.diffusion.volume_record import VolumeRecord
@@ -37,6 +38,14 @@ class DicomIdentity:
     study_uid: str = ""
     series_uid: str = ""
     frame_of_reference_uid: str = ""
+
+    @property
+    def fields(self) -> dict[str, str]:
+        return {"id": self.patient_id, "name": self.patient_name, "frame": self.frame_of_reference_uid}
+
+    def marks(self) -> dict[str, str]:
+        """Digests that tell another patient or frame of reference from this one, and may be recorded."""
+        return marks_of(self.fields, self.series_uid)
 
 
 class Signal:
@@ -146,3 +155,8 @@ class Scan:
     @property
     def grid(self) -> Grid:
         return self.stored.canonical
+
+    @property
+    def marks(self) -> Marks | None:
+        """Those of its DICOM identity, if it came from DICOM. They last through run.json and scenes."""
+        return self.provenance.choices.get("identity")

@@ -80,7 +80,7 @@ def _convert(series: DicomSeries, label: str, scratch: Path, work: Work) -> list
     return [Converted(series, label, fault=fault)] if series.may_be_diffusion else []
 
 
-def _labels(all_series: list[DicomSeries]) -> list[str]:
+def labels_of(all_series: list[DicomSeries]) -> list[str]:
     """Each one's number. Those that share a number are 5, 5a, 5b and so on."""
     seen, labels = Counter[int](), []
     for series in all_series:
@@ -134,7 +134,7 @@ def convert_diffusion_series(
         raise InputError(
             f"no DICOM images were read ({damaged or 'it has none'}). Give the folder of the DTI series, or a file."
         )
-    labels, candidates = _labels(found.series), []
+    labels, candidates = labels_of(found.series), []
     for series, own_label in zip(found.series, labels, strict=True):
         candidates += _convert(series, own_label, scratch / own_label, work)
     if not candidates:

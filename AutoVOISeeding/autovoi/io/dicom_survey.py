@@ -51,7 +51,11 @@ class DicomSeries:
             return False
         places = len(self._slices())
         repeated = not places or len(self.images) > 3 * places
-        return repeated or bool(_DIFFUSION_WORDS.search(self.description + self.image_type))
+        return repeated or self.is_named_diffusion
+
+    @property
+    def is_named_diffusion(self) -> bool:
+        return bool(_DIFFUSION_WORDS.search(self.description + self.image_type))
 
     def drop_copies(self) -> None:
         """Of several copies of an image, a whole one is kept."""

@@ -89,6 +89,7 @@ class _ScanReader:
                 chosen = convert_diffusion_series(folder, Path(scratch), self.options.series, self.findings, self.work)
             assert chosen.image is not None
             self.provenance.choices |= {"series": chosen.label, "series_description": chosen.series.description}
+            self.provenance.choices["identity"] = chosen.series.identity.marks()
             self.converted = True
             scan = replace(self.read(chosen.image), identity=chosen.series.identity)
         self.files = known  # the converted files are gone

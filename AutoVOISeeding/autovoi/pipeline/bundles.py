@@ -17,6 +17,7 @@ class Bundles(Results):
     Attributes:
         vois: The VOIs that they were seeded from, or None.
         chosen: The values in effect for parameters that were left to the method.
+        anatomy: The `Anatomy` that the scan was registered to, or None.
     """
 
     def save(
