@@ -1,0 +1,44 @@
+"""The DICOM files of an export. Only this module and those that it imports need pydicom and highdicom."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from autovoi.core.work import Work
+from autovoi.export import dicom_codes
+from autovoi.export.dicom_burned import burned_series
+from autovoi.export.dicom_common import Study
+from autovoi.export.dicom_segmentation import segmentations
+from autovoi.export.dicom_tractography import tractography
+from autovoi.io.dicom_volume import DicomVolume
+from autovoi.io.saved_results import Tract
+from autovoi.io.tables import file_stems
+
+
+def write_dicom(
+    folder: Path,
+    reference: DicomVolume,
+    voxels: dict[Tract, np.ndarray],
+    left_out: Sequence[Tract],
+    method: dict[str, object],
+    work: Work,
+) -> None:
+    """`voxels` has each tract, in the reference's world, with its flat voxel numbers. `method` is its parameters."""
+    study, tracts = Study(reference), list(voxels)
+    is_crossing = method.get("model") == "crossing"
+    model = dicom_codes.SPHERICAL_DECONVOLUTION if is_crossing else dicom_codes.SINGLE_TENSOR
+    algorithm = dicom_codes.PROBABILISTIC if method.get("noise") else dicom_codes.DETERMINISTIC
+    for name in ("burned", "segmentation", "tractography"):
+        (folder / name).mkdir()
+
+    burned = burned_series(study, tracts, left_out, np.concatenate(list(voxels.values())))
+    for image in burned:
+        work.report(0.2 * image.InstanceNumber / len(burned))
+        image.save_as(folder / f"burned/{int(image.InstanceNumber):04d}.dcm")
+    for number, masks in enumerate(segmentations(study, burned, tracts, list(voxels.values()), algorithm), 1):
+        masks.save_as(folder / f"segmentation/masks_{number}.dcm")
+    stems = file_stems(tract.name for tract in tracts)
+    for number, (tract, stem) in enumerate(zip(tracts, stems, strict=True), 1):
+        work.report(0.5 + 0.5 * (number - 1) / len(tracts))
+        tractography(study, number, tract, model, algorithm).save_as(folder / f"tractography/{stem}.dcm")
