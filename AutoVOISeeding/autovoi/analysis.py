@@ -1,15 +1,25 @@
 """A scan with its models, and what has been derived from them so far."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
-from autovoi.core.findings import Finding, HasFindings
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, HasFindings, Subject, note
 from autovoi.core.grid import Grid
-from autovoi.core.parameters import Settings
-from autovoi.derived import Derived, FieldKey
+from autovoi.core.parameters import CHOOSING_TRACKERS, Settings
+from autovoi.core.relevance import idle_notes, unread_by_tracker
+from autovoi.core.work import Work
+from autovoi.derived import ChoosingKey, Derived, FieldKey
+from autovoi.diffusion.deconvolution import Distributions, deconvolve, why_no_crossings
 from autovoi.diffusion.dti import DTI
+from autovoi.diffusion.free_water import Tissue, without_water
 from autovoi.diffusion.scan import Scan
 from autovoi.diffusion.verdict import verdict_on
-from autovoi.tracking.fields import tensor_field
+from autovoi.tracking.crossing_fields import choosing_field
+from autovoi.tracking.distributions import of_distributions, of_tensors
+from autovoi.tracking.fields import DirectionField, tensor_field
 from autovoi.tracking.trackers import TRACKERS
 from autovoi.tracking.tractography import Tractography
 
@@ -96,8 +106,64 @@ class Analysis(HasFindings):
             return settings
         return settings.with_thresholds_scaled(self.dti.anisotropy_scale)
 
-    def tractography(self, settings: Settings) -> Tractography:
-        settings = self.with_thresholds(settings)
-        key = FieldKey(settings.anisotropy, TRACKERS[settings.value("tracker")].low_pass)
-        field = self.derived.fields.get(key, lambda: tensor_field(self.dti, key.anisotropy, key.logarithms))
+    def with_model(self, settings: Settings, guided: bool = False) -> tuple[Settings, list[Finding]]:
+        """`settings` with the model and its tracker settled, and why that is not the crossing model if it might be.
+
+        `guided` says that priors will guide the fibres, for which the default is "auto" and not "tensor".
+        """
+        obstacle = why_no_crossings(self.scan)
+        if obstacle is None and settings.tracker not in (None, *CHOOSING_TRACKERS):
+            obstacle = (
+                f"the {settings.tracker} tracker follows tensors, and only {' and '.join(CHOOSING_TRACKERS)} do not"
+            )
+        asked = settings.model or ("auto" if guided else "tensor")
+        if asked == "crossing" and obstacle is not None:
+            raise InputError(f"Crossing fibres cannot be followed: {obstacle}. Use the model 'auto' or 'tensor'.")
+        findings = []
+        if asked == "auto" and obstacle is not None:
+            findings.append(note(Subject.TRACTS, f"Fibres follow the tensors, and not crossing fibres: {obstacle}."))
+        settings = replace(settings, model="tensor" if asked == "tensor" or obstacle else "crossing")
+        if guided:
+            return settings.with_defaults(tracker="probabilistic"), findings
+        if settings.model == "crossing":
+            return settings.with_defaults(tracker="peaks"), findings
+        return settings, findings
+
+    def notes_on(self, settings: Settings, unread: Mapping[str, str] | None = None) -> list[Finding]:
+        """For a job that no atlas guides: on its model, and on parameters that it or its tracker does not read."""
+        settled, notes = self.with_model(settings)
+        return notes + idle_notes(settings, unread_by_tracker(settled) | dict(unread or {}))
+
+    def distributions(self, work: Work) -> Distributions:
+        def fit() -> Distributions:
+            with work.stage("Fitting crossing fibres"):
+                return deconvolve(self.scan, self.dti, work)
+
+        return self.derived.distributions.get(None, fit)
+
+    def tissue(self, work: Work) -> Tissue:
+        """The free water, and the tensors without it."""
+
+        def separate() -> Tissue:
+            dwi = self.scan.dwi
+            if dwi is not None and len(dwi.scheme.shells()) > 2 and why_no_crossings(self.scan) is None:
+                return without_water(self.dti, self.distributions(work).water)
+            return without_water(self.dti)
+
+        return self.derived.tissue.get(None, separate)
+
+    def _choosing_field(self, key: ChoosingKey, work: Work) -> DirectionField:
+        tissue = self.tissue(work).tensors
+        amplitudes = of_distributions(self.distributions(work)) if key.model == "crossing" else of_tensors(tissue)
+        return choosing_field(self.dti, tissue, amplitudes, key.tracker, work)
+
+    def tractography(self, settings: Settings, work: Work | None = None) -> Tractography:
+        settings = self.with_thresholds(self.with_model(settings)[0])
+        tracker = settings.value("tracker")
+        if tracker in CHOOSING_TRACKERS:
+            choice = ChoosingKey(settings.value("model"), tracker)
+            field = self.derived.choosing_fields.get(choice, lambda: self._choosing_field(choice, work or Work()))
+        else:
+            key = FieldKey(settings.anisotropy, TRACKERS[tracker].low_pass)
+            field = self.derived.fields.get(key, lambda: tensor_field(self.dti, key.anisotropy, key.logarithms))
         return Tractography(field, settings)

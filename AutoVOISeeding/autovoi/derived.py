@@ -12,6 +12,8 @@ from autovoi.bundles.crossing import Visits
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.parameters import Settings, names
 from autovoi.core.regions import Region
+from autovoi.diffusion.deconvolution import Distributions
+from autovoi.diffusion.free_water import Tissue
 from autovoi.tracking.fields import DirectionField
 from autovoi.vois.merge import Hierarchy
 from autovoi.vois.split import Split
@@ -24,6 +26,12 @@ V = TypeVar("V")
 class FieldKey:
     anisotropy: str
     logarithms: bool
+
+
+@dataclass(frozen=True)
+class ChoosingKey:
+    model: str
+    tracker: str
 
 
 @dataclass(frozen=True)
@@ -135,6 +143,9 @@ class FibreMemo:
 @dataclass(frozen=True, eq=False)
 class Derived:
     fields: Memo[FieldKey, DirectionField] = field(default_factory=lambda: Memo(room=2))
+    choosing_fields: Memo[ChoosingKey, DirectionField] = field(default_factory=Memo)
+    distributions: Memo[None, Distributions] = field(default_factory=Memo)
+    tissue: Memo[None, Tissue] = field(default_factory=Memo)
     splits: Memo[SplitKey, Split] = field(default_factory=lambda: Memo(room=2))
     probes: Memo[PruningKey, Visits] = field(default_factory=Memo)
     merges: Memo[MergeKey, Hierarchy] = field(default_factory=Memo)

@@ -56,7 +56,7 @@ def track(arguments: Namespace) -> None:
     call = Invocation(arguments)
     target = call.fibre_file()
     analysis = call.load()
-    seeding = Seeding(analysis, arguments.seed_mask, call.rules(analysis), call.settings)
+    seeding = Seeding(analysis, arguments.seed_mask, call.rules(analysis), call.settings, call.work)
     call.terminal.show(seeding.findings)
     if arguments.save_rois:
         _save_rois(seeding, target.stem, Path(arguments.save_rois), arguments.overwrite, Inputs(call.files_named()))

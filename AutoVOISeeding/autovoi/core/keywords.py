@@ -15,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 class TrackingKeywords(TypedDict, total=False):
     seeds: int | None
+    model: str | None
     tracker: str | None
     step_mm: float | None
     stop_below: float | None
@@ -28,6 +29,7 @@ class TrackingKeywords(TypedDict, total=False):
     inertia: float | None
     puncture: float | None
     power: int | None
+    prior_strength: float
     measures: Sequence[str] | str
 
 

@@ -29,8 +29,14 @@ TRACKER_DEFAULTS: dict[str, dict[str, Any]] = {
     "prigarin_e": {"noise": 0.05},
     "prigarin_t1": {"noise": 0.05, "power": 4},
     "prigarin_t2": {"noise": 0.05, "power": 4},
+    "peaks": {"stop_below": 0.12},
+    "probabilistic": {"stop_below": 0.12, "step_mm": 1.5, "max_angle": 45.0},
 }
-"""The weights that each tracker reads, with their defaults."""
+"""The weights that each tracker reads, with their defaults, and the defaults in which it differs from the method."""
+CHOOSING_TRACKERS = ("peaks", "probabilistic")
+"""These choose among several directions in a voxel, so they can follow crossing fibres and heed a prior."""
+STOCHASTIC_TRACKERS = (*(name for name, own in TRACKER_DEFAULTS.items() if "noise" in own), "probabilistic")
+MODELS = ("auto", "tensor", "crossing")
 TRACKERS = tuple(TRACKER_DEFAULTS)
 OWN_STEP_TRACKERS = ("fact", "deflection_fact", "entropy")
 """These choose the length of each step themselves."""
@@ -132,6 +138,8 @@ class Settings:
         "Percentage of a VOI's length that is seeded.")
     seeds: int | None = _number(None, "--seeds", "Seeds per voxel", "tracking", 1, 10_000,
         "Seeds in each seeded voxel.")
+    model: str | None = _choice(None, "--model", "Fibre model", "tracking", MODELS,
+        "'crossing' follows several fibres in a voxel, from the DWI; 'auto' takes it where the scan supports it.")
     tracker: str | None = _choice(None, "--tracker", "Tracker", "tracking", TRACKERS,
         "How a fibre finds its next direction.")
     step_mm: float | None = _number(None, "--step", "Step (mm)", "tracking", 0.005, 5.0,
@@ -158,6 +166,8 @@ class Settings:
         "Weight of the deflected direction in the tensorline and lowpass trackers.")
     power: int | None = _number(None, "--power", "Tensor power", "tracking", 1, 16,
         "Power of the tensor in the hagmann and prigarin_t1 and _t2 trackers.")
+    prior_strength: float = _number(1.0, "--prior-strength", "Prior strength", "tracking", 0.0, 2.0,
+        "How firmly an atlas's directions choose among those that the signal supports; 0 turns that off.")
     measures: tuple[str, ...] = _choice((), "--measures", "More measures", "measures", MEASURES,
         "Measures to report besides FA, MD, AD and RD.")
     registration: str = _choice("fa", "--registration", "Registration", "lab", REGISTRATIONS,
@@ -193,11 +203,15 @@ class Settings:
             return value
         if name in TRACKER_WEIGHTS:
             return TRACKER_DEFAULTS[self.value("tracker")].get(name, TRACKER_WEIGHTS[name])
-        return self._in_chosen_measure(name, METHOD_DEFAULTS[self.method].get(name))
+        return self._in_chosen_measure(name, self._default(name))
+
+    def _default(self, name: str) -> Any:
+        of_method = METHOD_DEFAULTS[self.method]
+        return (of_method | TRACKER_DEFAULTS[self.tracker or of_method["tracker"]]).get(name)
 
     def _in_chosen_measure(self, name: str, default: Any) -> Any:
-        """The tables give thresholds as FA."""
-        if name in THRESHOLDS:
+        """The tables give thresholds as FA, which is also what the choosing trackers always stop on."""
+        if name == "prune_below" or (name == "stop_below" and self.tracker not in CHOOSING_TRACKERS):
             return self.threshold(default)
         return default
 
@@ -217,8 +231,8 @@ class Settings:
         """A copy in which the method's default thresholds are `scale` times as high, as FA."""
         if scale == 1:
             return self
-        defaults = METHOD_DEFAULTS[self.method]
-        return self.with_defaults(**{name: self.threshold(round(scale * defaults[name], 3)) for name in THRESHOLDS})
+        scaled = {name: self._in_chosen_measure(name, round(scale * self._default(name), 3)) for name in THRESHOLDS}
+        return self.with_defaults(**scaled)
 
     def for_job(self, job: str) -> "Settings":
         """A copy with the defaults of one of `JOB_DEFAULTS`."""
@@ -284,6 +298,7 @@ _LEFT_TO = {
     "count": "chosen from the scan",
     "planes": "chosen from the scan",
     "seeds": "chosen for each bundle",
+    "model": "auto for named tracts, and otherwise tensor",
     "min_length_mm": f"{SHORTEST_FIBRE_MM:g} in an adult, for VOIs, tracts and picked bundles",
     **dict.fromkeys(TRACKER_WEIGHTS, "the tracker's own"),
 }

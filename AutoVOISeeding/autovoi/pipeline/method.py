@@ -13,7 +13,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.keywords import AllKeywords, ReconstructKeywords, describing, settings_from
 from autovoi.core.parameters import SHORTEST_FIBRE_MM, VOI_PARAMETERS, Settings, names
-from autovoi.core.relevance import because, idle_notes, unread_by_tracker
+from autovoi.core.relevance import because, idle_notes
 from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Progress, Work
 from autovoi.derived import FibresKey, MergeKey, PruningKey, SplitKey
@@ -111,12 +111,12 @@ def _count_warnings(asked: int | None, count: int) -> tuple[Finding, ...]:
 # Step 5, editing, is the methods of `Vois`.
 
 
-def tractography_for(analysis: Analysis, settings: Settings) -> Tractography:
+def tractography_for(analysis: Analysis, settings: Settings, work: Work) -> Tractography:
     """The refined method drops the shortest fibres unless told otherwise."""
     if settings.method == "refined":
         shortest_mm = min(SHORTEST_FIBRE_MM * analysis.dti.scale, settings.max_length_mm)
         settings = settings.with_defaults(min_length_mm=shortest_mm)
-    return analysis.tractography(settings)
+    return analysis.tractography(settings, work)
 
 
 def _track_voi(voi: Voi, planes: Planes, tractography: Tractography, work: Work) -> Tracked:
@@ -156,7 +156,7 @@ def _bundle_of(voi: Voi, planes: Planes, tracked: Tracked, analysis: Analysis, s
 
 def bundles_for(analysis: Analysis, vois: Vois, settings: Settings, work: Work) -> Bundles:
     """A bundle for each VOI. Only those whose fibres the analysis does not remember are tracked."""
-    tractography = tractography_for(analysis, settings)
+    tractography = tractography_for(analysis, settings, work)
     planes = {voi.id: vois.planes(voi, settings) for voi in vois}
     keys = {}
     for voi in vois:
@@ -174,10 +174,9 @@ def bundles_for(analysis: Analysis, vois: Vois, settings: Settings, work: Work) 
 
 
 def result_of(analysis: Analysis, vois: Vois, items: tuple[Bundle, ...], settings: Settings, work: Work) -> Bundles:
-    chosen = tractography_for(analysis, settings).chosen
+    chosen = tractography_for(analysis, settings, work).chosen
     chosen |= {"planes": seeded_percent(analysis.dti, settings), "seeds": settings.value("seeds")}
-    unread = unread_by_tracker(settings) | because("the VOIs' bundles need no other scan", names("lab"))
-    findings = idle_notes(settings, unread)
+    findings = analysis.notes_on(settings, because("the VOIs' bundles need no other scan", names("lab")))
     if items and not any(len(bundle.fibres) for bundle in items):
         findings.append(warning(Subject.VOIS, "No VOI gave any fibre.", "See each bundle's reason in the table."))
     return Bundles(

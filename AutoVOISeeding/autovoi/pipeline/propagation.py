@@ -158,8 +158,12 @@ def propagate(
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     asked = settings_from(parameters, LabKeywords)
-    settings, work = asked.for_job("propagate"), Work(threads, progress)
-    findings = idle_notes(asked, unread_by_tracker(settings) | because("there is only one source", ["fusion"]))
+    # Autotract's own tracker and threshold are for tensors.
+    settings = asked if dti.with_model(asked)[0].model == "crossing" else asked.for_job("propagate")
+    work = Work(threads, progress)
+    findings = idle_notes(
+        asked, unread_by_tracker(dti.with_model(settings)[0]) | because("there is only one source", ["fusion"])
+    )
     sources = _sources(bundles)
     names = chosen_names(list(sources), only)
     origin = source if isinstance(source, Analysis) else load(source, threads=threads, progress=progress)
@@ -169,7 +173,7 @@ def propagate(
     reference = Reference.of("the source", origin.dti, t1=image_of(source_t1))
     registration = align(scan, reference, settings.registration, transform, work)
     outcome = judged(registration, transform is not None)
-    carrier = _Carrier(dti, origin.dti, registration.warp, outcome, tissues, dti.tractography(settings), work)
+    carrier = _Carrier(dti, origin.dti, registration.warp, outcome, tissues, dti.tractography(settings, work), work)
     with work.stage("Tracking"):
         items = tuple(work.map(lambda name: carrier.carry(name, sources[name]), names))
 

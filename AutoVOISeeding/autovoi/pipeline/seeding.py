@@ -8,7 +8,6 @@ from autovoi.analysis import Analysis
 from autovoi.bundles.bundle import Tracked
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region, Rule
-from autovoi.core.relevance import idle_notes, unread_by_tracker
 from autovoi.core.work import Work
 from autovoi.pipeline.arguments import MaskLike, mask_on
 from autovoi.tracking.selection import Selection
@@ -17,10 +16,12 @@ from autovoi.tracking.selection import Selection
 class Seeding:
     """Seeds in a mask or, for None, in every voxel of the brain that is anisotropic enough."""
 
-    def __init__(self, analysis: Analysis, seed: MaskLike | None, rules: Sequence[Rule], settings: Settings) -> None:
+    def __init__(
+        self, analysis: Analysis, seed: MaskLike | None, rules: Sequence[Rule], settings: Settings, work: Work
+    ) -> None:
         self.rules = rules
-        self.tractography = analysis.tractography(settings)
-        self.findings = idle_notes(settings, unread_by_tracker(settings))
+        self.tractography = analysis.tractography(settings, work)
+        self.findings = analysis.notes_on(settings)
         if seed is None:
             voxels = self.tractography.usable(analysis.dti.voxels)
         else:

@@ -17,7 +17,6 @@ from autovoi.core.findings import Finding
 from autovoi.core.keywords import TrackingKeywords, describing, settings_from
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region, Rule, vector
-from autovoi.core.relevance import idle_notes, unread_by_tracker
 from autovoi.core.work import Progress, Work
 from autovoi.derived import FibresKey
 from autovoi.pipeline.arguments import FibresLike, MaskLike, fibres_of
@@ -78,7 +77,7 @@ def track(
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     work, settings = Work(threads, progress), settings_from(parameters, TrackingKeywords)
-    seeding = Seeding(dti, seed, rules, settings)
+    seeding = Seeding(dti, seed, rules, settings, work)
     protocol = Protocol.of_rules(name, seeding.region, rules)
 
     def gathered() -> Tracked:
@@ -124,7 +123,7 @@ def pick(
     work, settings = Work(threads, progress), settings_from(parameters, TrackingKeywords)
     normal = None if normal_ras is None else vector(normal_ras, 3, "normal_ras")
     voxels = segment_at(dti.dti, stable_mass(dti), vector(point_ras, 3, "point_ras"), normal)
-    tractography = tractography_for(dti, settings)
+    tractography = tractography_for(dti, settings, work)
     seeds = tractography.seeds(voxels, settings.seeds or int(np.clip(_SEEDS_PER_CLICK // len(voxels), 4, 400)))
 
     def without_strays() -> Tracked:
@@ -134,9 +133,7 @@ def pick(
 
     tracked = dti.derived.tool_fibres.get("pick", FibresKey.of(settings, [voxels]), without_strays)
     protocol = Protocol.of_rules(name, Region.mask(dti.grid.mask_of(voxels), dti.affine), ())
-    return _single(
-        "pick", protocol, tracked, dti, tractography, idle_notes(settings, unread_by_tracker(settings)), work
-    )
+    return _single("pick", protocol, tracked, dti, tractography, dti.notes_on(settings), work)
 
 
 def cluster(

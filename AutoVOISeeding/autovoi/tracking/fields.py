@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,9 @@ from autovoi.diffusion.algebra import (
 )
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.measures import measure
-from autovoi.tracking.sampling import Packed
-from autovoi.tracking.trackers import Site, Tuning
+from autovoi.tracking.sampling import Field, Packed, Tables, in_mask
+from autovoi.tracking.sites import Site, Tuning
+from autovoi.tracking.steering import OUTSIDE, Steering, cube, guide_values
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class FieldKernels:
     """The stopping value at a site, for the next heading. It is a fraction, which spares the loop a division."""
     threshold: Callable[[float], float]
     """From the user's `stop_below` to the scale of `support`."""
+    inside: Callable[[Field, Any], Any] = in_mask
+    """1 in a voxel that a fibre may enter, and 0 elsewhere."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,26 @@ class DirectionField:
     kernels: FieldKernels
     stopping: np.ndarray
     """For each brain voxel, the value that `stop_below` is compared with."""
+    directions: np.ndarray | None = None
+    """For the choosing trackers, each voxel's weights or peaks."""
+    guide: np.ndarray | None = None
+    """For those too, the corridor and its prior on the packed grid."""
+
+    def within(self, rows: np.ndarray, prior: np.ndarray, firmness: np.ndarray | float = 1.0) -> "DirectionField":
+        """With only the brain's voxels `rows` open, and a `prior` direction, or zero, for each of those."""
+        guide = np.full(self.packed.grid.size, OUTSIDE, np.uint16)
+        guide[self.packed.voxels[rows]] = guide_values(prior, firmness)
+        guide[self.packed.voxels[rows[self.stopping[rows] == 0]]] = OUTSIDE
+        return replace(self, guide=guide)
+
+    def for_loop(self, steering: Steering | None, max_angle: float) -> Field:
+        """Valid only while this object and `steering` live."""
+        if steering is None or self.directions is None or self.guide is None:
+            return self.packed.field(Tables())
+        arrays = (self.directions, self.guide, steering.priors, steering.axes, cube(), steering.cones)
+        addresses = [array.ctypes.data for array in (*arrays, steering.cone_weights)]
+        least_cosine = np.float32(math.cos(math.radians(max_angle)))
+        return self.packed.field(Tables._make([*addresses, steering.cones.shape[1], least_cosine]))
 
 
 @inline
@@ -59,12 +82,12 @@ def _principal_direction(site: Site, _tuning: Tuning) -> Vector:
 
 
 @inline
-def _unchanged(d: Tensor) -> Tensor:
+def unchanged(d: Tensor) -> Tensor:
     return d
 
 
 @inline
-def _fa_squared(site: Site, _heading: Vector) -> tuple[Any, Any]:
+def fa_squared(site: Site, _heading: Vector) -> tuple[Any, Any]:
     """From the tensor's invariants, so that no eigenvalue is needed."""
     d = site.tensor
     return np.float32(3) * squared_norm(d) - trace(d) * trace(d), TWO * squared_norm(d)
@@ -72,7 +95,7 @@ def _fa_squared(site: Site, _heading: Vector) -> tuple[Any, Any]:
 
 @inline
 def _fa(site: Site, heading: Vector) -> tuple[Any, Any]:
-    excess, norm = _fa_squared(site, heading)
+    excess, norm = fa_squared(site, heading)
     return np.sqrt(abs(excess) / (norm + TINY)), ONE
 
 
@@ -90,9 +113,9 @@ def _from_kla(kla: float) -> float:
 # By the measure that stops a fibre, and by whether the field holds the logarithms of the tensors. The tracker that
 # reads logarithms takes running means of FA, so there it must not be squared.
 _TENSOR_KERNELS = {
-    ("fa", False): FieldKernels("fa", _principal_direction, _unchanged, _fa_squared, lambda fa: fa**2),
+    ("fa", False): FieldKernels("fa", _principal_direction, unchanged, fa_squared, lambda fa: fa**2),
     ("fa", True): FieldKernels("log_fa", _principal_direction, exponential, _fa, lambda fa: fa),
-    ("kla", False): FieldKernels("kla", _principal_direction, _unchanged, _mean_over_harmonic_mean, _from_kla),
+    ("kla", False): FieldKernels("kla", _principal_direction, unchanged, _mean_over_harmonic_mean, _from_kla),
     ("kla", True): FieldKernels("log_kla", _principal_direction, exponential, _mean_over_harmonic_mean, _from_kla),
 }
 

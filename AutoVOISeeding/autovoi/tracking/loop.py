@@ -15,10 +15,11 @@ from autovoi.bundles.bundle import Stop
 from autovoi.core.kernels import inline, kernel
 from autovoi.diffusion import algebra
 from autovoi.diffusion.algebra import ONE, TINY, ZERO, Tensor, Vector, dot, scaled
-from autovoi.tracking import fields, sampling, trackers
+from autovoi.tracking import choosing, crossing_fields, fields, sampling, sites, steering, trackers
 from autovoi.tracking.fields import FieldKernels
-from autovoi.tracking.sampling import Field, in_mask, in_voxels, interpolated, locate, stored
-from autovoi.tracking.trackers import TRACKERS, Site, Tuning, is_stochastic, next_key
+from autovoi.tracking.sampling import Field, in_voxels, interpolated, locate, stored
+from autovoi.tracking.sites import Site, Tuning, next_key
+from autovoi.tracking.trackers import TRACKERS, is_stochastic
 
 LANES = 32
 # Rows of the lanes' state. It is one array with constant offsets, which lets LLVM see that rows do not overlap.
@@ -38,6 +39,7 @@ advance: Any = None
 first_direction: Any = None
 decoded: Any = None
 support: Any = None
+inside: Any = None
 NEAREST = STOCHASTIC = LOW_PASS = False
 
 
@@ -150,7 +152,7 @@ def _follow(
             values = _read(field, whole[CELL + lane], voxel, _get(state, FRACTION + lane), NEAREST)
             _put(state, VALUES + lane, values[:3])
             _put(state, VALUES + 3 * LANES + lane, values[3:])
-            state[INSIDE + lane] = in_mask(field, voxel)
+            state[INSIDE + lane] = inside(field, voxel)
 
         # Step. Choices here are conditional expressions, which become selects; a branch would stop vectorisation.
         for lane in range(LANES):
@@ -198,6 +200,7 @@ def compiled_loop(name: str, kernels: FieldKernels) -> Callable[..., None]:
                 "first_direction": kernels.first_direction,
                 "decoded": kernels.decoded,
                 "support": kernels.support,
+                "inside": kernels.inside,
                 "NEAREST": tracker.nearest,
                 "STOCHASTIC": is_stochastic(name),
                 "LOW_PASS": tracker.low_pass,
@@ -205,5 +208,7 @@ def compiled_loop(name: str, kernels: FieldKernels) -> Callable[..., None]:
             # numba takes globals as constants, so a copy of the function with its own globals is specialised to them.
             loop = FunctionType(_follow.__code__, globals() | built_in)
             loop.__qualname__ = title
-            _loops[title] = kernel(algebra, sampling, trackers, fields)(loop)
+            _loops[title] = kernel(algebra, sampling, sites, steering, trackers, choosing, fields, crossing_fields)(
+                loop
+            )
         return _loops[title]

@@ -18,6 +18,20 @@ BORDER = 2
 """Empty voxels around the brain, so that a position clamped to the field is outside the mask."""
 
 
+class Tables(NamedTuple):
+    """The addresses of what the choosing trackers read: see `steering`. The tensor trackers have none."""
+
+    directions: int = 0
+    guide: int = 0
+    priors: int = 0
+    axes: int = 0
+    cube: int = 0
+    cones: int = 0
+    cone_weights: int = 0
+    cone_size: int = 0
+    least_cosine: Any = ZERO
+
+
 class Field(NamedTuple):
     """A `Packed` field inside a kernel. Positions are voxel coordinates; directions are in world RAS."""
 
@@ -25,14 +39,17 @@ class Field(NamedTuple):
     strides: tuple[Any, Any]
     last: Vector
     to_voxels: tuple[Vector, Vector, Vector]
+    tables: Tables
 
 
 @dataclass(frozen=True, eq=False)
 class Packed:
-    """The brain's box as (X, Y, Z, 8): six values, such as a tensor in um2/ms, 1 inside the mask, and padding."""
+    """The brain's box as (X, Y, Z, 8): six values, such as a tensor in um2/ms, 1 inside the mask, and its row from 1."""
 
     values: np.ndarray
     grid: Grid
+    voxels: np.ndarray
+    """The flat number here of each voxel of the brain."""
 
     @classmethod
     def of(cls, dti: DTI, six_values: np.ndarray) -> "Packed":
@@ -45,15 +62,17 @@ class Packed:
         inside = np.flatnonzero(np.pad(dti.mask[dti.box], BORDER))
         values.reshape(-1, 8)[inside, :6] = six_values
         values.reshape(-1, 8)[inside, 6] = 1
-        return cls(values, grid)
+        values.view(np.int32).reshape(-1, 8)[inside, 7] = np.arange(1, len(inside) + 1)
+        return cls(values, grid, inside)
 
-    @property
-    def field(self) -> Field:
-        """Valid only while this object lives."""
+    def field(self, tables: Tables) -> Field:
+        """Valid only while this object, and those that `tables` point to, live."""
         _, rows, columns = self.grid.shape
         x, y, z = (np.float32(size - 1.25) for size in self.grid.shape)
         a, b, c = (tuple(row) for row in self.grid.inverse[:3, :3].astype(np.float32))
-        return Field(self.values.ctypes.data, (np.int32(rows * columns), np.int32(columns)), (x, y, z), (a, b, c))
+        return Field(
+            self.values.ctypes.data, (np.int32(rows * columns), np.int32(columns)), (x, y, z), (a, b, c), tables
+        )
 
 
 @intrinsic
@@ -84,12 +103,24 @@ def _blend(_context: Any, address: Any, cell: Any, strides: Any, fractions: Any)
     return types.UniTuple(types.float32, 6)(*taken), generate
 
 
-@intrinsic
-def _float_at(_context: Any, address: Any, index: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.gep(builder.inttoptr(arguments[0], ir.FloatType().as_pointer()), [arguments[1]]))
+def _reader(stored: Any, given: Any) -> Any:
+    """An intrinsic that reads an array of `stored` values by its address and an index, and gives a `given` one."""
 
-    return types.float32(types.int64, types.int64), generate
+    def typed(_context: Any, address: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            start = builder.inttoptr(arguments[0], context.get_value_type(stored).as_pointer())
+            return context.cast(builder, builder.load(builder.gep(start, [arguments[1]])), stored, given)
+
+        return given(types.int64, types.int64), generate
+
+    typed.__name__ = f"_read_{stored}"
+    return intrinsic(typed)
+
+
+float_at = _reader(types.float32, types.float32)
+byte_at = _reader(types.uint8, types.int64)
+short_at = _reader(types.uint16, types.int64)
+_int_at = _reader(types.int32, types.int64)
 
 
 @inline
@@ -118,18 +149,24 @@ def interpolated(field: Field, cell: Any, fractions: Vector) -> Tensor:
 def stored(field: Field, voxel: Any) -> Tensor:
     a, i = field.address, 8 * voxel
     return (
-        _float_at(a, i),
-        _float_at(a, i + 1),
-        _float_at(a, i + 2),
-        _float_at(a, i + 3),
-        _float_at(a, i + 4),
-        _float_at(a, i + 5),
+        float_at(a, i),
+        float_at(a, i + 1),
+        float_at(a, i + 2),
+        float_at(a, i + 3),
+        float_at(a, i + 4),
+        float_at(a, i + 5),
     )
 
 
 @inline
 def in_mask(field: Field, voxel: Any) -> Any:
-    return _float_at(field.address, 8 * voxel + 6)
+    return float_at(field.address, 8 * voxel + 6)
+
+
+@inline
+def row_at(field: Field, voxel: Any) -> Any:
+    """A voxel's row in a table of the brain, from 1; 0 outside it."""
+    return _int_at(field.address, 8 * voxel + 7)
 
 
 @inline

@@ -1,6 +1,6 @@
 """Seed points. Each is a pure function of the run's seed, its voxel and its number in that voxel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,10 @@ def _lattice(count: int) -> tuple[int, int, int]:
     return min(((count // (a * b), b, a) for a in factors for b in factors if count % (a * b) == 0), key=sum)
 
 
+def _from_corner(voxels: np.ndarray, dti: DTI) -> np.ndarray:
+    return dti.grid.indices(voxels) - [side.start for side in dti.box]
+
+
 @dataclass(frozen=True, eq=False)
 class Seeds:
     """`per_voxel` seeds in each of `voxels`, numbered from `first`. Points are made a chunk at a time."""
@@ -46,15 +50,23 @@ class Seeds:
     def __len__(self) -> int:
         return len(self.voxels) * self.per_voxel
 
+    def _voxel_keys(self, indices: np.ndarray) -> np.ndarray:
+        place = (indices + 2**20) @ np.array([2**42, 2**21, 1])
+        return scramble(scramble(np.array([self.random_seed], np.uint64)) ^ place.astype(np.uint64))
+
+    def thinned(self, share: float, dti: DTI) -> "Seeds":
+        """In a random `share` of the voxels. Whether a voxel is among them does not depend on the others."""
+        keys = scramble(self._voxel_keys(_from_corner(self.voxels, dti)))
+        return replace(self, voxels=self.voxels[keys / 2.0**64 <= share])
+
     def chunk(self, span: slice, dti: DTI) -> tuple[np.ndarray, np.ndarray]:
         """Positions in voxel coordinates from the corner of the brain's box, and a random key for each seed.
 
         Counting from that corner makes the seeds independent of the empty field of view around the brain.
         """
         which, number = np.divmod(np.arange(span.start, span.stop), self.per_voxel)
-        indices = dti.grid.indices(self.voxels[which]) - [side.start for side in dti.box]
-        place = (indices + 2**20) @ np.array([2**42, 2**21, 1])
-        voxel_keys = scramble(scramble(np.array([self.random_seed], np.uint64)) ^ place.astype(np.uint64))
+        indices = _from_corner(self.voxels[which], dti)
+        voxel_keys = self._voxel_keys(indices)
         keys = scramble(voxel_keys + (number + self.first).astype(np.uint64) * _GOLDEN)
         if self.placement == "random":
             return indices + _unit_cube(keys) - 0.5, keys

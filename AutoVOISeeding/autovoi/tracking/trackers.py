@@ -5,12 +5,12 @@ Equation numbers are those of Prados 2012 (thesis), chapter 4. Keep arithmetic i
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from autovoi.core.kernels import inline
-from autovoi.core.parameters import OWN_STEP_TRACKERS, TRACKER_DEFAULTS
+from autovoi.core.parameters import OWN_STEP_TRACKERS, STOCHASTIC_TRACKERS, TRACKER_DEFAULTS
 from autovoi.diffusion.algebra import (
     HALF,
     ONE,
@@ -30,29 +30,11 @@ from autovoi.diffusion.algebra import (
     trace,
     unit,
 )
-from autovoi.tracking.sampling import Field, in_voxels, interpolated, locate
+from autovoi.tracking import choosing
+from autovoi.tracking.sampling import in_voxels, interpolated, locate
+from autovoi.tracking.sites import Site, Step, Tuning, mixed
 
-Step = tuple[Vector, Vector]
 _LEAST_SHARE = np.float32(0.1)  # of a voxel: the shortest move of a tracker that chooses its own step
-
-
-class Site(NamedTuple):
-    """Where a fibre is. `key` is this step's random number."""
-
-    tensor: Tensor
-    heading: Vector
-    position: Vector
-    key: Any
-    field: Field
-
-
-class Tuning(NamedTuple):
-    step_mm: Any
-    voxel_mm: Any
-    noise: Any
-    inertia: Any
-    puncture: Any
-    power: Any
 
 
 @dataclass(frozen=True)
@@ -67,29 +49,22 @@ class Tracker:
 
 
 def is_stochastic(name: str) -> bool:
-    return "noise" in TRACKER_DEFAULTS[name]
+    return name in STOCHASTIC_TRACKERS
 
 
 def shortest_step_mm(name: str, step_mm: float, voxel_mm: float) -> float:
     """The least that a tracker's steps average, which bounds the points of a fibre."""
     if name in OWN_STEP_TRACKERS:
         return float(_LEAST_SHARE) * voxel_mm
-    if is_stochastic(name):
+    if "noise" in TRACKER_DEFAULTS[name]:
         return step_mm / 2
     return step_mm / 1.05
 
 
 @inline
-def next_key(key: Any) -> Any:
-    """A 64-bit linear congruential step (Knuth's MMIX constants). Use only the high bits."""
-    return key * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-
-
-@inline
 def _gaussian(key: Any) -> Vector:
     """Three independent standard normals, by Box-Muller from four 16-bit parts of the mixed key."""
-    key = (key ^ (key >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    key ^= key >> np.uint64(32)
+    key = mixed(key)
     scale, low = np.float32(2.0**-16), np.uint64(0xFFFF)
     a, b = np.float32(key & low) + HALF, np.float32((key >> np.uint64(16)) & low) + HALF
     c, d = np.float32((key >> np.uint64(32)) & low), np.float32(key >> np.uint64(48))
@@ -290,4 +265,6 @@ TRACKERS = {
     "prigarin_e": Tracker(prigarin_e),
     "prigarin_t1": Tracker(prigarin_t1),
     "prigarin_t2": Tracker(prigarin_t2),
+    "peaks": Tracker(choosing.peaks),
+    "probabilistic": Tracker(choosing.probabilistic),
 }

@@ -1,5 +1,6 @@
 """Track and select, a chunk of seeds at a time, so that memory follows the fibres kept."""
 
+import copy
 import math
 import threading
 from collections import Counter
@@ -17,7 +18,9 @@ from autovoi.tracking.loop import LANES, Limits, compiled_loop
 from autovoi.tracking.sampling import BORDER
 from autovoi.tracking.seeds import Seeds
 from autovoi.tracking.selection import Selection
-from autovoi.tracking.trackers import Tuning, shortest_step_mm
+from autovoi.tracking.sites import Tuning
+from autovoi.tracking.steering import steering
+from autovoi.tracking.trackers import shortest_step_mm
 
 _POINTS_PER_CHUNK = 2**21
 _SATURATED = 1.2  # twice the seeds reach less than this many times the voxels
@@ -33,7 +36,10 @@ class Tractography:
         self.step_mm = settings.step_mm or min(settings.value("step_mm"), round(voxel_mm, 6))
         tracker = settings.value("tracker")
         self._loop = compiled_loop(tracker, field.kernels)
-        self._field = field.packed.field
+        self._steering = None
+        if field.directions is not None:
+            self._steering = steering(settings.value("max_angle"), settings.prior_strength)
+        self._field = field.for_loop(self._steering, settings.value("max_angle"))
 
         turn = math.radians(settings.value("max_angle"))
         threshold = field.kernels.threshold(settings.value("stop_below"))
@@ -47,9 +53,20 @@ class Tractography:
         self._scratch = threading.local()
 
     @property
+    def can_be_guided(self) -> bool:
+        return self._steering is not None
+
+    def within(self, rows: np.ndarray, prior: np.ndarray, firmness: np.ndarray | float = 1.0) -> "Tractography":
+        """The same, kept to a corridor and guided by its prior: see `DirectionField.within`."""
+        guided = copy.copy(self)
+        guided.field = self.field.within(rows, prior, firmness)
+        guided._field = guided.field.for_loop(self._steering, self.settings.value("max_angle"))
+        return guided
+
+    @property
     def chosen(self) -> dict[str, object]:
         """The values in effect for parameters that the user may have left to the method."""
-        left_open = ("tracker", "stop_below", "max_angle", "min_length_mm", *TRACKER_WEIGHTS)
+        left_open = ("model", "tracker", "stop_below", "max_angle", "min_length_mm", *TRACKER_WEIGHTS)
         return {"step_mm": self.step_mm} | {name: self.settings.value(name) for name in left_open}
 
     def seeds(self, voxels: np.ndarray, per_voxel: int, first: int = 0) -> Seeds:

@@ -1,0 +1,158 @@
+"""The two trackers that choose among the directions of a voxel, where fibres cross.
+
+The signal says which directions there are. A prior only weighs those, and so can never supply one.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from autovoi.core.kernels import inline
+from autovoi.diffusion.algebra import HALF, ONE, ZERO, Vector, along, dot, scaled, unit
+from autovoi.tracking.sampling import Field, byte_at, float_at, in_voxels, locate, row_at, short_at
+from autovoi.tracking.sites import Site, Step, Tuning, mixed, next_key
+from autovoi.tracking.steering import AXIS_COUNT, FACE, OUTSIDE
+
+PEAKS = 3
+PEAK_FLOATS = 5
+"""A peak's direction, amplitude and nearest axis."""
+_TRIES = 3
+_SMOOTHING = np.float32(0.4)
+_NOWHERE = (ZERO, ZERO, ZERO)
+
+
+@inline
+def _axis(field: Field, index: Any) -> Vector:
+    at = field.tables.axes
+    return float_at(at, 3 * index), float_at(at, 3 * index + 1), float_at(at, 3 * index + 2)
+
+
+@inline
+def _nearest_axis(field: Field, v: Vector) -> Any:
+    """As `steering.nearest_axes`."""
+    x, y, z = v
+    if abs(x) >= abs(y) and abs(x) >= abs(z):
+        face, first, second = 0, y / x, z / x
+    elif abs(y) >= abs(z):
+        face, first, second = 1, z / y, x / y
+    else:
+        face, first, second = 2, x / z, y / z
+    i, j = min(int((first + ONE) * (FACE // 2)), FACE - 1), min(int((second + ONE) * (FACE // 2)), FACE - 1)
+    return byte_at(field.tables.cube, (face * FACE + i) * FACE + j)
+
+
+@inline
+def _prior_at(field: Field, voxel: Any) -> Any:
+    """The address of the prior's weights for a voxel."""
+    return field.tables.priors + AXIS_COUNT * short_at(field.tables.guide, voxel)
+
+
+@inline
+def in_corridor(field: Field, voxel: Any) -> Any:
+    return np.float32(short_at(field.tables.guide, voxel) != OUTSIDE)
+
+
+@inline
+def _share(key: Any, shift: int, bits: int) -> Any:
+    """A uniform number in [0, 1) from some bits of a mixed key."""
+    return np.float32((key >> np.uint64(shift)) & np.uint64(2**bits - 1)) * np.float32(0.5**bits)
+
+
+@inline
+def drawn_first(site: Site, _tuning: Tuning) -> Vector:
+    field, (_, voxel, _) = site.field, locate(site.field, site.position)
+    weights, prior = field.tables.directions + AXIS_COUNT * row_at(field, voxel), _prior_at(field, voxel)
+    total = 0
+    for axis in range(AXIS_COUNT):
+        total += byte_at(weights, axis) * byte_at(prior, axis)
+    left = total * _share(mixed(site.key), 0, 20)
+    for axis in range(AXIS_COUNT if total else 0):
+        left -= byte_at(weights, axis) * byte_at(prior, axis)
+        if left < 0:
+            return _axis(field, axis)
+    return _NOWHERE
+
+
+@inline
+def _weight(field: Field, weights: Any, prior: Any, place: Any) -> Any:
+    """Of the axis at a place in the cones: the signal's, times the prior's, times that of the turn."""
+    axis = byte_at(field.tables.cones, place)
+    return np.float32(byte_at(weights, axis) * byte_at(prior, axis)) * float_at(field.tables.cone_weights, place)
+
+
+@inline
+def probabilistic(site: Site, tuning: Tuning) -> Step:
+    """Draw a direction from the cone ahead.
+
+    It is drawn half a step on, which follows a bend, and in a random one of the voxels around that point, which on
+    average interpolates them. A voxel with nothing in the cone may be noise, so a few are tried.
+    """
+    field, key = site.field, site.key
+    if not dot(site.heading, site.heading) > HALF:
+        return _NOWHERE, _NOWHERE
+    first = _nearest_axis(field, site.heading) * field.tables.cone_size
+    ahead = along(site.position, in_voxels(field, site.heading), HALF * tuning.step_mm)
+    prior = _prior_at(field, locate(field, site.position)[1])
+    for _ in range(_TRIES):
+        key = mixed(next_key(key))
+        jitter = (_share(key, 0, 10) - HALF, _share(key, 10, 10) - HALF, _share(key, 20, 10) - HALF)
+        weights = field.tables.directions + AXIS_COUNT * row_at(field, locate(field, along(ahead, jitter, ONE))[1])
+        total = ZERO
+        for place in range(first, first + field.tables.cone_size):
+            total += _weight(field, weights, prior, place)
+        if total > ZERO:
+            left, place = total * _share(key, 40, 16), first
+            left -= _weight(field, weights, prior, place)
+            while left >= ZERO and place < first + field.tables.cone_size - 1:
+                place += 1
+                left -= _weight(field, weights, prior, place)
+            drawn = _axis(field, byte_at(field.tables.cones, place))
+            if dot(drawn, site.heading) < ZERO:
+                drawn = scaled(drawn, -ONE)
+            heading = unit(along(drawn, site.heading, _SMOOTHING))  # hides the steps between the axes
+            return heading, scaled(heading, tuning.step_mm)
+    return _NOWHERE, _NOWHERE
+
+
+@inline
+def _best_peak(field: Field, voxel: Any, prior: Any, heading: Vector, least_cosine: Any) -> Vector:
+    """The peak of a voxel that best continues `heading`, signed to agree with it. With no heading, the largest."""
+    best, most = _NOWHERE, ZERO
+    for peak in range(PEAKS):
+        at = field.tables.directions + 4 * PEAK_FLOATS * (PEAKS * row_at(field, voxel) + peak)
+        direction, score = (float_at(at, 0), float_at(at, 1), float_at(at, 2)), float_at(at, 3)
+        if dot(heading, heading) > HALF:
+            cosine = dot(direction, heading)
+            direction = scaled(direction, np.sign(cosine))
+            score = (cosine * cosine) ** 4 if abs(cosine) > least_cosine else ZERO
+        score *= np.float32(byte_at(prior, int(float_at(at, 4))))
+        if score > most:
+            best, most = direction, score
+    return best
+
+
+@inline
+def peak_first(site: Site, _tuning: Tuning) -> Vector:
+    voxel = locate(site.field, site.position)[1]
+    return _best_peak(site.field, voxel, _prior_at(site.field, voxel), _NOWHERE, ZERO)
+
+
+@inline
+def peaks(site: Site, tuning: Tuning) -> Step:
+    """Take from each of the eight voxels around the point half a step on its best peak, and interpolate those."""
+    field = site.field
+    if not dot(site.heading, site.heading) > HALF:
+        return _NOWHERE, _NOWHERE
+    prior = _prior_at(field, locate(field, site.position)[1])
+    cell, _, (x, y, z) = locate(field, along(site.position, in_voxels(field, site.heading), HALF * tuning.step_mm))
+    total = _NOWHERE
+    for i in range(2):
+        for j in range(2):
+            for k in range(2):
+                voxel = cell + i * field.strides[0] + j * field.strides[1] + k
+                weight = (x if i else ONE - x) * (y if j else ONE - y) * (z if k else ONE - z)
+                total = along(total, _best_peak(field, voxel, prior, site.heading, field.tables.least_cosine), weight)
+    if dot(total, total) < np.float32(0.25**2):  # most of the voxels here have no peak that leads on
+        return _NOWHERE, _NOWHERE
+    heading = unit(total)
+    return heading, scaled(heading, tuning.step_mm)
