@@ -74,8 +74,12 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/atlas/autotract.py
   autovoi/atlas/average.py
   autovoi/atlas/block_matching.py
+  autovoi/atlas/completeness.py
   autovoi/atlas/dissection.py
   autovoi/atlas/fusion.py
+  autovoi/atlas/guided.py
+  autovoi/atlas/priors.py
+  autovoi/atlas/projector.py
   autovoi/atlas/protocols.py
   autovoi/atlas/references.py
   autovoi/atlas/registration.py
@@ -83,6 +87,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/atlas/warp.py
   autovoi/bundles/__init__.py
   autovoi/bundles/agreement.py
+  autovoi/bundles/body.py
   autovoi/bundles/bundle.py
   autovoi/bundles/cleaning.py
   autovoi/bundles/clustering.py
@@ -131,6 +136,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/correction/motion.py
   autovoi/correction/prediction.py
   autovoi/correction/resampling.py
+  autovoi/correction/runs.py
   autovoi/correction/slices.py
   autovoi/correction/steps.py
   autovoi/correction/survey.py
@@ -138,8 +144,10 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/diffusion/__init__.py
   autovoi/diffusion/algebra.py
   autovoi/diffusion/coherence.py
+  autovoi/diffusion/deconvolution.py
   autovoi/diffusion/dti.py
   autovoi/diffusion/fit.py
+  autovoi/diffusion/free_water.py
   autovoi/diffusion/gradients.py
   autovoi/diffusion/mask.py
   autovoi/diffusion/measures.py
@@ -148,12 +156,14 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/diffusion/phantom.py
   autovoi/diffusion/scan.py
   autovoi/diffusion/shells.py
+  autovoi/diffusion/sphere.py
   autovoi/diffusion/tensor_model.py
   autovoi/diffusion/tensors.py
   autovoi/diffusion/verdict.py
   autovoi/diffusion/volume_record.py
   autovoi/export/__init__.py
   autovoi/export/bids.py
+  autovoi/export/dwi.py
   autovoi/export/folder.py
   autovoi/export/maps.py
   autovoi/export/record.py
@@ -161,6 +171,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/atlas_toml.py
   autovoi/io/atlases.py
   autovoi/io/bids.py
+  autovoi/io/builtin_atlas.py
   autovoi/io/dicom.py
   autovoi/io/dicom_survey.py
   autovoi/io/fibres.py
@@ -184,6 +195,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/scans.py
   autovoi/io/scratch.py
   autovoi/io/settings.py
+  autovoi/io/sidecars.py
   autovoi/io/spelling.py
   autovoi/io/staging.py
   autovoi/io/tables.py
@@ -219,14 +231,20 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/report/html.py
   autovoi/report/pictures.py
   autovoi/report/render.py
+  autovoi/report/summary.py
   autovoi/results.py
   autovoi/tracking/__init__.py
+  autovoi/tracking/choosing.py
+  autovoi/tracking/crossing_fields.py
+  autovoi/tracking/distributions.py
   autovoi/tracking/fields.py
   autovoi/tracking/loop.py
   autovoi/tracking/planes.py
   autovoi/tracking/sampling.py
   autovoi/tracking/seeds.py
   autovoi/tracking/selection.py
+  autovoi/tracking/sites.py
+  autovoi/tracking/steering.py
   autovoi/tracking/trackers.py
   autovoi/tracking/tractography.py
   autovoi/vois/__init__.py
@@ -256,7 +274,9 @@ set(MODULE_PYTHON_RESOURCES
   Resources/UI/Vois.ui
   autovoi/atlas/builtin/NOTICE.txt
   autovoi/atlas/builtin/atlas.toml
+  autovoi/atlas/builtin/priors.npz
   autovoi/atlas/builtin/template.nii.gz
+  autovoi/atlas/builtin/tracts.toml
   )
 
 slicerMacroBuildScriptedModule(

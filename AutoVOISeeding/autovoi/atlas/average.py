@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from autovoi.atlas.fusion import fuse
-from autovoi.atlas.protocols import Projector, Protocol
+from autovoi.atlas.projector import Projector
+from autovoi.atlas.protocols import Protocol
 from autovoi.atlas.references import Reference
 from autovoi.atlas.registration import working_grid
 from autovoi.atlas.tensor_warping import warp_log_tensors

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from autovoi.atlas.protocols import Protocol, Role, mask_of
+from autovoi.atlas.protocols import LEAST_COVERED, Protocol, Role, mask_of
 from autovoi.bundles.bundle import Tracked
-from autovoi.bundles.cleaning import share_along, share_inside, stopped_at, supported
+from autovoi.bundles.cleaning import cropped, share_along, share_inside, stopped_at, supported
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.diffusion.dti import DTI
+from autovoi.tracking.seeds import Seeds
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
 
+_AS_MASKS = (Role.SEED, Role.STOP, Role.WITHIN, Role.CORRIDOR)
 _LEAST_WITHIN = 0.9
 _ENOUGH_FIBRES = 1000
 _MOST_TOP_UP_SEEDS = 150_000
@@ -18,8 +20,8 @@ _MOST_TOP_UP_SEEDS = 150_000
 
 def uncovered_roi(protocol: Protocol, dti: DTI) -> str | None:
     """The name of a needed ROI that is mostly outside the scan's brain, if there is one."""
-    for roi in protocol.of_role(Role.SEED) + protocol.of_role(Role.INCLUDE):
-        if roi.covered < 0.5 or not mask_of([roi], dti).any():
+    for roi in protocol.rois:
+        if roi.role.is_needed and (roi.covered < LEAST_COVERED or not mask_of([roi], dti).any()):
             return roi.name
     return None
 
@@ -27,11 +29,11 @@ def uncovered_roi(protocol: Protocol, dti: DTI) -> str | None:
 class Dissector:
     def __init__(self, protocol: Protocol, dti: DTI) -> None:
         self.protocol, self.dti = protocol, dti
-        self._masks = {
-            role: mask_of(rois, dti) for role in (Role.SEED, Role.STOP, Role.WITHIN) if (rois := protocol.of_role(role))
-        }
+        self._masks = {role: mask_of(rois, dti) for role in _AS_MASKS if (rois := protocol.of_role(role))}
         self._stop = Region.mask(self._masks[Role.STOP], dti.affine) if Role.STOP in self._masks else None
-        includes = [Region.mask(mask_of([roi], dti), dti.affine) for roi in protocol.of_role(Role.INCLUDE)]
+        needed = [[roi] for roi in protocol.of_role(Role.INCLUDE)]
+        needed += [rois for role in (Role.START, Role.END) if (rois := protocol.of_role(role))]
+        includes = [Region.mask(mask_of(rois, dti), dti.affine) for rois in needed]
         self._includes = sorted(includes, key=lambda region: region.cells.sum())  # the smallest rejects the most
         rules = [Rule("and", region) for region in self._includes]
         for role, operator in ((Role.ANY, "or"), (Role.EXCLUDE, "not")):
@@ -59,14 +61,17 @@ class Dissector:
             tracked = tracked.keeping(inside >= _LEAST_WITHIN, "left_corridor")
         return tracked
 
-    def _seeded(
-        self, voxels: np.ndarray, per_voxel: int, first: int, tractography: Tractography, work: Work
-    ) -> Tracked:
-        seeds = tractography.seeds(voxels, per_voxel, first)
+    def from_seeds(self, seeds: Seeds, tractography: Tractography, work: Work) -> Tracked:
+        """The fibres of `seeds` that meet the criteria."""
         early = Selection(rules=self._selection.rules[: min(len(self._includes), 1)])
+        # A tracker that cannot be kept to a corridor has its fibres cut to it afterwards.
+        corridor = None if tractography.can_be_guided else self._masks.get(Role.CORRIDOR)
 
         def chunk(span: slice) -> Tracked:
-            return self.select(tractography.track_chunk(seeds, span, early))
+            tracked = tractography.track_chunk(seeds, span, early)
+            if corridor is not None:
+                tracked = tracked.cut_to(*cropped(tracked.fibres, self._in(Role.CORRIDOR, tracked)))
+            return self.select(tracked)
 
         return Tracked.joined(work.map(chunk, tractography.chunks(seeds), counted=False))
 
@@ -75,13 +80,14 @@ class Dissector:
         dti, settings = self.dti, tractography.settings
         if Role.SEED in self._masks:
             voxels = np.flatnonzero(self._masks[Role.SEED])
-            tracked = self._seeded(voxels, settings.for_job("seed ROI").value("seeds"), 0, tractography, work)
+            seeds = tractography.seeds(voxels, settings.for_job("seed ROI").value("seeds"))
+            tracked = self.from_seeds(seeds, tractography, work)
         else:
             tracked = self.select(from_vois)
             # Every fibre of the tract passes its smallest include ROI, so more seeds there miss no part of it.
             voxels = tractography.usable(np.flatnonzero(self._includes[0].on(dti.grid)))
             per_voxel = 4
             while len(tracked.fibres) < _ENOUGH_FIBRES and 0 < 2 * per_voxel * len(voxels) < _MOST_TOP_UP_SEEDS:
-                more = self._seeded(voxels, per_voxel, 2**20 + per_voxel, tractography, work)
+                more = self.from_seeds(tractography.seeds(voxels, per_voxel, 2**20 + per_voxel), tractography, work)
                 tracked, per_voxel = Tracked.joined([tracked, more]), 2 * per_voxel
         return tracked.keeping(supported(tracked.fibres, dti.grid), "stray")

@@ -7,9 +7,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from autovoi.atlas.warp import Image, Warp
+from autovoi.atlas.priors import Prior
 from autovoi.core.errors import InputError
-from autovoi.core.grid import transform, with_thin_parts
 from autovoi.core.names import TractName
 from autovoi.core.regions import Region, Rule
 from autovoi.diffusion.dti import DTI
@@ -31,13 +30,21 @@ class Role(StrEnum):
     """They are cut where they enter it."""
     WITHIN = "within"
     """They run mostly inside it."""
+    CORRIDOR = "corridor"
+    """They are seeded throughout it, and end where they leave it."""
+    START = "start"
+    """One of the tract's two end regions, which they must join."""
+    END = "end"
+    """The other."""
 
     @property
     def is_needed(self) -> bool:
         """Whether there can be no tract where this ROI is missing."""
-        return self in (Role.SEED, Role.INCLUDE)
+        return self in (Role.SEED, Role.INCLUDE, Role.CORRIDOR, Role.START, Role.END)
 
 
+LEAST_COVERED = 0.5
+"""Of a needed ROI. With less of it in the scan, a tract is only partly covered."""
 OPERATOR_ROLES = {"and": Role.INCLUDE, "or": Role.ANY, "not": Role.EXCLUDE}
 
 
@@ -67,6 +74,12 @@ class Protocol:
     title: str = ""
     part_of: str = ""
     """The tract that this one is a part of, if any."""
+    prior: Prior | None = None
+    end_names: tuple[str, str] = ("start", "end")
+    """Where it runs from and to, in anatomical words."""
+    group: str = ""
+    by_default: bool = True
+    """Whether it is made when the user names no tracts."""
 
     @classmethod
     def named(cls, name: str, rois: tuple[Roi, ...] = ()) -> "Protocol":
@@ -86,7 +99,11 @@ class Protocol:
 
     @property
     def needs_vois(self) -> bool:
-        return not self.of_role(Role.SEED)
+        return not self.of_role(Role.SEED) and not self.is_guided
+
+    @property
+    def is_guided(self) -> bool:
+        return bool(self.of_role(Role.CORRIDOR))
 
     @property
     def criteria(self) -> list[object]:
@@ -94,11 +111,15 @@ class Protocol:
         criteria: list[object] = [self.length_mm, self.direction, self.least_along]
         for roi in self.rois:
             criteria += [roi.role, *roi.regions]
+        if self.prior is not None:
+            criteria.append(self.prior.seeds_per_ml)
+            if (orientation := self.prior.orientation) is not None:
+                criteria += [orientation.grid.affine, orientation.vectors]
         return criteria
 
 
 def chosen_names(names: Sequence[str], only: Sequence[str] | str | None) -> list[str]:
-    """`only` in any letter case, where "CST" stands for CST_L and CST_R; all `names` if it is None."""
+    """`only` in any letter case, where "CST" stands for CST_L and CST_R; all `names` for None or "all"."""
     if only is None:
         return list(names)
     if not isinstance(only, str):
@@ -109,6 +130,8 @@ def chosen_names(names: Sequence[str], only: Sequence[str] | str | None) -> list
         wanted_names = only.replace(",", " ").split()
     chosen: set[str] = set()
     for wanted in wanted_names:
+        if wanted.lower() == "all" and wanted not in names:
+            return list(names)
         found = [name for name in names if name.lower() == wanted.lower()]
         found = found or [name for name in names if TractName.parse(name).base.lower() == wanted.lower()]
         if not found:
@@ -121,55 +144,12 @@ def chosen_names(names: Sequence[str], only: Sequence[str] | str | None) -> list
     return [name for name in names if name in chosen]
 
 
-class Projector:
-    """Carries ROIs from a source's space on to the brain voxels of a scan."""
-
-    def __init__(self, dti: DTI, warp: Warp, source: Image) -> None:
-        self._dti, self._warp = dti, warp
-        brain = np.flatnonzero(source.mask & (source.values > 0.2))
-        self._landmarks = source.grid.centres_ras(brain[:: 1 + len(brain) // 50_000])
-        self._points = warp.to_source(dti.grid.centres_ras(dti.voxels)).astype(np.float32)
-        self._scale = float(np.linalg.det(warp.affine)) ** (1 / 3)
-        self._voxel_mm = dti.grid.spacing.max() * self._scale
-        self._known: dict[Region, np.ndarray] = {}
-
-    def _inside(self, region: Region) -> np.ndarray:
-        """Which brain voxels are in a region. No ROI comes out thinner than a voxel, which fibres could slip past."""
-        grid = region.grid
-        if region.cells.size == 1:
-            reach = np.maximum(0.5, 0.5 * self._voxel_mm / grid.spacing)
-            return (np.abs(transform(grid.inverse, self._points)) <= reach).all(axis=1) & region.cells.all()
-        inside = np.append(region.cells.ravel(), False)[grid.voxels_at(self._points)]
-        if grid.spacing.min() < 0.9 * self._voxel_mm:
-            dti, cells = self._dti, np.flatnonzero(region.cells)
-            cells = cells[:: 1 + len(cells) // 200_000]  # an ROI that large is not thin
-            touched = dti.grid.voxels_at(self._warp.from_source(grid.centres_ras(cells)))
-            inside = with_thin_parts(dti.volume(inside), touched)[dti.mask]
-        return inside
-
-    def brain_voxels(self, roi: Roi) -> np.ndarray:
-        """Which of the brain's voxels are in `roi`."""
-        for region in roi.regions:
-            if region not in self._known:
-                self._known[region] = np.packbits(self._inside(region))
-        packed = np.bitwise_or.reduce([self._known[region] for region in roi.regions])
-        return np.unpackbits(packed, count=len(self._points)).astype(bool)
-
-    def _covered(self, roi: Roi) -> float:
-        """The share of the source's white matter in a needed ROI that lands in the scan's brain."""
-        if not roi.role.is_needed:
-            return 1.0
-        cells = (np.append(r.cells.ravel(), False)[r.grid.voxels_at(self._landmarks)] for r in roi.regions)
-        points = self._warp.from_source(self._landmarks[np.any(list(cells), axis=0)][:2000])
-        return float(np.mean(self._dti.rows[self._dti.grid.voxels_at(points)] >= 0)) if len(points) else 1.0
-
-    def place(self, protocol: Protocol) -> Protocol:
-        """The protocol in the scan's space, with one mask for each ROI."""
-        placed = (on_scan(roi.name, roi.role, self.brain_voxels(roi), self._dti) for roi in protocol.rois)
-        rois = tuple(replace(new, covered=self._covered(old)) for old, new in zip(protocol.rois, placed, strict=True))
-        direction = None if protocol.direction is None else self._warp.direction_from_source(protocol.direction)
-        low, high = protocol.length_mm
-        return replace(protocol, rois=rois, direction=direction, length_mm=(low / self._scale, high / self._scale))
+def chosen_protocols(protocols: Sequence[Protocol], only: Sequence[str] | str | None) -> list[Protocol]:
+    """Those that `only` names, or else those that are made by default."""
+    if only is None:
+        return [protocol for protocol in protocols if protocol.by_default]
+    names = chosen_names([protocol.name for protocol in protocols], only)
+    return [protocol for protocol in protocols if protocol.name in names]
 
 
 def on_scan(name: str, role: Role, brain_voxels: np.ndarray, dti: DTI) -> Roi:
@@ -196,5 +176,5 @@ def with_masks(protocol: Protocol, masks: Mapping[str, np.ndarray], dti: DTI) ->
         if mask.any():
             rois.append(Roi(name, role, (Region.mask(mask, dti.affine),), covered.get(name, 1.0)))
     if not any(roi.role.is_needed for roi in rois):
-        raise InputError(f"{protocol.name} has neither a seed nor an include ROI. Paint one.")
+        raise InputError(f"{protocol.name} has neither a seed nor an include ROI, nor a corridor. Paint one.")
     return replace(protocol, rois=tuple(rois))

@@ -16,6 +16,7 @@ class Status(StrEnum):
     TOO_SHORT = "too_short"
     NOT_FOUND = "not_found"
     FEW_FIBRES = "few_fibres"
+    INCOMPLETE = "incomplete"
     PARTLY_COVERED = "partly_covered"
     OUTSIDE_SCAN = "outside_scan"
     DOUBTFUL_DATA = "doubtful_data"
@@ -38,6 +39,7 @@ _MEANINGS = {
     Status.TOO_SHORT: "The VOI is too short for two reception planes.",
     Status.NOT_FOUND: "No fibre met the tract's criteria.",
     Status.FEW_FIBRES: "There are too few fibres for reliable measures.",
+    Status.INCOMPLETE: "The tract fills much less of its corridor than usual, or only a part of an end region.",
     Status.PARTLY_COVERED: "The scan or its mask holds only a part of the tract.",
     Status.OUTSIDE_SCAN: "The scan or its mask does not hold the tract.",
     Status.DOUBTFUL_DATA: "The scan's data are poor, so the tract may be wrong.",

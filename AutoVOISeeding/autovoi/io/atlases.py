@@ -9,6 +9,7 @@ from autovoi.atlas.warp import Image
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.io.atlas_toml import FORMAT_VERSION, RULE_KEYS, checked_protocol, read_atlas_toml
+from autovoi.io.builtin_atlas import BUILT_IN, built_in_protocols
 from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
 from autovoi.io.masks import read_region
 from autovoi.io.ownership import RECORD
@@ -17,7 +18,7 @@ from autovoi.io.spelling import check_keys, nearest, suggestion
 from autovoi.io.text import read_json
 from autovoi.io.volumes import EXTENSIONS, images_in, read_scalar
 
-BUILT_IN = Path(__file__).parents[1] / "atlas" / "builtin"
+LANDMARKS = "landmarks"
 RULES = "tract.json"
 _ROLES = {"target": Role.INCLUDE} | {str(role): role for role in Role}
 _UNREAD_IMAGES = (".mha", ".mhd", ".mnc", ".mnc.gz", ".gii", ".label", ".vtk", ".bz2", ".zip", ".gz", ".nrrd.gz")
@@ -91,9 +92,16 @@ def _template(path: Path) -> Image:
     return Image(values / max(values.max(), 1), values > 0.02 * values.max(), grid)
 
 
+def is_landmarks(source: object) -> bool:
+    """A folder of the user's that has this name comes first, as it did before the word had a meaning."""
+    return source == LANDMARKS and not Path(LANDMARKS).is_dir()
+
+
 def read_atlas(source: PathLike | None) -> Reference:
-    """The atlas in a folder, or the built-in one."""
-    folder = BUILT_IN if source is None else existing(source)
+    """The atlas in a folder, the built-in one for None, or the built-in protocols of boxes for "landmarks"."""
+    if source is None:
+        return Reference("the atlas", _template(BUILT_IN / "template.nii.gz"), built_in_protocols())
+    folder = BUILT_IN if is_landmarks(source) else existing(source)
     with naming(folder):
         if not folder.is_dir():
             raise InputError("an atlas is a folder. Give the one that holds atlas.toml or a subfolder for each tract.")

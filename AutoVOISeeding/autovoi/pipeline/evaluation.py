@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from autovoi.analysis import Analysis
-from autovoi.atlas.protocols import Projector, Protocol, chosen_names
+from autovoi.atlas.projector import Projector
+from autovoi.atlas.protocols import Protocol, chosen_names
 from autovoi.atlas.references import Reference
 from autovoi.bundles.agreement import agreement, cramer_test, density_map
 from autovoi.bundles.bundle import Bundle

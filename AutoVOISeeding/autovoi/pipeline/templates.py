@@ -9,7 +9,8 @@ from typing import Any
 from autovoi.analysis import Analysis
 from autovoi.atlas.average import average_of
 from autovoi.atlas.fusion import fuse, outliers
-from autovoi.atlas.protocols import Projector, Protocol, chosen_names
+from autovoi.atlas.projector import Projector
+from autovoi.atlas.protocols import Protocol, chosen_names
 from autovoi.atlas.references import Reference, Registration
 from autovoi.core.columns import Row
 from autovoi.core.errors import InputError

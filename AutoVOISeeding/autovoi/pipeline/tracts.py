@@ -7,11 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from autovoi.analysis import Analysis
+from autovoi.atlas.completeness import Extent, extent_of, where_it_stops
 from autovoi.atlas.dissection import Dissector, uncovered_roi
-from autovoi.atlas.protocols import Projector, Protocol, chosen_names
+from autovoi.atlas.guided import GuidedTract, seeds_per_voxel
+from autovoi.atlas.projector import Projector
+from autovoi.atlas.protocols import Protocol, chosen_protocols
 from autovoi.atlas.references import Reference
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.statistics import measured_bundle
+from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.keywords import AllKeywords, describing, settings_from
@@ -21,7 +25,7 @@ from autovoi.core.statuses import FINE, NOT_ABSENCE, Outcome, Status
 from autovoi.core.work import Progress, Work
 from autovoi.derived import FibresKey
 from autovoi.diffusion.dti import DTI
-from autovoi.io.atlases import read_atlas
+from autovoi.io.atlases import is_landmarks, read_atlas
 from autovoi.io.files import PathLike
 from autovoi.pipeline.alignment import TransformLike, align, judged
 from autovoi.pipeline.arguments import ImageLike, image_of, recorded_files
@@ -61,59 +65,101 @@ def _pool(analysis: Analysis, voxels: np.ndarray, tractography: Tractography, wo
         return analysis.derived.pool.get(key, lambda: tractography.track(seeds, Selection(), work))
 
 
-def _fibres(
-    protocols: Sequence[Protocol], analysis: Analysis, vois: Vois | None, tractography: Tractography, work: Work
-) -> dict[str, Tracked]:
-    """Each tract's fibres by name. Only those that the analysis does not remember are tracked."""
-    by_name = {protocol.name: protocol for protocol in protocols}
-    in_vois = np.empty(0, np.int64) if vois is None else np.flatnonzero(vois.labels)
-    keys = {name: FibresKey.of(tractography.settings, [in_vois, *by_name[name].criteria]) for name in by_name}
+class _Dissection:
+    """Tracks and measures placed protocols. Those with a corridor have a model and tracker of their own."""
 
-    def dissect(missing: list[str]) -> list[Tracked]:
-        pool = Tracked.joined([])
-        if any(by_name[name].needs_vois for name in missing):
-            pool = _pool(analysis, in_vois, tractography, work)
-        with work.stage("Selecting tracts"):
-            return work.map(
-                lambda name: Dissector(by_name[name], analysis.dti).dissect(tractography, pool, work), missing
-            )
+    def __init__(
+        self, placement: Placement, analysis: Analysis, vois: Vois | None, settings: Settings, work: Work
+    ) -> None:
+        self.placement, self.analysis, self.settings, self.work = placement, analysis, settings, work
+        self.in_vois = np.empty(0, np.int64) if vois is None else np.flatnonzero(vois.labels)
+        self.findings: list[Finding] = []
+        self.tractographies: dict[bool, Tractography] = {}
+        for guided in sorted({protocol.is_guided for protocol in placement.protocols} or {False}):
+            settled, notes = analysis.with_model(settings, guided)
+            self.tractographies[guided] = tractography_for(analysis, settled, work)
+            self.findings += notes
 
-    return analysis.derived.tract_fibres.get_all(keys, dissect)
+    def _track(self, protocol: Protocol, pool: Tracked) -> Tracked:
+        tractography = self.tractographies[protocol.is_guided]
+        if protocol.is_guided:
+            return GuidedTract(protocol, tractography).dissect(self.work)
+        return Dissector(protocol, self.analysis.dti).dissect(tractography, pool, self.work)
 
+    def fibres(self) -> dict[str, Tracked]:
+        """Each tract's by name. Only those that the analysis does not remember are tracked."""
+        protocols = {protocol.name: protocol for protocol in self.placement.protocols}
+        keys = {}
+        for name, protocol in protocols.items():
+            places = [self.in_vois if protocol.needs_vois else None, *protocol.criteria]
+            keys[name] = FibresKey.of(self.tractographies[protocol.is_guided].settings, places)
 
-def _outcome(protocol: Protocol, tracked: Tracked, dti: DTI, of_registration: Outcome) -> Outcome:
-    if of_registration.status == Status.REGISTRATION_FAILED:
-        return of_registration
-    if roi := uncovered_roi(protocol, dti):
-        status = Status.PARTLY_COVERED if len(tracked.fibres) else Status.OUTSIDE_SCAN
-        return Outcome(status, f"Its ROI '{roi}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}")
-    return of_registration if len(tracked.fibres) else FINE
+        def track(missing: list[str]) -> list[Tracked]:
+            pool = Tracked.joined([])
+            if any(protocols[name].needs_vois for name in missing):
+                pool = _pool(self.analysis, self.in_vois, self.tractographies[False], self.work)
+            with self.work.stage("Tracking each tract"):
+                return self.work.map(lambda name: self._track(protocols[name], pool), missing)
+
+        return self.analysis.derived.tract_fibres.get_all(keys, track)
+
+    def _where_it_stops(self, protocol: Protocol) -> str:
+        return where_it_stops(GuidedTract(protocol, self.tractographies[True]), self.work)
+
+    def _outcome(self, protocol: Protocol, tracked: Tracked, extent: Extent) -> Outcome:
+        """The gravest thing that there is to say of a tract."""
+        of_registration, count = self.placement.outcome, len(tracked.fibres)
+        if of_registration.status == Status.REGISTRATION_FAILED:
+            return of_registration
+        if roi := uncovered_roi(protocol, self.analysis.dti):
+            status = Status.PARTLY_COVERED if count else Status.OUTSIDE_SCAN
+            return Outcome(status, f"Its ROI '{roi}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}")
+        if count and of_registration is not FINE:
+            return of_registration
+        if not protocol.is_guided:
+            return FINE
+        if not count:
+            status, fault = Status.NOT_FOUND, f"No fibre joins its two ends. {tracked.why_empty()}"
+        elif count < _FEW_FIBRES:
+            status, fault = Status.FEW_FIBRES, "Too few fibres for reliable measures."
+        elif shortfall := extent.shortfall(protocol.end_names):
+            status, fault = Status.INCOMPLETE, shortfall
+        else:
+            return FINE
+        return Outcome(status, " ".join(filter(None, [fault, self._where_it_stops(protocol), NOT_ABSENCE])))
+
+    def measured(self, protocol: Protocol, tracked: Tracked) -> Bundle:
+        dti, extent = self.analysis.dti, Extent()
+        details: Row = {"yield": len(tracked.fibres) / tracked.seeds if tracked.seeds else None}
+        if protocol.is_guided:
+            extent = extent_of(protocol, tracked.fibres, dti)
+            density = 1e3 * seeds_per_voxel(protocol, dti, self.settings.seeds) / dti.grid.voxel_mm3
+            details |= {"seeds_per_ml": density, **extent.row()}
+        outcome = self._outcome(protocol, tracked, extent)
+        return tract_bundle(protocol, tracked, dti, self.settings, outcome, details=details)
 
 
 def dissect_all(placement: Placement, analysis: Analysis, vois: Vois | None, settings: Settings, work: Work) -> Bundles:
-    """Track the placed protocols. `vois` are needed only by those with no seed ROI."""
-    dti, tractography = analysis.dti, tractography_for(analysis, settings)
+    """Track the placed protocols. `vois` are needed only by those with neither a seed ROI nor a corridor."""
+    dissection = _Dissection(placement, analysis, vois, settings, work)
     failed = placement.outcome.status == Status.REGISTRATION_FAILED
-    fibres = {} if failed else _fibres(placement.protocols, analysis, vois, tractography, work)
-
-    def measured(protocol: Protocol) -> Bundle:
-        tracked = fibres.get(protocol.name, Tracked.joined([]))
-        return tract_bundle(protocol, tracked, dti, settings, _outcome(protocol, tracked, dti, placement.outcome))
-
+    fibres = {} if failed else dissection.fibres()
     with work.stage("Measuring"):
-        items = tuple(work.map(measured, placement.protocols))
-    findings = [*placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
+        nothing = Tracked.joined([])
+        items = work.map(lambda p: dissection.measured(p, fibres.get(p.name, nothing)), placement.protocols)
+
+    findings = [*dissection.findings, *placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
     missed = [bundle.name for bundle in items if not len(bundle.fibres)]
     if missed and not failed:
         findings.append(warning(Subject.TRACTS, f"Not reconstructed: {', '.join(missed)}. {NOT_ABSENCE}"))
     return Bundles(
         analysis,
-        items,
+        tuple(items),
         settings,
         command="tracts",
         vois=vois,
-        chosen=tractography.chosen,
-        own_findings=tuple(findings),
+        chosen=dissection.tractographies[max(dissection.tractographies)].chosen,
+        own_findings=tuple(dict.fromkeys(findings)),
         seconds=dict(work.seconds),
         protocols=placement.protocols,
         registration=placement.registration,
@@ -124,16 +170,18 @@ def dissect_all(placement: Placement, analysis: Analysis, vois: Vois | None, set
 def place_atlas(
     dti: DTI, atlas: Reference, only: Sequence[str] | str | None, transform: TransformLike | None, work: Work
 ) -> Placement:
-    chosen = chosen_names([protocol.name for protocol in atlas.protocols], only)
+    chosen = chosen_protocols(atlas.protocols, only)
     registration = align(Reference.of("the scan", dti), atlas, "fa", transform, work)
     with work.stage("Placing ROIs"):
         projector = Projector(dti, registration.warp, atlas.fa)
-        protocols = tuple(work.map(projector.place, [p for p in atlas.protocols if p.name in chosen]))
+        protocols = tuple(work.map(projector.place, chosen))
     return Placement(protocols, registration, judged(registration, transform is not None), atlas.findings)
 
 
-def _idle_notes(asked: Settings, in_effect: Settings, vois: Vois | None, with_templates: bool) -> list[Finding]:
-    unread = unread_by_tracker(in_effect) | because("named tracts are not seeded in planes", ["planes"])
+def _idle_notes(
+    asked: Settings, in_effect: Settings, vois: Vois | None, with_templates: bool, guided: bool
+) -> list[Finding]:
+    unread = unread_by_tracker(in_effect, guided) | because("named tracts are not seeded in planes", ["planes"])
     if not with_templates:
         unread |= because("there are no templates to combine", ["fusion"])
     for name in set(names("vois")) - {"method"}:
@@ -163,9 +211,10 @@ def find_tracts(
 
     Args:
         dti: The scan, from `load`.
-        only: The names of the tracts to make; "CST" stands for both sides.
+        only: The names of the tracts to make; "CST" stands for both sides, and "all" adds the thalamic and striatal
+            subdivisions.
         vois: The VOIs to seed from. They are found if they are not given, and come back named in the result.
-        atlas: An atlas folder, or the ROIs that `save_rois` wrote.
+        atlas: An atlas folder, the ROIs that `save_rois` wrote, or "landmarks" for 27 protocols of boxes.
         templates: A folder that `add_template` wrote. With it, the default tracker is lowpass and turns 30 degrees.
         template: The name of the one template to use.
         t1: This scan's T1 image, aligned with it, for `registration="t1"`.
@@ -178,28 +227,37 @@ def find_tracts(
     if vois is not None:
         vois.check_scan(dti.dti)
     asked = settings_from(parameters, AllKeywords, None if vois is None else vois.settings)
+    dti.with_model(asked)  # a model that the scan cannot have is refused before the registration
     work = Work(threads, progress)
 
     if templates is None:
         if asked.registration != "fa" or template is not None or t1 is not None:
             raise InputError("An atlas is registered by FA. The options template, t1 and registration need templates.")
-        settings = asked
         placement = place_atlas(dti.dti, read_atlas(atlas), only, transform, work)
     else:
-        settings = asked.for_job("templates")
         scan = Reference.of("the scan", dti.dti, t1=image_of(t1))
         placement = place_templates(scan, templates, template, only, transform, asked, work)
-    if vois is None and any(protocol.needs_vois for protocol in placement.protocols):
+    guided = any(protocol.is_guided for protocol in placement.protocols)
+    settings = asked if templates is None or guided else asked.for_job("templates")
+    # The built-in atlas needs no VOIs, and they are found all the same, to be named.
+    is_built_in = atlas is None and templates is None
+    if vois is None and (is_built_in or any(protocol.needs_vois for protocol in placement.protocols)):
         vois = vois_for(dti, settings, work)
     tracts = dissect_all(placement, dti, vois, settings, work)
 
-    notes = _idle_notes(asked, settings, vois, templates is not None)
+    notes = _idle_notes(asked, dti.with_model(settings, guided)[0], vois, templates is not None, guided)
     if vois is not None:
         vois = named_after(vois, tracts.items, {protocol.name: protocol.part_of for protocol in tracts.protocols})
+    options: dict[str, Any] = {
+        "only": None if only is None else [bundle.name for bundle in tracts],
+        "template": template,
+    }
+    if is_landmarks(atlas):
+        options["atlas"], atlas = atlas, None
     return replace(
         tracts,
         vois=vois,
         own_findings=(*tracts.own_findings, *notes),
         files=recorded_files({"atlas": atlas, "templates": templates, "t1": t1, "transform": transform}),
-        options={"only": None if only is None else [bundle.name for bundle in tracts], "template": template},
+        options=options,
     )

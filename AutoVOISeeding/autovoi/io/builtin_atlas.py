@@ -1,0 +1,87 @@
+"""The built-in atlas: tracts.toml describes its tracts, and priors.npz, from tools/build_atlas.py, has their shapes.
+
+A paired tract is stored for the right side, and mirrored for the left.
+"""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from enum import IntFlag
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from autovoi.atlas.priors import Orientation, Prior, mirrored
+from autovoi.atlas.protocols import Protocol, Roi, Role
+from autovoi.core.grid import Grid
+from autovoi.core.names import Side, TractName
+from autovoi.core.regions import Region
+from autovoi.vois.colours import colour_of_name
+
+BUILT_IN = Path(__file__).parents[1] / "atlas" / "builtin"
+
+
+class Part(IntFlag):
+    """The bits of a voxel in a tract's `parts`."""
+
+    CORRIDOR = 1
+    START = 2
+    END = 4
+    CORE = 8
+
+
+def descriptions() -> dict[str, dict[str, Any]]:
+    return tomllib.loads((BUILT_IN / "tracts.toml").read_text("utf-8"))
+
+
+def protocols_of(name: str, described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Iterator[Protocol]:
+    """One, or one for each side. `arrays` has parts, affine, vectors, line, length and seeds_per_ml."""
+    parts, affine, (start, end) = arrays["parts"], arrays["affine"], described["ends"]
+    vectors = np.zeros((*parts.shape, 3), np.int8)
+    vectors[parts & Part.CORRIDOR > 0] = arrays["vectors"]
+    prior = Prior(
+        orientation=Orientation(Grid(parts.shape, affine), vectors),
+        core=Region.mask(parts & Part.CORE, affine),
+        centre_line_ras=arrays["line"].astype(float),
+        seeds_per_ml=float(arrays["seeds_per_ml"]),
+    )
+    named = (("corridor", Role.CORRIDOR, Part.CORRIDOR), (start, Role.START, Part.START), (end, Role.END, Part.END))
+    rois = tuple(Roi(title, role, (Region.mask(parts & part, affine),)) for title, role, part in named)
+    span = arrays["line"][-1].astype(float) - arrays["line"][0]
+    right = Protocol(
+        name,
+        colour_of_name(name),
+        rois,
+        length_mm=(float(arrays["length"][0]), float(arrays["length"][1])),
+        direction=span / np.linalg.norm(span),
+        title=described["title"],
+        part_of=described.get("part_of", ""),
+        prior=prior,
+        end_names=(start, end),
+        group=described["group"],
+        by_default=described.get("by_default", True),
+    )
+    if not described.get("sides", True):
+        yield right
+        return
+    left = replace(
+        right,
+        rois=tuple(replace(roi, regions=(mirrored(roi.regions[0]),)) for roi in rois),
+        prior=prior.mirrored(),
+        direction=span * [-1, 1, 1] / np.linalg.norm(span),
+    )
+    for side, protocol in ((Side.LEFT, left), (Side.RIGHT, right)):
+        whole = protocol.part_of and str(TractName(protocol.part_of, side))
+        yield replace(protocol, name=str(TractName(name, side)), title=f"{protocol.title}, {side}", part_of=whole)
+
+
+@cache
+def built_in_protocols() -> tuple[Protocol, ...]:
+    protocols: list[Protocol] = []
+    with np.load(BUILT_IN / "priors.npz") as stored:
+        for name, described in descriptions().items():
+            arrays = {key.split(".")[1]: stored[key] for key in stored.files if key.startswith(f"{name}.")}
+            protocols += protocols_of(name, described, arrays)
+    return tuple(protocols)

@@ -1,0 +1,159 @@
+"""Rebuild the built-in atlas's priors from the TractSeg archive on PyPI: `python tools/build_atlas.py`.
+
+The archive has that network's output for one head, the sample scan. Each tract is carried to the template, averaged
+with its mirror image and given a margin, which makes it less that head's. It is then tracked in the sample, for its
+centre line, its usual extent and the seeding that gives it enough fibres.
+"""
+
+import tempfile
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from atlas_shapes import Shape, TractSegOutput, around_curves
+from scipy import ndimage
+
+import autovoi
+from autovoi.atlas.guided import GuidedTract
+from autovoi.atlas.priors import SEEDS_PER_ML
+from autovoi.atlas.projector import Projector
+from autovoi.atlas.references import Reference
+from autovoi.atlas.warp import points_of
+from autovoi.bundles.crossing import occupancy
+from autovoi.bundles.profiles import NODES
+from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.grid import Grid, bounding_box
+from autovoi.core.parameters import Settings
+from autovoi.core.work import Work
+from autovoi.diffusion.tensors import to_matrices
+from autovoi.io.atlases import read_atlas
+from autovoi.io.builtin_atlas import BUILT_IN, Part, descriptions, protocols_of
+from autovoi.io.sample import download_archive, sample_scan
+from autovoi.pipeline.alignment import align
+
+SOURCES = tomllib.loads(Path(__file__).with_name("atlas_sources.toml").read_text())
+WAYS = {"right": (1, 0, 0), "forward": (0, 1, 0), "backward": (0, -1, 0), "up": (0, 0, 1)}
+LEAST_SHARE = 0.4  # under a half, so that what only one side has is kept
+CORRIDOR_MARGIN_MM, END_MARGIN_MM = 3.0, 3.0
+FIBRES = 1500  # in a corridor of 80 ml; a larger one gets more, though not in proportion
+Arrays = dict[str, np.ndarray]
+
+
+def shape_of(name: str, output: TractSegOutput, grid: Grid) -> Shape:
+    source = SOURCES["tract"].get(name, {})
+    if "curves" in source and "joins" not in source:
+        return around_curves(source["curves"], source["radius"], grid)
+    way = np.array(next(WAYS[word] for word, names in SOURCES["way"].items() if name in names))
+    shape, *others = (output.shape(part, way) for part in source.get("joins", [name]))
+    others += [
+        output.shape(part, way).only(points_of(grid)[..., 2] > source["above"]) for part in source.get("adds", [])
+    ]
+    if "curves" in source:
+        course = around_curves(source["curves"], source["radius"], grid)
+        others.append(Shape(course.mask, shape.start, shape.end, 3 * course.dyads))
+    for other in others:
+        shape = shape.joined(other)
+    return shape
+
+
+def with_margin(share: np.ndarray, margin_mm: float, grid: Grid) -> np.ndarray:
+    return ndimage.distance_transform_edt(share < LEAST_SHARE, grid.spacing) <= margin_mm
+
+
+def first_arrays(shape: Shape, paired: bool, whole: Grid) -> Arrays:
+    """All that needs no tracking. The rest has values that hold nothing back."""
+    box = bounding_box(shape.mask >= LEAST_SHARE, margin=3)
+    grid = whole.cropped(box)
+    corridor = with_margin(shape.mask[box], CORRIDOR_MARGIN_MM, grid)
+    x = points_of(grid)[..., 0]
+    if paired:  # no fibre may cross to the other side
+        corridor &= x >= 0
+    start, end = (with_margin(share[box], END_MARGIN_MM, grid) & corridor for share in (shape.start, shape.end))
+    if not paired:  # where the hemispheres touch, a fibre could join both ends without passing the commissure
+        start, end = start & (x <= -8), end & (x >= 8)
+    parts = Part.CORRIDOR * corridor + Part.START * (start & ~end) + Part.END * (end & ~start)
+    parts += Part.CORE * (corridor & (shape.mask[box] > 0.6))
+
+    # Where the directions that were averaged disagree, the prior is as loose as they are.
+    dyads = ndimage.gaussian_filter(shape.dyads[box], 1.0, axes=(0, 1, 2))[corridor]
+    values, vectors = np.linalg.eigh(to_matrices(dyads))
+    firmness = np.clip(1.5 * (values[:, 2] - values[:, 1]) / np.maximum(values.sum(axis=1), 1e-9), 0, 1)
+    axes = vectors[:, :, 2] * np.where(vectors[:, :1, 2] < 0, -1, 1)
+    return {
+        "parts": parts.astype(np.uint8),
+        "affine": grid.affine,
+        "vectors": 4 * np.round(31 * firmness[:, None] * axes).astype(np.int8),  # coarse, so that it packs well
+        "line": np.array([points_of(grid)[mask].mean(axis=0) for mask in (start, end)]),
+        "length": np.array([0, np.inf]),
+        "seeds_per_ml": np.array(SEEDS_PER_ML),
+    }
+
+
+def centre_line(lines: Streamlines, arrays: Arrays) -> np.ndarray:
+    """The mean of the fibres, each turned to run from the start to the end, with evenly spaced nodes."""
+    nodes = lines.resampled(NODES)
+    start, end = arrays["line"]
+    backwards = (nodes[:, -1] - nodes[:, 0]) @ (end - start) < 0
+    nodes[backwards] = nodes[backwards, ::-1]
+    return Streamlines.of([nodes.mean(axis=0)]).resampled(NODES)[0]
+
+
+class Sample:
+    def __init__(self, work: Work) -> None:
+        self.work, self.template = work, read_atlas("landmarks").fa
+        analysis = autovoi.load(sample_scan(work))
+        source = Reference("the template", self.template)
+        self.warp = align(Reference.of("the sample", analysis.dti), source, "fa", None, work).warp
+        self.projector = Projector(analysis.dti, self.warp, self.template)
+        self.tractography = analysis.tractography(analysis.with_model(Settings(), guided=True)[0])
+
+    def fibres(self, name: str, described: dict[str, Any], arrays: Arrays) -> tuple[Streamlines, float]:
+        """A tract's fibres in the template's space, with the left side's mirrored, and their yield."""
+        found, seeds = [], 0
+        for protocol in protocols_of(name, described, arrays):
+            tracked = GuidedTract(self.projector.place(protocol), self.tractography).dissect(self.work)
+            points = self.warp.to_source(tracked.fibres.points_ras)
+            signs = [-1, 1] if protocol.name == name else [-1 if protocol.name.endswith("_L") else 1]
+            found += [Streamlines(points * [sign, 1, 1], tracked.fibres.offsets) for sign in signs]
+            seeds += len(signs) * tracked.seeds
+        lines = Streamlines.joined(found)
+        return lines, len(lines) / seeds
+
+
+def calibrated(arrays: Arrays, lines: Streamlines, fibre_yield: float) -> Arrays:
+    parts = arrays["parts"].copy()
+    grid = Grid(parts.shape, arrays["affine"])
+    voxels, counts = occupancy(lines, grid)
+    parts[~grid.mask_of(voxels[counts >= max(2, 0.1 * np.median(counts))])] &= ~np.uint8(Part.CORE)
+    shortest, longest = np.quantile(lines.lengths_mm, [0.1, 0.98])
+    corridor_ml = np.count_nonzero(parts) * grid.voxel_mm3 / 1e3
+    seeds = FIBRES * (corridor_ml / 80) ** 0.75 / fibre_yield
+    return arrays | {
+        "parts": parts,
+        "line": centre_line(lines, arrays).astype(np.float32),
+        "length": np.round([0.7 * shortest, 1.2 * longest]),
+        "seeds_per_ml": np.round(np.clip(seeds / corridor_ml, 50, 2000), -1),
+    }
+
+
+def main() -> None:
+    work = Work()
+    sample, stored = Sample(work), {}
+    grid = sample.template.grid
+    with tempfile.TemporaryDirectory() as scratch:
+        output = TractSegOutput(download_archive(Path(scratch), work), sample.warp, grid)
+    for name, described in descriptions().items():
+        arrays = first_arrays(shape_of(name, output, grid), described.get("sides", True), grid)
+        lines, fibre_yield = sample.fibres(name, described, arrays)
+        arrays = calibrated(arrays, lines, fibre_yield)
+        print(
+            f"{name:12} yield {fibre_yield:.3f}, {arrays['seeds_per_ml']:.0f} seeds/ml, {arrays['length']} mm",
+            flush=True,
+        )
+        stored |= {f"{name}.{key}": values for key, values in arrays.items()}
+    np.savez_compressed(BUILT_IN / "priors.npz", **stored)
+
+
+if __name__ == "__main__":
+    main()
