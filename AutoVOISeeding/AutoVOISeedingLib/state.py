@@ -10,10 +10,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from autovoi.analysis import Analysis
+from autovoi.atlas.priors import Orientation, Prior
 from autovoi.atlas.protocols import Protocol, Roi, Role
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.streamlines import Streamlines
@@ -112,6 +114,10 @@ def recipe(voi: Voi, settings: Settings) -> str:
     """A digest of all that a VOI's bundle depends on."""
     own = {name: value for name in ("planes", "seeds") if (value := getattr(voi, name))}
     values = {name: getattr(settings, name) for name in ("method", *names("planes", "tracking", "measures"))} | own
+    # Left out where they change nothing, so that a bundle in a scene that has no such parameters stays fresh.
+    del values["prior_strength"]
+    if values["model"] in (None, "tensor"):
+        del values["model"]
     return hashlib.sha256(json.dumps([values, _voi_text(voi)]).encode()).hexdigest()[:16]
 
 
@@ -144,11 +150,37 @@ def _bundle(text: dict[str, Any], fibres: Streamlines, point_values: dict[str, n
     )
 
 
+def _prior_text(prior: Prior) -> dict[str, Any]:
+    text = vars(prior) | {"core": prior.core and _region_text(prior.core)}
+    if (orientation := prior.orientation) is not None:
+        grid = orientation.grid
+        text["orientation"] = {"shape": grid.shape, "affine": grid.affine, "vectors": _pack(orientation.vectors)}
+    return text
+
+
+def _prior(text: dict[str, Any]) -> Prior:
+    orientation = None
+    if saved := text["orientation"]:
+        vectors = _unpack(saved["vectors"], np.int8).reshape(*saved["shape"], 3)
+        orientation = Orientation(Grid(saved["shape"], saved["affine"]), vectors)
+    return Prior(
+        orientation=orientation,
+        core=text["core"] and _region(text["core"]),
+        centre_line_ras=_vector(text["centre_line_ras"]),
+        seeds_per_ml=text["seeds_per_ml"],
+    )
+
+
+_protocol_texts: WeakKeyDictionary[Protocol, dict[str, Any]] = WeakKeyDictionary()
+"""Every edit stores the state anew, and packing all the tracts' regions each time would be felt."""
+
+
 def _protocol_text(protocol: Protocol) -> dict[str, Any]:
-    rois = [
-        [roi.name, roi.role, [_region_text(region) for region in roi.regions], roi.covered] for roi in protocol.rois
-    ]
-    return vars(protocol) | {"rois": rois}
+    if protocol not in _protocol_texts:
+        rois = [[roi.name, roi.role, list(map(_region_text, roi.regions)), roi.covered] for roi in protocol.rois]
+        prior = protocol.prior and _prior_text(protocol.prior)
+        _protocol_texts[protocol] = vars(protocol) | {"rois": rois, "prior": prior}
+    return _protocol_texts[protocol]
 
 
 def _protocol(text: dict[str, Any]) -> Protocol:
@@ -156,6 +188,10 @@ def _protocol(text: dict[str, Any]) -> Protocol:
         Roi(name, Role(role), tuple(map(_region, regions)), covered) for name, role, regions, covered in text["rois"]
     )
     fields: dict[str, Any] = {"rois": rois, "colour": tuple(text["colour"]), "direction": _vector(text["direction"])}
+    if text.get("prior"):
+        fields["prior"] = _prior(text["prior"])
+    if "end_names" in text:
+        fields["end_names"] = tuple(text["end_names"])
     return Protocol(**text | fields)
 
 

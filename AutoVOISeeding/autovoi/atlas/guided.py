@@ -7,8 +7,8 @@ import numpy as np
 from autovoi.atlas.dissection import Dissector
 from autovoi.atlas.priors import Prior
 from autovoi.atlas.protocols import Protocol, Role, mask_of
-from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.body import trimmed_to_body
+from autovoi.bundles.bundle import Tracked
 from autovoi.core.work import Work
 from autovoi.diffusion.dti import DTI
 from autovoi.tracking.seeds import Seeds

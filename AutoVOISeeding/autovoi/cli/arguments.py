@@ -30,6 +30,15 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"autovoi: error: {message}. See '{self.prog} --help'.\n")
 
 
+class _ListTracts(argparse.Action):
+    """Puts the listing in the place of the job, so that no output is needed."""
+
+    def __call__(self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, *_: Any, **__: Any) -> None:
+        namespace.handler = "listing:list_tracts"
+        for action in parser._actions:
+            action.required = False
+
+
 def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "input",
@@ -99,7 +108,7 @@ def _add_rules(command: argparse.ArgumentParser) -> None:
 
 def _add_naming(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--only", metavar="LIST", help="the tracts to make, such as CST_L,CC; CST stands for both sides"
+        "--only", metavar="LIST", help="the tracts to make, such as CST_L,CC, or all; CST stands for both sides"
     )
     command.add_argument("--t1", metavar="FILE", help="this scan's T1, aligned with it, for --registration t1")
     command.add_argument("--transform", metavar="FILE", help="an ITK transform to use instead of registering")
@@ -111,7 +120,11 @@ def _add_tissues(command: argparse.ArgumentParser) -> None:
 
 
 def _add_sources(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--atlas", metavar="DIR", help="an atlas folder or saved ROIs (default: the built-in atlas)")
+    command.add_argument(
+        "--atlas",
+        metavar="DIR",
+        help="an atlas folder, saved ROIs, or 'landmarks' for 27 protocols of boxes (default: the built-in atlas)",
+    )
     command.add_argument("--templates", metavar="DIR", help="a lab's own templates")
     command.add_argument("--template", metavar="NAME", help="use only this one of them")
 
@@ -154,6 +167,7 @@ def _add_main_jobs(commands: Any) -> None:
     )
     _add_sources(tracts)
     _add_naming(tracts)
+    tracts.add_argument("--list", action=_ListTracts, nargs=0, help="print the atlas's tracts, and do nothing else")
 
     propagate = _job(
         commands,
@@ -273,7 +287,7 @@ def _add_batch(commands: Any) -> None:
     cluster = batch.add_mutually_exclusive_group()
     cluster.add_argument("--jobs", type=int, metavar="N", help="scans at a time here (default: one per core, up to 8)")
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="an existing dask scheduler")
-    batch.add_argument("--only", metavar="LIST", help="the tracts to make")
+    batch.add_argument("--only", metavar="LIST", help="the tracts to make, or all")
     batch.add_argument(
         "--fix-gradients", action="store_true", default=None, help="apply each flip, swap or turn that is found"
     )

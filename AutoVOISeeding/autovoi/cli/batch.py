@@ -8,7 +8,7 @@ from autovoi.atlas.protocols import chosen_names
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Subject
-from autovoi.io.atlases import read_atlas
+from autovoi.io.atlases import is_landmarks, read_atlas
 from autovoi.io.files import describe, existing
 from autovoi.io.references import template_folders
 from autovoi.pipeline.batch import run_batch
@@ -29,9 +29,12 @@ def _recipe(call: Invocation) -> Recipe:
     if "templates" in given:
         template_folders(given["templates"])
     elif job == "tracts":
-        chosen_names([protocol.name for protocol in read_atlas(given.get("atlas")).protocols], call.option("only"))
+        chosen_names([protocol.name for protocol in read_atlas(call.atlas()).protocols], call.option("only"))
     options = {name: call.option(name) for name in ("only", "template")} | {"format": call.format}
     options |= {name: bool(call.option(name)) for name in ("fix_gradients", "density")}
+    if job == "tracts" and is_landmarks(call.atlas()):
+        options["atlas"] = call.atlas()
+        given.pop("atlas", None)  # it is no file
     return Recipe(job, call.settings, options, {role: describe(existing(path)) for role, path in given.items()})
 
 

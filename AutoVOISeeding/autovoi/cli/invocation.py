@@ -66,6 +66,12 @@ class Invocation:
         """A file or folder given by a flag, or else the one that the saved run used."""
         return getattr(self.arguments, role) or self.saved.inputs.get(role, {}).get("path")
 
+    def atlas(self) -> Any:
+        """The atlas's folder, "landmarks", or None for the built-in one."""
+        if self.file("atlas") or self.file("templates"):
+            return self.file("atlas")
+        return self.saved.options.get("atlas")
+
     def parameters(self, *groups: str) -> dict[str, Any]:
         """Keywords for the Python call that does the work."""
         values = self.settings.of(*(groups or JOB_GROUPS))

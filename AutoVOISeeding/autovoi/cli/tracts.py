@@ -5,7 +5,7 @@ from argparse import Namespace
 from autovoi.atlas.protocols import chosen_names
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
-from autovoi.io.atlases import read_atlas
+from autovoi.io.atlases import is_landmarks, read_atlas
 from autovoi.io.staging import check_free
 from autovoi.pipeline import propagation
 from autovoi.pipeline.tracts import find_tracts
@@ -14,9 +14,10 @@ from autovoi.pipeline.tracts import find_tracts
 def tracts(arguments: Namespace) -> None:
     call = Invocation(arguments)
     check_free(arguments.output, arguments.overwrite, ("bundles.csv",), "tracts")
-    files = {role: call.file(role) for role in ("atlas", "templates", "t1", "transform")}
-    if call.option("only") and not files["atlas"] and not files["templates"]:  # a typing error should not cost a fit
-        chosen_names([protocol.name for protocol in read_atlas(None).protocols], call.option("only"))
+    files = {role: call.file(role) for role in ("templates", "t1", "transform")} | {"atlas": call.atlas()}
+    is_built_in = not files["templates"] and (not files["atlas"] or is_landmarks(files["atlas"]))
+    if call.option("only") and is_built_in:  # a typing error should not cost a fit
+        chosen_names([protocol.name for protocol in read_atlas(files["atlas"]).protocols], call.option("only"))
     options = {name: call.option(name) for name in ("only", "template")}
     call.save(find_tracts(call.load(), **files, **options, **call.parameters()))
 

@@ -9,16 +9,16 @@ from autovoi.atlas.warp import Image
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.io.atlas_toml import FORMAT_VERSION, RULE_KEYS, checked_protocol, read_atlas_toml
-from autovoi.io.builtin_atlas import BUILT_IN, built_in_protocols
+from autovoi.io.builtin_atlas import built_in_protocols
+from autovoi.io.builtin_names import BUILT_IN
 from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
 from autovoi.io.masks import read_region
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import check_version
+from autovoi.io.record import LANDMARKS, check_version
 from autovoi.io.spelling import check_keys, nearest, suggestion
 from autovoi.io.text import read_json
 from autovoi.io.volumes import EXTENSIONS, images_in, read_scalar
 
-LANDMARKS = "landmarks"
 RULES = "tract.json"
 _ROLES = {"target": Role.INCLUDE} | {str(role): role for role in Role}
 _UNREAD_IMAGES = (".mha", ".mhd", ".mnc", ".mnc.gz", ".gii", ".label", ".vtk", ".bz2", ".zip", ".gz", ".nrrd.gz")

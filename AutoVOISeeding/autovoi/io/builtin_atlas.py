@@ -3,12 +3,10 @@
 A paired tract is stored for the right side, and mirrored for the left.
 """
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from enum import IntFlag
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,9 +16,8 @@ from autovoi.atlas.protocols import Protocol, Roi, Role
 from autovoi.core.grid import Grid
 from autovoi.core.names import Side, TractName
 from autovoi.core.regions import Region
+from autovoi.io.builtin_names import BUILT_IN, descriptions
 from autovoi.vois.colours import colour_of_name
-
-BUILT_IN = Path(__file__).parents[1] / "atlas" / "builtin"
 
 
 class Part(IntFlag):
@@ -30,10 +27,6 @@ class Part(IntFlag):
     START = 2
     END = 4
     CORE = 8
-
-
-def descriptions() -> dict[str, dict[str, Any]]:
-    return tomllib.loads((BUILT_IN / "tracts.toml").read_text("utf-8"))
 
 
 def protocols_of(name: str, described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Iterator[Protocol]:

@@ -7,13 +7,14 @@ from typing import Any
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
 from autovoi.io.files import PathLike, existing, naming
-from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, check_version
+from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, LANDMARKS, check_version, implied_options
 from autovoi.io.spelling import check_keys, nearest, of_kind, suggestion, words
 from autovoi.io.text import read_json
 
 # For each key, the type of its value or its choices. None is always allowed; `object` leaves the check to its user.
 _OPTIONS: dict[str, Any] = {
     "only": object,
+    "atlas": (LANDMARKS,),
     "template": str,
     "format": FIBRE_FORMATS,
     "density": bool,
@@ -111,6 +112,7 @@ def read_settings(source: PathLike) -> Saved:
         )
         if "version" in content and content.get("format_version", 1) == 1:
             parameters = FIRST_METHOD | parameters
+        options = implied_options(content) | options
         Settings().changed(parameters)
         _check_inputs(inputs)
         _check_section(input_options, _INPUT_OPTIONS, "input_options")

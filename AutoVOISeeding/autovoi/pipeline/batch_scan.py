@@ -16,6 +16,7 @@ from autovoi.export.bids import save_derivatives
 from autovoi.io.bids import BidsScan
 from autovoi.io.files import describe, naming
 from autovoi.io.ownership import RECORD
+from autovoi.io.record import FORMAT_VERSION
 from autovoi.io.text import read_json
 from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.method import bundles_for, vois_for
@@ -37,7 +38,7 @@ class Recipe:
     job: str
     settings: Settings
     options: dict[str, Any]
-    """only, template, fix_gradients, format and density."""
+    """only, atlas (for the landmarks), template, fix_gradients, format and density."""
     sources: dict[str, dict[str, str]]
     """The described files of `SOURCES`."""
 
@@ -50,6 +51,7 @@ class Recipe:
         """In the keys of a run.json."""
         options = dict(self.options)
         return {
+            "format_version": FORMAT_VERSION,
             "version": VERSION,
             "command": self.job,
             "parameters": self.settings.as_dict(),
@@ -70,6 +72,7 @@ class Recipe:
         keywords: dict[str, Any] = {role: file["path"] for role, file in self.sources.items()}
         keywords |= {"only": self.options["only"], "threads": threads}
         if self.job == "tracts":
+            keywords.setdefault("atlas", self.options.get("atlas"))
             return find_tracts(dti, template=self.options["template"], **keywords, **self.settings.of(*JOB_GROUPS))
         return propagate(dti, **keywords, **self.settings.of("tracking", "measures", "lab"))
 

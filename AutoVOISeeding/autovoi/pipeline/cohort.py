@@ -15,7 +15,7 @@ from autovoi.core.version import VERSION
 from autovoi.io.bids import NOT_YET_BIDS, BidsScan, scans_with
 from autovoi.io.files import visible
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import FIRST_METHOD, check_version, write_json
+from autovoi.io.record import FIRST_METHOD, check_version, implied_options, write_json
 from autovoi.io.scratch import files_in, scratch_in
 from autovoi.io.staging import check_free, staged_file, writing
 from autovoi.io.tables import read_csv, write_csv, write_table
@@ -79,7 +79,7 @@ def _identity(scan: BidsScan) -> Row:
 def _how(record: dict[str, Any]) -> Row:
     """The job, and all that was not left at its default."""
     defaults = Settings().as_dict() | {"measures": [], "shells": [], "format": "vtp"}
-    asked = FIRST_METHOD | record["parameters"] | record["options"] | record["input_options"]
+    asked = FIRST_METHOD | implied_options(record) | record["parameters"] | record["options"] | record["input_options"]
     words = [f"job={record['command']}"]
     for name, value in sorted(asked.items()):
         if value is not None and value is not False and value != defaults.get(name):
