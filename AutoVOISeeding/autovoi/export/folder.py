@@ -11,6 +11,7 @@ from autovoi.bundles.agreement import density_map
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.columns import Table
 from autovoi.core.work import Work
+from autovoi.export.anatomy import write_in_anatomy
 from autovoi.export.record import results_record
 from autovoi.io.fibres import write_fibres
 from autovoi.io.files import PathLike
@@ -91,6 +92,7 @@ def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> d
     jobs: list[Callable[[], None]] = [partial(writer.summaries, record), writer.vois]
     jobs += [partial(writer.bundle, bundle) for bundle in writer.stems]
     work.map(lambda job: job(), jobs)
+    write_in_anatomy(results, folder, writer.stems, layout.format, work)
     record["seconds"]["Saving"] = time.perf_counter() - start
     return record
 

@@ -39,6 +39,8 @@ def results_record(results: Results) -> dict[str, Any]:
     record["counts"] = {"bundles": len(results), "fibres": sum(len(bundle.fibres) for bundle in results)}
     if (registration := results.registration) is not None:
         record["registration"] = {"correlation": registration.correlation, "affine": registration.warp.affine}
+    if results.anatomy is not None:
+        record["anatomy"] = results.anatomy.alignment.stored()
     if (vois := results.vois) is not None:
         record["counts"] |= vois.counts | {"vois": len(vois)}
         record["seconds"] |= vois.seconds

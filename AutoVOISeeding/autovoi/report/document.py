@@ -9,6 +9,7 @@ from autovoi.core.columns import COLUMNS, DIFFUSIVITY, Row
 from autovoi.core.names import Side
 from autovoi.core.statuses import Status
 from autovoi.report import pictures
+from autovoi.report.anatomy import anatomy_section
 from autovoi.report.charts import line_chart
 from autovoi.report.html import Markup, page, picture, table, tag, text
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
@@ -111,6 +112,7 @@ def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Ro
         yield picture(
             pictures.registration_picture(dti, result.registration, _PIXELS), "The registered outline over FA"
         )
+    yield from anatomy_section(dti, result.anatomy)
     if result.vois is not None:
         yield tag("h2", "VOIs")
         yield picture(pictures.voi_picture(result.vois, _PIXELS), "VOIs over FA")
