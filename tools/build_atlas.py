@@ -26,6 +26,7 @@ from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
+from autovoi.diffusion.morphology import main_parts
 from autovoi.diffusion.tensors import to_matrices
 from autovoi.io.atlases import read_atlas
 from autovoi.io.builtin_atlas import BUILT_IN, Part, descriptions, protocols_of
@@ -36,7 +37,7 @@ SOURCES = tomllib.loads(Path(__file__).with_name("atlas_sources.toml").read_text
 WAYS = {"right": (1, 0, 0), "forward": (0, 1, 0), "backward": (0, -1, 0), "up": (0, 0, 1)}
 LEAST_SHARE = 0.4  # under a half, so that what only one side has is kept
 CORRIDOR_MARGIN_MM, END_MARGIN_MM = 3.0, 3.0
-FIBRES = 1500  # in a corridor of 80 ml; a larger one gets more, though not in proportion
+FIBRES = 1800  # in a corridor of 80 ml; a larger one gets more, though not in proportion
 Arrays = dict[str, np.ndarray]
 
 
@@ -46,9 +47,9 @@ def shape_of(name: str, output: TractSegOutput, grid: Grid) -> Shape:
         return around_curves(source["curves"], source["radius"], grid)
     way = np.array(next(WAYS[word] for word, names in SOURCES["way"].items() if name in names))
     shape, *others = (output.shape(part, way) for part in source.get("joins", [name]))
-    others += [
-        output.shape(part, way).only(points_of(grid)[..., 2] > source["above"]) for part in source.get("adds", [])
-    ]
+    for part in source.get("adds", []):
+        upper = output.shape(part, way).only(points_of(grid)[..., 2] > source["above"])
+        others.append(Shape(upper.mask, shape.start, upper.end, upper.dyads))
     if "curves" in source:
         course = around_curves(source["curves"], source["radius"], grid)
         others.append(Shape(course.mask, shape.start, shape.end, 3 * course.dyads))
@@ -58,7 +59,8 @@ def shape_of(name: str, output: TractSegOutput, grid: Grid) -> Shape:
 
 
 def with_margin(share: np.ndarray, margin_mm: float, grid: Grid) -> np.ndarray:
-    return ndimage.distance_transform_edt(share < LEAST_SHARE, grid.spacing) <= margin_mm
+    """The network leaves a few islands, through which a fibre could reach an end region too soon. They go."""
+    return ndimage.distance_transform_edt(~main_parts(share >= LEAST_SHARE), grid.spacing) <= margin_mm
 
 
 def first_arrays(shape: Shape, paired: bool, whole: Grid) -> Arrays:

@@ -10,7 +10,7 @@ from autovoi.core.grid import Grid
 from autovoi.core.interpolation import interpolate
 
 _SMOOTHING_MM = 2.7
-_LEAST_DENSITY = 0.36  # of the bundle's median
+_LEAST_DENSITY = 0.33  # of the bundle's median
 _LEAST_LEFT = 0.7  # of a fibre
 _FEWEST_FIBRES = 20
 

@@ -17,7 +17,7 @@ PEAKS = 3
 PEAK_FLOATS = 5
 """A peak's direction, amplitude and nearest axis."""
 _TRIES = 3
-_SMOOTHING = np.float32(0.4)
+_SMOOTHING = np.float32(0.3)
 _NOWHERE = (ZERO, ZERO, ZERO)
 
 
@@ -74,18 +74,24 @@ def drawn_first(site: Site, _tuning: Tuning) -> Vector:
 
 
 @inline
-def _weight(field: Field, weights: Any, prior: Any, place: Any) -> Any:
-    """Of the axis at a place in the cones: the signal's, times the prior's, times that of the turn."""
+def _weight(field: Field, weights: tuple[Any, Any, Any], place: Any) -> Any:
+    """Of the axis at a place in the cones: the squared amplitude of two voxels, times the prior and the turn."""
     axis = byte_at(field.tables.cones, place)
-    return np.float32(byte_at(weights, axis) * byte_at(prior, axis)) * float_at(field.tables.cone_weights, place)
+    amplitude = byte_at(weights[0], axis) + byte_at(weights[1], axis)
+    return np.float32(amplitude * amplitude * byte_at(weights[2], axis)) * float_at(field.tables.cone_weights, place)
+
+
+@inline
+def _weights_at(field: Field, position: Vector) -> Any:
+    return field.tables.directions + AXIS_COUNT * row_at(field, locate(field, position)[1])
 
 
 @inline
 def probabilistic(site: Site, tuning: Tuning) -> Step:
     """Draw a direction from the cone ahead.
 
-    It is drawn half a step on, which follows a bend, and in a random one of the voxels around that point, which on
-    average interpolates them. A voxel with nothing in the cone may be noise, so a few are tried.
+    It is drawn half a step on, which follows a bend. The amplitudes are those of two random voxels on opposite
+    sides of that point, which on average interpolates them. A pair with nothing in the cone may be unlucky, so a few are tried.
     """
     field, key = site.field, site.key
     if not dot(site.heading, site.heading) > HALF:
@@ -96,16 +102,16 @@ def probabilistic(site: Site, tuning: Tuning) -> Step:
     for _ in range(_TRIES):
         key = mixed(next_key(key))
         jitter = (_share(key, 0, 10) - HALF, _share(key, 10, 10) - HALF, _share(key, 20, 10) - HALF)
-        weights = field.tables.directions + AXIS_COUNT * row_at(field, locate(field, along(ahead, jitter, ONE))[1])
+        weights = _weights_at(field, along(ahead, jitter, ONE)), _weights_at(field, along(ahead, jitter, -ONE)), prior
         total = ZERO
         for place in range(first, first + field.tables.cone_size):
-            total += _weight(field, weights, prior, place)
+            total += _weight(field, weights, place)
         if total > ZERO:
             left, place = total * _share(key, 40, 16), first
-            left -= _weight(field, weights, prior, place)
+            left -= _weight(field, weights, place)
             while left >= ZERO and place < first + field.tables.cone_size - 1:
                 place += 1
-                left -= _weight(field, weights, prior, place)
+                left -= _weight(field, weights, place)
             drawn = _axis(field, byte_at(field.tables.cones, place))
             if dot(drawn, site.heading) < ZERO:
                 drawn = scaled(drawn, -ONE)

@@ -18,8 +18,8 @@ from autovoi.tracking.steering import AXIS_COUNT, axes
 Amplitudes = Callable[[slice], np.ndarray]
 """(voxels, axes) for some rows of the brain. The signal supports an axis whose amplitude is above 1."""
 
-_LEAST_AMPLITUDE = 0.11  # of a distribution whose integral is 1; an even one has 0.08 everywhere
-_LEAST_DIFFUSIVITY = 0.5  # of a tensor's largest
+_LEAST_AMPLITUDE = 0.135  # of a distribution whose integral is 1; an even one has 0.08 everywhere
+_LEAST_DIFFUSIVITY = 0.6  # of a tensor's largest
 _LEAST_PEAK = 0.25  # of the voxel's largest
 _NEIGHBOURS = 7
 
@@ -51,14 +51,14 @@ def of_tensors(tensors: np.ndarray) -> Amplitudes:
 @kernel()
 def _to_weights(amplitudes: np.ndarray, out: np.ndarray) -> None:
     for voxel in range(len(out)):
-        scale = np.float32(254) / amplitudes[voxel].max() ** 2
+        scale = np.float32(254) / amplitudes[voxel].max()
         for axis in range(out.shape[1]):
             amplitude = amplitudes[voxel, axis]
-            out[voxel, axis] = 1 + scale * amplitude * amplitude if amplitude > 1 else 0
+            out[voxel, axis] = 1 + scale * amplitude if amplitude > 1 else 0
 
 
 def weight_table(amplitudes: Amplitudes, usable: np.ndarray, work: Work) -> np.ndarray:
-    """(1 + voxels, axes) bytes: the squared amplitudes where the signal supports them. Row 0 is outside the brain."""
+    """(1 + voxels, axes) bytes: the amplitudes where the signal supports them. Row 0 is outside the brain."""
     table = np.zeros((1 + len(usable), AXIS_COUNT), np.uint8)
     work.map(lambda rows: _to_weights(amplitudes(rows), table[1:][rows]), spans(len(usable), 2048), counted=False)
     table[1:][~usable] = 0

@@ -44,7 +44,7 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Packed:
-    """The brain's box as (X, Y, Z, 8): six values, such as a tensor in um2/ms, 1 inside the mask, and its row from 1."""
+    """The brain's box as (X, Y, Z, 8): six values, such as a tensor in um2/ms; 1 in the mask; its row from 1."""
 
     values: np.ndarray
     grid: Grid
