@@ -14,7 +14,6 @@ from autovoi.core.work import Work
 from autovoi.derived import ChoosingKey, Derived, FieldKey
 from autovoi.diffusion.deconvolution import Distributions, deconvolve, why_no_crossings
 from autovoi.diffusion.dti import DTI
-from autovoi.diffusion.free_water import Tissue, without_water
 from autovoi.diffusion.scan import Scan
 from autovoi.diffusion.verdict import verdict_on
 from autovoi.tracking.crossing_fields import choosing_field
@@ -141,21 +140,10 @@ class Analysis(HasFindings):
 
         return self.derived.distributions.get(None, fit)
 
-    def tissue(self, work: Work) -> Tissue:
-        """The free water, and the tensors without it."""
-
-        def separate() -> Tissue:
-            dwi = self.scan.dwi
-            if dwi is not None and len(dwi.scheme.shells()) > 2 and why_no_crossings(self.scan) is None:
-                return without_water(self.dti, self.distributions(work).water)
-            return without_water(self.dti)
-
-        return self.derived.tissue.get(None, separate)
-
     def _choosing_field(self, key: ChoosingKey, work: Work) -> DirectionField:
-        tissue = self.tissue(work).tensors
+        tissue = self.dti.water.tissue_tensors
         amplitudes = of_distributions(self.distributions(work)) if key.model == "crossing" else of_tensors(tissue)
-        return choosing_field(self.dti, tissue, amplitudes, key.tracker, work)
+        return choosing_field(self.dti, amplitudes, key.tracker, work)
 
     def tractography(self, settings: Settings, work: Work | None = None) -> Tractography:
         settings = self.with_thresholds(self.with_model(settings)[0])

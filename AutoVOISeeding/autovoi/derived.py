@@ -13,7 +13,6 @@ from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.parameters import Settings, names
 from autovoi.core.regions import Region
 from autovoi.diffusion.deconvolution import Distributions
-from autovoi.diffusion.free_water import Tissue
 from autovoi.tracking.fields import DirectionField
 from autovoi.vois.merge import Hierarchy
 from autovoi.vois.split import Split
@@ -145,7 +144,6 @@ class Derived:
     fields: Memo[FieldKey, DirectionField] = field(default_factory=lambda: Memo(room=2))
     choosing_fields: Memo[ChoosingKey, DirectionField] = field(default_factory=Memo)
     distributions: Memo[None, Distributions] = field(default_factory=Memo)
-    tissue: Memo[None, Tissue] = field(default_factory=Memo)
     splits: Memo[SplitKey, Split] = field(default_factory=lambda: Memo(room=2))
     probes: Memo[PruningKey, Visits] = field(default_factory=Memo)
     merges: Memo[MergeKey, Hierarchy] = field(default_factory=Memo)

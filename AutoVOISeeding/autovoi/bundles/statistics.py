@@ -10,7 +10,6 @@ from autovoi.bundles.crossing import occupancy
 from autovoi.core.columns import Row
 from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.diffusion.dti import DTI
-from autovoi.diffusion.measures import measure
 
 
 def statistics(tracked: Tracked, dti: DTI, measures: Sequence[str]) -> Row:
@@ -28,8 +27,8 @@ def statistics(tracked: Tracked, dti: DTI, measures: Sequence[str]) -> Row:
     row |= {"length_mean_mm": float(lengths.mean()), "length_sd_mm": float(lengths.std())}
     rows = dti.rows[voxels]
     if (rows >= 0).any():
-        values, weights = dti.brain_eigenvalues[rows[rows >= 0]].astype(float), density[rows >= 0]
-        row |= {name: float(np.average(measure(name, values), weights=weights)) for name in measures}
+        rows, weights = rows[rows >= 0], density[rows >= 0]
+        row |= {name: float(np.average(dti.measure_at(name, rows), weights=weights)) for name in measures}
     return row
 
 

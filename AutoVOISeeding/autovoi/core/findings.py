@@ -31,6 +31,7 @@ class Subject(StrEnum):
     REGISTRATION = "registration"
     ATLAS = "atlas"
     TRACTS = "tracts"
+    LESION = "lesion"
     OTHER = "other"
     """Read from a scene that kept only the sentence."""
 

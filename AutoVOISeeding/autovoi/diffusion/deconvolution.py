@@ -155,7 +155,7 @@ def deconvolve(scan: Scan, dti: DTI, work: Work) -> Distributions:
     # The constraint supplies what the directions lack, while they are nearly half as many as the harmonics.
     order = 8 if _directions(scan) >= 20 else 6
     rows = _response_rows(dti)
-    forward = _forward(scheme, relative(rows), dti.brain_v1[rows], order, water_diffusivity(dti))
+    forward = _forward(scheme, relative(rows), dti.brain_v1[rows], order, water_diffusivity(dti.usual_diffusivity))
     solver = _Solver(forward, scheme.weighted, order)
     solutions = np.empty((len(voxels), forward.shape[1]), np.float32)
     in_memory = np.argsort(voxels)

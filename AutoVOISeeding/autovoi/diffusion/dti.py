@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid, bounding_box
+from autovoi.core.parameters import MEASURES, WATER_MEASURES, one_of
 from autovoi.core.work import Work
 from autovoi.diffusion import measures
+from autovoi.diffusion.free_water import FreeWater, separated, white_matter_diffusivity
 from autovoi.diffusion.mask import brain_scale, inside_the_rim
 from autovoi.diffusion.morphology import shrunk
-from autovoi.diffusion.tensors import clamp_negative_eigenvalues, decompose, logarithm, transformed
+from autovoi.diffusion.tensors import clamp_negative_eigenvalues, decompose, fa_of, logarithm, transformed
 
 _ADULT_WHITE_FA = 0.52  # the 90th percentile of FA inside an adult's brain
+_NEIGHBOURHOOD_MM = 1.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,9 +131,36 @@ class DTI:
     def brain_logarithms(self) -> np.ndarray:
         return logarithm(self.brain_tensors)
 
+    @cached_property
+    def usual_diffusivity(self) -> float:
+        """The mean diffusivity of this brain's white matter."""
+        return white_matter_diffusivity(self.brain_tensors, self.brain_fa)
+
+    @cached_property
+    def water(self) -> FreeWater:
+        return separated(self.brain_tensors, self.usual_diffusivity)
+
+    @cached_property
+    def coherent_fa(self) -> np.ndarray:
+        """For each voxel of the brain, the FA of the mean of its tissue's tensor and its neighbours'.
+
+        Noise gives isotropic tissue as much FA as a crossing has. But it differs from voxel to voxel, and averages out.
+        """
+        sigmas = _NEIGHBOURHOOD_MM * self.scale / self.grid.spacing
+        tensors = self.volume(self.water.tissue_tensors)[self.box]
+        return fa_of(scipy.ndimage.gaussian_filter(tensors, sigmas, truncate=2.5, axes=(0, 1, 2))[self.mask[self.box]])
+
     def measure(self, name: str) -> np.ndarray:
         """A scalar map by name, such as "fa" or "md"."""
+        if one_of(MEASURES, "measure", name) in WATER_MEASURES:
+            return self.volume(self.water.measure(name))
         return self.volume(measures.measure(name, self.brain_eigenvalues))
+
+    def measure_at(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """The same for some voxels of the brain, in double precision."""
+        if name in WATER_MEASURES:
+            return FreeWater(self.water.share[rows], self.water.tissue_tensors[rows]).measure(name).astype(float)
+        return measures.measure(name, self.brain_eigenvalues[rows].astype(float))
 
     @property
     def fa(self) -> np.ndarray:

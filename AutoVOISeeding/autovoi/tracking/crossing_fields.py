@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.core.kernels import inline
 from autovoi.core.work import Work
@@ -18,7 +17,6 @@ from autovoi.tracking.sites import Site
 
 _ISOTROPIC_FA = 0.05
 _COHERENT_FA = 0.09
-_NEIGHBOURHOOD_MM = 1.5
 
 
 @inline
@@ -38,24 +36,12 @@ _KINDS = {
 }
 
 
-def _coherent_fa(dti: DTI, tissue: np.ndarray) -> np.ndarray:
-    """The FA of each voxel's mean with its neighbours.
-
-    Noise gives isotropic tissue as much FA as a crossing has, and among its false directions a prior would find its
-    own. But noise differs from voxel to voxel, and averages out.
-    """
-    sigmas = _NEIGHBOURHOOD_MM * dti.scale / dti.grid.spacing
-    smooth = scipy.ndimage.gaussian_filter(dti.volume(tissue)[dti.box], sigmas, truncate=2.5, axes=(0, 1, 2))
-    return fa_of(smooth[dti.mask[dti.box]])
-
-
-def choosing_field(dti: DTI, tissue: np.ndarray, amplitudes: Amplitudes, tracker: str, work: Work) -> DirectionField:
-    """`tissue` has the tensors without free water."""
+def choosing_field(dti: DTI, amplitudes: Amplitudes, tracker: str, work: Work) -> DirectionField:
     make_table, kernels = _KINDS[tracker]
+    tissue = dti.water.tissue_tensors
     fa = fa_of(tissue)
-    usable = (fa > _ISOTROPIC_FA * dti.anisotropy_scale) & (
-        _coherent_fa(dti, tissue) > _COHERENT_FA * dti.anisotropy_scale
-    )
+    # Among the false directions that noise gives to isotropic tissue, a prior would find its own.
+    usable = (fa > _ISOTROPIC_FA * dti.anisotropy_scale) & (dti.coherent_fa > _COHERENT_FA * dti.anisotropy_scale)
     table = make_table(amplitudes, usable, work)
     field = DirectionField(dti, Packed.of(dti, 1e3 * tissue), kernels, fa * usable, table)
     return field.within(np.arange(len(fa)), np.zeros((len(fa), 3)))
