@@ -18,6 +18,7 @@ from autovoi.core.work import Work
 
 _VOXELS_ACROSS = 56  # 2 mm for an adult's brain
 _MOST_DISTORTION = 1.8
+_LEVELS = ((3, 30), (2, 30), (1, 20))  # coarseness, and iterations of demons
 # Rotation vectors in degrees. Half turns are tried too: a brain fits the template fairly well back to front, with left
 # and right exchanged, so a header that is wrong in that way must be found out and not half fitted.
 _STARTS = [np.zeros(3), *(180 * np.eye(3)[::-1]), *(25 * sign * axis for axis in np.eye(3) for sign in (1, -1))]
@@ -92,10 +93,10 @@ def register_linear(fixed: Image, moving: Image, work: Work) -> np.ndarray:
     return affine if np.linalg.det(affine) > 0 and np.linalg.cond(affine[:3, :3]) < _MOST_DISTORTION else rigid
 
 
-def register_demons(fixed: Image, moving: Image, affine: np.ndarray, work: Work) -> Warp:
-    """Diffeomorphic demons (Vercauteren et al. 2009) after `affine`, coarse to fine."""
+def register_demons(fixed: Image, moving: Image, affine: np.ndarray, work: Work, rough: bool = False) -> Warp:
+    """Diffeomorphic demons (Vercauteren et al. 2009) after `affine`, coarse to fine. `rough` stops at the coarsest."""
     warp = Warp.linear(affine, working_grid(fixed, 4))
-    for coarseness, iterations in ((3, 30), (2, 30), (1, 20)):
+    for coarseness, iterations in _LEVELS[: 1 if rough else None]:
         work.report()
         grid = working_grid(fixed, coarseness)
         points = points_of(grid)

@@ -78,18 +78,18 @@ class Warp:
         affine[:3] = np.linalg.lstsq(design, source_points.reshape(-1, 3), rcond=None)[0].T
         return cls(affine, grid, (transform(np.linalg.inv(affine), source_points) - points).astype(np.float32))
 
-    def _moves(self, points_ras: np.ndarray) -> np.ndarray:
+    def moves(self, points_ras: np.ndarray) -> np.ndarray:
         return interpolate(self.displacement, self.grid, points_ras, extend=True)
 
     def to_source(self, points_ras: np.ndarray) -> np.ndarray:
-        return transform(self.affine, points_ras + self._moves(points_ras))
+        return transform(self.affine, points_ras + self.moves(points_ras))
 
     def from_source(self, points_ras: np.ndarray) -> np.ndarray:
         """The inverse, by damped fixed-point iteration on the points that have not settled."""
         goal = transform(np.linalg.inv(self.affine), points_ras).reshape(-1, 3)
         points, unsettled = goal.copy(), np.arange(len(goal))
         for _ in range(30):
-            error = goal[unsettled] - points[unsettled] - self._moves(points[unsettled])
+            error = goal[unsettled] - points[unsettled] - self.moves(points[unsettled])
             points[unsettled] += 0.7 * error
             unsettled = unsettled[np.abs(error).max(axis=1, initial=0) > 0.02 * self.grid.spacing.min()]
         return points.reshape(points_ras.shape)

@@ -3,6 +3,8 @@
 import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
+from autovoi.core.grid import bounding_box
+
 
 def grown(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Dilate by `steps` voxels along each axis, rounding the shape by taking crosses and cubes in turn."""
@@ -43,3 +45,26 @@ def closed(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Fill the gaps that are narrower than twice `steps`."""
     margin = int(steps.max())  # without it, a mask near the edge of the grid would be closed on to that edge
     return shrunk(grown(np.pad(mask, margin), steps), steps)[(slice(margin, -margin),) * 3]
+
+
+def distances_to(mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """From each voxel's centre to the nearest centre in `mask`, in the unit of `spacing`."""
+    if not mask.any():
+        return np.full(mask.shape, np.inf, np.float32)
+    return scipy.ndimage.distance_transform_edt(~mask, sampling=spacing).astype(np.float32)
+
+
+def opened(mask: np.ndarray, radius: float, spacing: np.ndarray) -> np.ndarray:
+    """The parts of a mask that a ball of this radius fits into."""
+    result = np.zeros_like(mask)
+    if mask.any():
+        box = bounding_box(mask, margin=1)
+        centres = distances_to(~mask[box], spacing) > radius
+        result[box] = mask[box] & (distances_to(centres, spacing) <= radius + 0.5 * spacing.min())
+    return result
+
+
+def parts_touching(mask: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The connected parts of `mask` that share a voxel with `other`."""
+    labels, _ = scipy.ndimage.label(mask)
+    return np.isin(labels, np.unique(labels[mask & other]))
