@@ -15,6 +15,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
 from autovoi.diffusion.dti import DTI
+from autovoi.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
 
 
@@ -38,6 +39,7 @@ class Results(HasFindings):
     registration: Registration | None = None
     anatomy: Anatomy | None = None
     """The user's anatomical image, if the scan was registered to one."""
+    lesion: Lesion | None = None
     tables: dict[str, list[Row]] = field(default_factory=dict)
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     """The job's inputs besides the scan, by role."""

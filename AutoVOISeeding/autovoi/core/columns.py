@@ -61,17 +61,17 @@ _MEASURES = [
     Column("kla", "KLA", "Kullback-Leibler anisotropy."),
     Column("fw", "Free water", "The share of the baseline's signal that is free water, such as oedema or CSF."),
     Column("fa_t", "Tissue FA", "FA without the free water."),
-    Column("md_t", "Tissue MD", "MD without the free water; at most 1.1 times that of the usual white matter.", DIFFUSIVITY),
+    Column("md_t", "Tissue MD", "MD without it; at most 1.1 times the usual white matter's.", DIFFUSIVITY),
 ]
 _LESION = [
-    Column("lesion_distance_mm", "To lesion", "The least distance of a fibre to the lesion's surface; 0 if it enters.", "mm"),
-    Column("nearest_r_mm", "Nearest R", "Where the tract is nearest to the lesion, or deepest in it: to the right.", "mm"),
+    Column("lesion_distance_mm", "To lesion", "Its least distance to the lesion's surface; 0 if it enters.", "mm"),
+    Column("nearest_r_mm", "Nearest R", "The tract's point that is nearest to the lesion, to the right.", "mm"),
     Column("nearest_a_mm", "Nearest A", "That place, to the front.", "mm"),
     Column("nearest_s_mm", "Nearest S", "That place, upward.", "mm"),
     Column("within_5mm_mm3", "Within 5 mm", "The tract's volume in the lesion or within 5 mm of it.", "mm3"),
     Column("within_10mm_mm3", "Within 10 mm", "The tract's volume in the lesion or within 10 mm of it.", "mm3"),
     Column("oedema_share", "In oedema", "The share of the tract's volume in the raised free water around the lesion."),
-    Column("volume_to_other_side", "To other side", "The tract's volume over that of the same tract on the other side."),
+    Column("volume_to_other_side", "To other side", "Its volume over that of the same tract on the other side."),
 ]
 _SEEDING = [
     Column("voi_voxels", "VOI voxels", "Voxels in the VOI."),

@@ -42,7 +42,8 @@ OWN_STEP_TRACKERS = ("fact", "deflection_fact", "entropy")
 """These choose the length of each step themselves."""
 PLACEMENTS = ("random", "fixed", "stratified", "systematic")
 WATER_MEASURES = ("fw", "fa_t", "md_t")
-MEASURES = ("fa", "md", "ad", "rd", "ra", "vr", "trace", "cl", "cp", "cs", "ca", "aa", "la", "ma", "aita", "kla", *WATER_MEASURES)
+_OF_TENSORS = ("fa", "md", "ad", "rd", "ra", "vr", "trace", "cl", "cp", "cs", "ca", "aa", "la", "ma", "aita", "kla")
+MEASURES = _OF_TENSORS + WATER_MEASURES
 DISTANCES = ("mean", "closest", "hausdorff")
 FUSIONS = ("consensus", "average", "single")
 REGISTRATIONS = ("fa", "tensor", "t1")

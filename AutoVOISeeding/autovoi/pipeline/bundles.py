@@ -16,6 +16,7 @@ class Bundles(Results):
 
     Attributes:
         vois: The VOIs that they were seeded from, or None.
+        lesion: The `Lesion` that named tracts were found around, or None.
         chosen: The values in effect for parameters that were left to the method.
         anatomy: The `Anatomy` that the scan was registered to, or None.
     """

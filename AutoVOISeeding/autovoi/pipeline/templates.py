@@ -23,6 +23,7 @@ from autovoi.io.atlases import protocols_in
 from autovoi.io.files import PathLike, existing, naming, visible
 from autovoi.io.ownership import Inputs
 from autovoi.io.references import add_to_templates, read_reference, template_folders, write_reference
+from autovoi.lesions.lesion import Lesion
 from autovoi.pipeline.alignment import TransformLike, align, judged, warp_between
 from autovoi.pipeline.arguments import ImageLike, image_of, warn_caller
 from autovoi.pipeline.bundles import Bundles
@@ -38,6 +39,7 @@ class Placement:
     """The status that the registration gives to each tract."""
     findings: Sequence[Finding] = ()
     tables: dict[str, list[Row]] = field(default_factory=dict)
+    lesion: Lesion | None = None
 
 
 def _left_out(name: str, why: object) -> Finding:

@@ -10,8 +10,7 @@ from autovoi.analysis import Analysis
 from autovoi.atlas.completeness import Extent, extent_of, where_it_stops
 from autovoi.atlas.dissection import Dissector, uncovered_roi
 from autovoi.atlas.guided import GuidedTract, seeds_per_voxel
-from autovoi.atlas.projector import Projector
-from autovoi.atlas.protocols import Protocol, chosen_protocols
+from autovoi.atlas.protocols import Protocol
 from autovoi.atlas.references import Reference
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.statistics import measured_bundle
@@ -27,10 +26,13 @@ from autovoi.derived import FibresKey
 from autovoi.diffusion.dti import DTI
 from autovoi.io.atlases import is_landmarks, read_atlas
 from autovoi.io.files import PathLike
-from autovoi.pipeline.alignment import TransformLike, align, judged
-from autovoi.pipeline.arguments import ImageLike, image_of, recorded_files
+from autovoi.lesions.nearness import with_nearness
+from autovoi.pipeline.alignment import TransformLike
+from autovoi.pipeline.arguments import ImageLike, MaskLike, image_of, recorded_files
 from autovoi.pipeline.bundles import Bundles
+from autovoi.pipeline.lesions import is_no_lesion
 from autovoi.pipeline.method import tractography_for, vois_for
+from autovoi.pipeline.projection import place_around, place_atlas
 from autovoi.pipeline.templates import Placement, place_templates
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
@@ -147,6 +149,8 @@ def dissect_all(placement: Placement, analysis: Analysis, vois: Vois | None, set
     with work.stage("Measuring"):
         nothing = Tracked.joined([])
         items = work.map(lambda p: dissection.measured(p, fibres.get(p.name, nothing)), placement.protocols)
+        if placement.lesion is not None:
+            items = list(with_nearness(items, placement.lesion, work))
 
     findings = [*dissection.findings, *placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
     missed = [bundle.name for bundle in items if not len(bundle.fibres)]
@@ -163,19 +167,9 @@ def dissect_all(placement: Placement, analysis: Analysis, vois: Vois | None, set
         seconds=dict(work.seconds),
         protocols=placement.protocols,
         registration=placement.registration,
+        lesion=placement.lesion,
         tables=placement.tables,
     )
-
-
-def place_atlas(
-    dti: DTI, atlas: Reference, only: Sequence[str] | str | None, transform: TransformLike | None, work: Work
-) -> Placement:
-    chosen = chosen_protocols(atlas.protocols, only)
-    registration = align(Reference.of("the scan", dti), atlas, "fa", transform, work)
-    with work.stage("Placing ROIs"):
-        projector = Projector(dti, registration.warp, atlas.fa)
-        protocols = tuple(work.map(projector.place, chosen))
-    return Placement(protocols, registration, judged(registration, transform is not None), atlas.findings)
 
 
 def _idle_notes(
@@ -203,6 +197,7 @@ def find_tracts(
     template: str | None = None,
     t1: ImageLike | None = None,
     transform: TransformLike | None = None,
+    lesion: MaskLike | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **parameters: Unpack[AllKeywords],
@@ -219,6 +214,8 @@ def find_tracts(
         template: The name of the one template to use.
         t1: This scan's T1 image, aligned with it, for `registration="t1"`.
         transform: An ITK transform file that takes the place of the registration.
+        lesion: The mask of a tumour or cavity, from any image that is aligned with the scan. Without it, a large
+            abnormal region is looked for; "none" says not to look.
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
@@ -233,10 +230,12 @@ def find_tracts(
     if templates is None:
         if asked.registration != "fa" or template is not None or t1 is not None:
             raise InputError("An atlas is registered by FA. The options template, t1 and registration need templates.")
-        placement = place_atlas(dti.dti, read_atlas(atlas), only, transform, work)
+        placement = place_atlas(dti.dti, read_atlas(atlas), only, transform, work, lesion)
     else:
         scan = Reference.of("the scan", dti.dti, t1=image_of(t1))
-        placement = place_templates(scan, templates, template, only, transform, asked, work)
+        placement = place_around(
+            lesion, scan, lambda seen: place_templates(seen, templates, template, only, transform, asked, work), work
+        )
     guided = any(protocol.is_guided for protocol in placement.protocols)
     settings = asked if templates is None or guided else asked.for_job("templates")
     # The built-in atlas needs no VOIs, and they are found all the same, to be named.
@@ -254,10 +253,14 @@ def find_tracts(
     }
     if is_landmarks(atlas):
         options["atlas"], atlas = atlas, None
+    if is_no_lesion(lesion):
+        options["lesion"], lesion = lesion, None
     return replace(
         tracts,
         vois=vois,
         own_findings=(*tracts.own_findings, *notes),
-        files=recorded_files({"atlas": atlas, "templates": templates, "t1": t1, "transform": transform}),
+        files=recorded_files(
+            {"atlas": atlas, "templates": templates, "t1": t1, "transform": transform, "lesion": lesion}
+        ),
         options=options,
     )

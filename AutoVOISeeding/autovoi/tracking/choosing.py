@@ -91,7 +91,8 @@ def probabilistic(site: Site, tuning: Tuning) -> Step:
     """Draw a direction from the cone ahead.
 
     It is drawn half a step on, which follows a bend. The amplitudes are those of two random voxels on opposite
-    sides of that point, which on average interpolates them. A pair with nothing in the cone may be unlucky, so a few are tried.
+    sides of that point, which on average interpolates them. A pair with nothing in the cone may be unlucky, so a few
+    are tried.
     """
     field, key = site.field, site.key
     if not dot(site.heading, site.heading) > HALF:

@@ -1,0 +1,71 @@
+"""From an atlas to protocols in a scan's space, with or without a lesion."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from autovoi.atlas.projector import Projector
+from autovoi.atlas.protocols import chosen_protocols
+from autovoi.atlas.references import Reference
+from autovoi.core.findings import Finding
+from autovoi.core.statuses import Status
+from autovoi.core.work import Work
+from autovoi.diffusion.dti import DTI
+from autovoi.lesions.lesion import Lesion
+from autovoi.lesions.loosening import Loosener
+from autovoi.pipeline.alignment import TransformLike, align, judged
+from autovoi.pipeline.arguments import MaskLike
+from autovoi.pipeline.lesions import align_around, blind_to, findings_on, given_lesion, is_no_lesion, noticed_lesion
+from autovoi.pipeline.templates import Placement
+
+
+def _given(dti: DTI, source: MaskLike | None, findings: list[Finding]) -> Lesion | None:
+    return None if source is None or is_no_lesion(source) else given_lesion(dti, source, findings)
+
+
+def _loosened(placement: Placement, lesion: Lesion | None, dti: DTI, findings: list[Finding], work: Work) -> Placement:
+    if lesion is None:
+        return placement
+    protocols = tuple(work.map(Loosener(lesion, dti).loosened, placement.protocols, counted=False))
+    findings = [*placement.findings, *findings, *findings_on(lesion)]
+    return replace(placement, protocols=protocols, lesion=lesion, findings=findings)
+
+
+def place_atlas(
+    dti: DTI,
+    atlas: Reference,
+    only: Sequence[str] | str | None,
+    transform: TransformLike | None,
+    work: Work,
+    lesion_mask: MaskLike | None = None,
+) -> Placement:
+    chosen = chosen_protocols(atlas.protocols, only)
+    findings: list[Finding] = []
+    lesion = _given(dti, lesion_mask, findings)
+    if lesion is None:
+        registration = align(Reference.of("the scan", dti), atlas, "fa", transform, work)
+        if lesion_mask is None:
+            lesion = noticed_lesion(dti, registration)
+    if lesion is not None:
+        around, lesion = align_around(lesion, dti, atlas, transform, work)
+        # Where no atlas fits, anything is unlike the atlas.
+        if lesion.given or judged(around, transform is not None).status != Status.REGISTRATION_FAILED:
+            registration = around
+        else:
+            lesion = None
+    with work.stage("Placing ROIs"):
+        protocols = tuple(work.map(Projector(dti, registration.warp, atlas.fa).place, chosen))
+        placement = Placement(protocols, registration, judged(registration, transform is not None), atlas.findings)
+        return _loosened(placement, lesion, dti, findings, work)
+
+
+def place_around(
+    lesion_mask: MaskLike | None, scan: Reference, place: Callable[[Reference], Placement], work: Work
+) -> Placement:
+    """For templates, which `place` registers to a scan. Their ROIs are wide, and are not pushed aside."""
+    assert scan.dti is not None
+    findings: list[Finding] = []
+    lesion = _given(scan.dti, lesion_mask, findings)
+    placement = place(blind_to(lesion, scan, scan.dti))
+    if lesion_mask is None and placement.outcome.status != Status.REGISTRATION_FAILED:
+        lesion = noticed_lesion(scan.dti, placement.registration)
+    return _loosened(placement, lesion, scan.dti, findings, work)
