@@ -64,6 +64,8 @@ class Prior:
     """(nodes, 3), from the tract's start to its end."""
     seeds_per_ml: float = SEEDS_PER_ML
     """How densely the corridor of an adult is seeded."""
+    beside_lesion: bool = False
+    """Set once it is placed. Such a tract gets more seeds if it has few fibres, since missing it is the worse fault."""
 
     def mirrored(self) -> "Prior":
         return replace(

@@ -106,13 +106,17 @@ class Protocol:
         return bool(self.of_role(Role.CORRIDOR))
 
     @property
+    def is_beside_lesion(self) -> bool:
+        return self.prior is not None and self.prior.beside_lesion
+
+    @property
     def criteria(self) -> list[object]:
         """All that its fibres depend on."""
         criteria: list[object] = [self.length_mm, self.direction, self.least_along]
         for roi in self.rois:
             criteria += [roi.role, *roi.regions]
         if self.prior is not None:
-            criteria.append(self.prior.seeds_per_ml)
+            criteria += [self.prior.seeds_per_ml, self.prior.beside_lesion]
             if (orientation := self.prior.orientation) is not None:
                 criteria += [orientation.grid.affine, orientation.vectors]
         return criteria

@@ -32,7 +32,7 @@ _SIZE = [
     Column("seeds", "Seeds", "Seeds that were tried."),
     Column("fibres", "Fibres", "Fibres that were kept. It follows the seeding, and is not a count of axons."),
     Column("yield", "Yield", "The share of the seeds that gave a fibre of the tract."),
-    Column("seeds_per_ml", "Seeding", "How densely the tract's corridor was seeded; the same on both sides.", "1/ml"),
+    Column("seeds_per_ml", "Seeding", "How densely the tract's corridor was seeded; denser beside a lesion.", "1/ml"),
     Column("dense_volume_mm3", "Dense volume", "Of the voxels with 0.5 fibres or more to each mm2 of a face.", "mm3"),
     Column("filled_share", "Filled", "The share of the tract's usual extent that its fibres come near."),
     Column("start_reached", "Start reached", "The same, within its first end region."),

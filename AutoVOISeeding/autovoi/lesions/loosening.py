@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from autovoi.atlas.priors import Orientation
+from autovoi.atlas.priors import Orientation, Prior
 from autovoi.atlas.protocols import Protocol, Roi, Role, mask_of, on_scan
 from autovoi.core.grid import bounding_box
+from autovoi.core.regions import Region
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.morphology import distances_to
-from autovoi.lesions.lesion import Lesion
+from autovoi.lesions.lesion import Lesion, mass_in
 
 _WIDER_MM = 3.0
 _FIRMNESS = 0.5
@@ -18,7 +19,7 @@ _FULLY_WITHIN_MM, _NOT_BEYOND_MM = 8.0, 20.0
 
 class Loosener:
     def __init__(self, lesion: Lesion, dti: DTI) -> None:
-        self._dti = dti
+        self._dti, self._lesion, self._mass = dti, lesion, mass_in(lesion.mask, dti)
         distances = lesion.distances_mm / dti.scale
         self._doubt = np.interp(distances, [_FULLY_WITHIN_MM, _NOT_BEYOND_MM], [1, 0]).astype(np.float32)
         self._box = bounding_box(self._doubt > 0, margin=2)
@@ -41,9 +42,21 @@ class Loosener:
         flat[known] = np.round(flat[known] * (1 - (1 - _FIRMNESS) * doubt)[:, None])
         return Orientation(orientation.grid, vectors)
 
+    def _prior(self, prior: Prior, corridor: np.ndarray) -> Prior:
+        core = prior.core
+        if core is not None and self._lesion.push:  # what lay there is expected beside the mass, and not in it
+            core = Region.mask(core.on(self._dti.grid) & ~self._mass, self._dti.affine)
+        return replace(
+            prior,
+            orientation=prior.orientation and self._slackened(prior.orientation),
+            core=core,
+            beside_lesion=bool((self._doubt[corridor] == 1).any()),
+        )
+
     def loosened(self, protocol: Protocol) -> Protocol:
         """For a protocol that is placed on the scan."""
-        prior = protocol.prior
-        if prior is not None and prior.orientation is not None:
-            prior = replace(prior, orientation=self._slackened(prior.orientation))
+        corridor = mask_of(protocol.of_role(Role.CORRIDOR), self._dti)
+        if not self._doubt[corridor].any():
+            return protocol
+        prior = self._prior(protocol.prior or Prior(), corridor)
         return replace(protocol, rois=tuple(map(self._widened, protocol.rois)), prior=prior)

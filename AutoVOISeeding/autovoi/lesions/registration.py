@@ -13,7 +13,7 @@ from autovoi.diffusion.morphology import distances_to
 from autovoi.lesions.growth import STEPS, Growth, share_after
 from autovoi.lesions.lesion import Lesion, is_fluid, mass_in
 
-_JUDGED_WITHIN_MM = 22.0
+_JUDGED_WITHIN_MM = 12.0
 # What a push must add to the correlation around the mass. Fluid is a cavity, unless the scan plainly says otherwise.
 _LEAST_GAIN, _LEAST_GAIN_OF_FLUID = 0.01, 0.12
 

@@ -9,7 +9,7 @@ import numpy as np
 from autovoi.analysis import Analysis
 from autovoi.atlas.completeness import Extent, extent_of, where_it_stops
 from autovoi.atlas.dissection import Dissector, uncovered_roi
-from autovoi.atlas.guided import GuidedTract, seeds_per_voxel
+from autovoi.atlas.guided import GuidedTract, seeded_voxels, seeds_per_voxel
 from autovoi.atlas.protocols import Protocol
 from autovoi.atlas.references import Reference
 from autovoi.bundles.bundle import Bundle, Tracked
@@ -136,6 +136,8 @@ class _Dissection:
         if protocol.is_guided:
             extent = extent_of(protocol, tracked.fibres, dti)
             density = 1e3 * seeds_per_voxel(protocol, dti, self.settings.seeds) / dti.grid.voxel_mm3
+            if protocol.is_beside_lesion and tracked.seeds:  # it may have been topped up
+                density = 1e3 * tracked.seeds / (len(seeded_voxels(protocol, dti)) * dti.grid.voxel_mm3)
             details |= {"seeds_per_ml": density, **extent.row()}
         outcome = self._outcome(protocol, tracked, extent)
         return tract_bundle(protocol, tracked, dti, self.settings, outcome, details=details)
