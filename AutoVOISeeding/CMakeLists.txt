@@ -30,6 +30,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/nodes/compact.py
   AutoVOISeedingLib/nodes/fibres.py
   AutoVOISeedingLib/nodes/handles.py
+  AutoVOISeedingLib/nodes/origin.py
   AutoVOISeedingLib/nodes/outputs.py
   AutoVOISeedingLib/nodes/regions.py
   AutoVOISeedingLib/nodes/registry.py
@@ -71,6 +72,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/__main__.py
   autovoi/analysis.py
   autovoi/atlas/__init__.py
+  autovoi/atlas/anatomy.py
   autovoi/atlas/autotract.py
   autovoi/atlas/average.py
   autovoi/atlas/block_matching.py
@@ -78,11 +80,14 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/atlas/dissection.py
   autovoi/atlas/fusion.py
   autovoi/atlas/guided.py
+  autovoi/atlas/local_fit.py
+  autovoi/atlas/pose_search.py
   autovoi/atlas/priors.py
   autovoi/atlas/projector.py
   autovoi/atlas/protocols.py
   autovoi/atlas/references.py
   autovoi/atlas/registration.py
+  autovoi/atlas/rigid.py
   autovoi/atlas/tensor_warping.py
   autovoi/atlas/warp.py
   autovoi/bundles/__init__.py
@@ -100,8 +105,10 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cli/batch.py
   autovoi/cli/compare.py
   autovoi/cli/demo.py
+  autovoi/cli/export.py
   autovoi/cli/interrupts.py
   autovoi/cli/invocation.py
+  autovoi/cli/listing.py
   autovoi/cli/main.py
   autovoi/cli/maps.py
   autovoi/cli/run.py
@@ -117,6 +124,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/core/errors.py
   autovoi/core/findings.py
   autovoi/core/grid.py
+  autovoi/core/identity.py
   autovoi/core/interpolation.py
   autovoi/core/kernels.py
   autovoi/core/keywords.py
@@ -162,7 +170,14 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/diffusion/verdict.py
   autovoi/diffusion/volume_record.py
   autovoi/export/__init__.py
+  autovoi/export/anatomy.py
   autovoi/export/bids.py
+  autovoi/export/dicom_burned.py
+  autovoi/export/dicom_codes.py
+  autovoi/export/dicom_common.py
+  autovoi/export/dicom_folder.py
+  autovoi/export/dicom_segmentation.py
+  autovoi/export/dicom_tractography.py
   autovoi/export/dwi.py
   autovoi/export/folder.py
   autovoi/export/maps.py
@@ -172,8 +187,11 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/atlases.py
   autovoi/io/bids.py
   autovoi/io/builtin_atlas.py
+  autovoi/io/builtin_names.py
   autovoi/io/dicom.py
+  autovoi/io/dicom_slices.py
   autovoi/io/dicom_survey.py
+  autovoi/io/dicom_volume.py
   autovoi/io/fibres.py
   autovoi/io/files.py
   autovoi/io/gradient_files.py
@@ -191,6 +209,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/record.py
   autovoi/io/references.py
   autovoi/io/sample.py
+  autovoi/io/saved_results.py
   autovoi/io/scan_folders.py
   autovoi/io/scans.py
   autovoi/io/scratch.py
@@ -208,8 +227,16 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/voxels.py
   autovoi/io/vtk_legacy.py
   autovoi/io/vtk_xml.py
+  autovoi/lesions/__init__.py
+  autovoi/lesions/growth.py
+  autovoi/lesions/lesion.py
+  autovoi/lesions/loosening.py
+  autovoi/lesions/nearness.py
+  autovoi/lesions/noticing.py
+  autovoi/lesions/registration.py
   autovoi/pipeline/__init__.py
   autovoi/pipeline/alignment.py
+  autovoi/pipeline/anatomy.py
   autovoi/pipeline/arguments.py
   autovoi/pipeline/batch.py
   autovoi/pipeline/batch_scan.py
@@ -217,17 +244,24 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/pipeline/cohort.py
   autovoi/pipeline/comparison.py
   autovoi/pipeline/evaluation.py
+  autovoi/pipeline/exporting.py
+  autovoi/pipeline/lesions.py
   autovoi/pipeline/method.py
+  autovoi/pipeline/placing.py
+  autovoi/pipeline/projection.py
   autovoi/pipeline/propagation.py
+  autovoi/pipeline/saved_scan.py
   autovoi/pipeline/scans.py
   autovoi/pipeline/seeding.py
   autovoi/pipeline/templates.py
   autovoi/pipeline/toolbox.py
   autovoi/pipeline/tracts.py
   autovoi/report/__init__.py
+  autovoi/report/anatomy.py
   autovoi/report/charts.py
   autovoi/report/cohort.py
   autovoi/report/document.py
+  autovoi/report/export.py
   autovoi/report/html.py
   autovoi/report/pictures.py
   autovoi/report/render.py
