@@ -7,7 +7,8 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from autovoi.atlas.protocols import Protocol, Roi, mask_of
+from autovoi.atlas.priors import Orientation, Prior
+from autovoi.atlas.protocols import Protocol, Roi, Role, mask_of
 from autovoi.core.columns import Row
 from autovoi.core.grid import bounding_box
 from autovoi.core.regions import Region
@@ -58,6 +59,33 @@ def _consensus(masks: dict[str, np.ndarray], by_staple: bool) -> tuple[np.ndarra
     return fused, rows
 
 
+def _mean_orientation(each: list[Orientation], corridor: np.ndarray, dti: DTI) -> Orientation:
+    """Where the templates disagree the mean is shorter, which is a looser expectation."""
+    voxels = np.flatnonzero(corridor)
+    centres = dti.grid.centres_ras(voxels)
+    total, votes = np.zeros((len(voxels), 3)), np.zeros(len(voxels))
+    for orientation in each:
+        vectors = orientation.at(centres)
+        vectors[(vectors * total).sum(axis=1) < 0] *= -1  # a direction has no sign
+        total += vectors
+        votes += vectors.any(axis=1)
+    return Orientation.at_voxels(total / np.maximum(votes, 1)[:, None], voxels, dti.grid)
+
+
+def _fused_prior(priors: list[Prior], corridor: np.ndarray, dti: DTI) -> Prior:
+    """Each part from the templates that have it."""
+    if len(priors) == 1:
+        return priors[0]
+    fused = Prior(seeds_per_ml=float(np.median([prior.seeds_per_ml for prior in priors])))
+    if orientations := [prior.orientation for prior in priors if prior.orientation is not None]:
+        fused = replace(fused, orientation=_mean_orientation(orientations, corridor, dti))
+    if cores := [prior.core.on(dti.grid) for prior in priors if prior.core is not None]:
+        fused = replace(fused, core=Region.mask(2 * np.sum(cores, axis=0) > len(cores), dti.affine))
+    if lines := [prior.centre_line_ras for prior in priors if prior.centre_line_ras is not None]:
+        fused = replace(fused, centre_line_ras=np.mean(lines, axis=0))  # all that are read have as many nodes
+    return fused
+
+
 def fuse(placed: Mapping[str, Protocol], dti: DTI, by_staple: bool) -> tuple[Protocol, list[Row]]:
     """Fuse each ROI that at least half of the templates have, apart from the others, so ROIs may overlap.
 
@@ -66,19 +94,26 @@ def fuse(placed: Mapping[str, Protocol], dti: DTI, by_staple: bool) -> tuple[Pro
     first = next(iter(placed.values()))
     rois, rows = [], []
     for name, role in dict.fromkeys((roi.name, roi.role) for protocol in placed.values() for roi in protocol.rois):
-        masks = {}
+        masks, covered = {}, []
         for template, protocol in placed.items():
             if same := [roi for roi in protocol.of_role(role) if roi.name == name]:
                 masks[template] = mask_of(same, dti)
+                covered += [roi.covered for roi in same]
         if 2 * len(masks) < len(placed):
             continue
         anywhere = np.any(list(masks.values()), axis=0)
         box = bounding_box(anywhere, margin=3) if anywhere.any() else (slice(0, 1),) * 3
         fused, performance = _consensus({template: mask[box] for template, mask in masks.items()}, by_staple)
-        rois.append(Roi(name, role, (Region.mask(fused, dti.grid.cropped(box).affine),)))
+        region = Region.mask(fused, dti.grid.cropped(box).affine)
+        rois.append(Roi(name, role, (region,), float(np.median(covered))))
         rows += [{"template": row["template"], "tract": first.name, "roi": name} | row for row in performance]
     low, high = np.median([protocol.length_mm for protocol in placed.values()], axis=0)
-    return replace(first, rois=tuple(rois), length_mm=(float(low), float(high))), rows
+    consensus = replace(first, rois=tuple(rois), length_mm=(float(low), float(high)), prior=None)
+    priors = [protocol.prior for protocol in placed.values() if protocol.prior is not None]
+    if priors and consensus.is_guided:
+        corridor = mask_of(consensus.of_role(Role.CORRIDOR), dti)
+        consensus = replace(consensus, prior=_fused_prior(priors, corridor, dti))
+    return consensus, rows
 
 
 def outliers(rows: list[Row]) -> dict[str, list[str]]:

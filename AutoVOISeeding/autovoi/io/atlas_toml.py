@@ -17,14 +17,16 @@ from autovoi.core.names import Side, TractName
 from autovoi.core.regions import Region
 from autovoi.io.files import parsing
 from autovoi.io.masks import read_region
+from autovoi.io.priors import PRIOR_IMAGES, PRIOR_KEYS, with_prior
 from autovoi.io.record import check_version
 from autovoi.io.spelling import check_keys, is_number, numbers, of_kind, suggestion, words
 from autovoi.io.text import read_text
 from autovoi.vois.colours import colour_of_name
 
-FORMAT_VERSION = 1
-RULE_KEYS = ("length", "direction", "least_along")
-_TRACT_KEYS = ("title", "sides", "part_of", *RULE_KEYS, *map(str, Role))
+FORMAT_VERSION = 2
+"""Version 2 adds corridors, end regions and priors."""
+RULE_KEYS = ("title", "group", "length", "direction", "least_along", *PRIOR_KEYS)
+_TRACT_KEYS = ("sides", "part_of", *RULE_KEYS, *PRIOR_IMAGES, *map(str, Role))
 _FAR_MM = 500.0
 _DIRECTIONS = {
     "right": (1, 0, 0),
@@ -51,7 +53,7 @@ def _direction(value: Any, what: str) -> np.ndarray:
 
 def checked_protocol(name: str, rois: tuple[Roi, ...], rules: dict[str, Any], mirrored: bool = False) -> Protocol:
     if not any(roi.role.is_needed for roi in rois):
-        raise InputError(f"tract {name!r} has neither a seed nor an include ROI. Add one.")
+        raise InputError(f"tract {name!r} has neither a seed nor an include ROI, nor a corridor. Add one.")
     low, high = numbers(rules.get("length", [0, np.inf]), 2, f"the length of {name}")
     if not 0 <= low < high or high < 1:
         raise InputError(f"the length of {name} is [{low:g}, {high:g}]. Write it as [shortest, longest], in mm.")
@@ -66,7 +68,8 @@ def checked_protocol(name: str, rois: tuple[Roi, ...], rules: dict[str, Any], mi
         raise InputError(f"least_along of {name} must be a share from 0 to 1, not {least_along!r:.60}.{remedy}")
     if least_along and direction is None:
         raise InputError(f"least_along of {name} has no effect without a direction. Add one.")
-    return Protocol(name, colour_of_name(name), rois, (low, high), direction, float(least_along))
+    title, group = (of_kind(rules.get(key, ""), str, f"the {key} of {name}") for key in ("title", "group"))
+    return Protocol(name, colour_of_name(name), rois, (low, high), direction, float(least_along), title, group=group)
 
 
 def _box(part: Any, name: str) -> Region:
@@ -99,13 +102,16 @@ def _regions(table: dict[str, Any], folder: Path, template: Image, findings: lis
     return regions
 
 
-def _protocols(name: str, tract: dict[str, Any], right: Regions, left: Regions) -> Iterator[Protocol]:
+def _protocols(
+    name: str, tract: dict[str, Any], right: Regions, left: Regions, folder: Path, findings: list[Finding]
+) -> Iterator[Protocol]:
     """One, or one for each side."""
     check_keys(of_kind(tract, dict, f"tract {name!r}"), _TRACT_KEYS, f"tract {name!r}")
     used = []
     for role in Role:
         used += [(roi, role) for roi in words(tract.get(role, []), f"{role} of {name}")]
     title = of_kind(tract.get("title", name), str, f"the title of {name}")
+    images = {key: folder / of_kind(tract[key], str, f"the {key} of {name}") for key in PRIOR_IMAGES if key in tract}
     for side in Side if of_kind(tract.get("sides", False), bool, f"sides of {name}") else [None]:
         own, other = (left, right) if side is Side.LEFT else (right, left)
         regions = {f"other {roi}": parts for roi, parts in other.items()} | own
@@ -115,6 +121,9 @@ def _protocols(name: str, tract: dict[str, Any], right: Regions, left: Regions) 
                 raise InputError(f"tract {name!r} uses the ROI {roi!r}, which is not defined. {remedy}")
         rois = tuple(Roi(roi, role, regions[roi]) for roi, role in used)
         protocol = checked_protocol(str(TractName(name, side)), rois, tract, mirrored=side is Side.LEFT)
+        protocol = with_prior(protocol, tract, images, findings)
+        if side is Side.LEFT and protocol.prior is not None:
+            protocol = replace(protocol, prior=protocol.prior.mirrored())
         part_of = str(TractName(tract["part_of"], side)) if "part_of" in tract else ""
         yield replace(protocol, title=f"{title}, {side}" if side else title, part_of=part_of)
 
@@ -135,7 +144,7 @@ def read_atlas_toml(path: Path, template: Image, findings: list[Finding]) -> lis
                 whole = of_kind(tract["part_of"], str, f"part_of of {name}")
                 if whole not in tracts:
                     raise InputError(f"{name} is part of {whole!r}, which is no tract. {suggestion(whole, tracts)}")
-            for protocol in _protocols(name, tract, right, left):
+            for protocol in _protocols(name, tract, right, left, path.parent, findings):
                 if protocols.setdefault(protocol.name, protocol) is not protocol:
                     raise InputError(f"two tracts are named {protocol.name}. Rename one.")
         return list(protocols.values())

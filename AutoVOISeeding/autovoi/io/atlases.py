@@ -14,6 +14,7 @@ from autovoi.io.builtin_names import BUILT_IN
 from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
 from autovoi.io.masks import read_region
 from autovoi.io.ownership import RECORD
+from autovoi.io.priors import PRIOR_IMAGES, is_prior_image, with_prior
 from autovoi.io.record import LANDMARKS, check_version
 from autovoi.io.spelling import check_keys, nearest, suggestion
 from autovoi.io.text import read_json
@@ -21,6 +22,7 @@ from autovoi.io.volumes import EXTENSIONS, images_in, read_scalar
 
 RULES = "tract.json"
 _ROLES = {"target": Role.INCLUDE} | {str(role): role for role in Role}
+_STEMS = (*_ROLES, *PRIOR_IMAGES)
 _UNREAD_IMAGES = (".mha", ".mhd", ".mnc", ".mnc.gz", ".gii", ".label", ".vtk", ".bz2", ".zip", ".gz", ".nrrd.gz")
 
 
@@ -36,12 +38,12 @@ def _check_names(folder: Path) -> None:
     for file in visible(folder):
         stem, extension = split_name(file)
         with naming(file):
-            if file in images and role_of(file) is None:
+            if file in images and role_of(file) is None and not is_prior_image(file):
                 raise InputError(
-                    f"its name starts with no role. {suggestion(stem.rstrip('_0123456789'), _ROLES)} "
+                    f"its name starts with no role. {suggestion(stem.rstrip('_0123456789'), _STEMS)} "
                     "Move any image that is not an ROI out of the tract's folder."
                 )
-            if role_of(file) and extension in _UNREAD_IMAGES:
+            if (role_of(file) or is_prior_image(file)) and extension in _UNREAD_IMAGES:
                 raise InputError("not a supported image. Save the mask as NIfTI or NRRD.")
             if file.name.lower() != RULES and nearest(file.name, [RULES, "tract.toml"], 0.85):
                 raise InputError(f"a tract's rules are not read from it. Did you mean {RULES!r}?")
@@ -49,16 +51,18 @@ def _check_names(folder: Path) -> None:
 
 def _protocol_in(folder: Path, findings: list[Finding]) -> Protocol:
     _check_names(folder)
-    rois = []
+    rois, of_prior = [], dict[str, Path]()
     for file in images_in(folder):
-        role = role_of(file)
-        assert role is not None
-        rois.append(Roi(split_name(file)[0], role, (read_region(file, findings),)))
+        stem = split_name(file)[0]
+        if role := role_of(file):
+            rois.append(Roi(stem, role, (read_region(file, findings),)))
+        elif of_prior.setdefault(stem.lower(), file) != file:
+            raise InputError(f"{folder}: has two images of the {stem}. Remove one.")
     rules_file = beside(folder / "-", RULES)
     rules = read_json(rules_file) if rules_file else {}
     with naming(rules_file or folder):
         check_keys(rules, RULE_KEYS, "it")
-        return checked_protocol(folder.name, tuple(rois), rules)
+        return with_prior(checked_protocol(folder.name, tuple(rois), rules), rules, of_prior, findings)
 
 
 def _unused_by_us(folder: Path, tracts: list[Path]) -> list[Finding]:

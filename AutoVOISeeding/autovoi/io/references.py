@@ -3,16 +3,18 @@
     templates/templates.json
     templates/NAME/reference.json, template.nii.gz (FA), tensor.nrrd, t1.nii.gz
     templates/NAME/TRACT/seed.nii.gz, include_*.nii.gz, any_*.nii.gz, exclude_*.nii.gz, tract.json
+    templates/NAME/TRACT/corridor.nii.gz, start_*.nii.gz, end_*.nii.gz, orientation.nii.gz, core.nii.gz
 
 A reference folder is also an atlas folder, and that is how a set of ROIs is applied to another scan.
 """
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from autovoi.atlas.protocols import Protocol, mask_of
+from autovoi.atlas.protocols import Protocol, Role, mask_of
 from autovoi.atlas.references import Reference
 from autovoi.core.errors import AlreadyExists, InputError
 from autovoi.core.findings import Finding
@@ -24,6 +26,7 @@ from autovoi.io.files import PathLike, beside, existing, naming, visible
 from autovoi.io.nifti import write_nifti
 from autovoi.io.nrrd_files import write_tensors
 from autovoi.io.ownership import Inputs
+from autovoi.io.priors import is_prior_image, write_prior
 from autovoi.io.record import check_version, write_json
 from autovoi.io.scans import ReadOptions, read_scan
 from autovoi.io.scratch import files_in, scratch_in
@@ -31,6 +34,8 @@ from autovoi.io.staging import staged_file, writing
 from autovoi.io.tables import file_stems
 from autovoi.io.text import read_json
 from autovoi.io.volumes import is_image, read_scalar
+
+_LISTING_VERSION = 1  # of templates.json; each template has a version of its own
 
 
 def _write_protocol(folder: Path, protocol: Protocol, reference: Reference) -> None:
@@ -45,12 +50,20 @@ def _write_protocol(folder: Path, protocol: Protocol, reference: Reference) -> N
             raise InputError(
                 f"ROI {roi.name!r} of {protocol.name} has no voxel in the scan. Move it, or leave the tract out."
             )
-    rules = {
+    rules: dict[str, Any] = {
         "length": np.minimum(protocol.length_mm, 1e4),
         "direction": protocol.direction,
         "least_along": protocol.least_along,
     }
+    if protocol.is_guided:
+        rules |= {"title": protocol.title, "group": protocol.group} | write_prior(folder, protocol)
     write_json(folder / RULES, rules)
+
+
+def _version_for(reference: Reference) -> int:
+    """The oldest that can hold it, so that a folder stays readable by as many releases as may be."""
+    roles = {roi.role for protocol in reference.protocols for roi in protocol.rois}
+    return FORMAT_VERSION if roles & {Role.CORRIDOR, Role.START, Role.END} else 1
 
 
 def _is_adding(target: Path, reference: Reference) -> bool:
@@ -60,6 +73,7 @@ def _is_adding(target: Path, reference: Reference) -> bool:
         if visible(target):
             raise InputError("the folder has other files. Choose a new or empty one.")
         return False
+    check_version(read_json(target / "reference.json"), FORMAT_VERSION)
     fa, grid = read_scalar(target / "template.nii.gz")
     if not grid.matches(reference.dti.grid) or np.abs(fa - reference.dti.fa).mean() > 1e-3:
         raise InputError("it holds the ROIs of another scan. Choose another name.")
@@ -68,8 +82,11 @@ def _is_adding(target: Path, reference: Reference) -> bool:
 
 def _protocol_files(target: Path, stem: str) -> list[str]:
     """What defines a tract. Anything else in its folder is the user's."""
-    files = [file for file in visible(target / stem) if file.name == RULES or (is_image(file) and role_of(file))]
-    return [f"{stem}/{file.name}" for file in files]
+    names = []
+    for file in visible(target / stem):
+        if file.name == RULES or (is_image(file) and (role_of(file) or is_prior_image(file))):
+            names.append(f"{stem}/{file.name}")
+    return names
 
 
 def write_reference(target: Path, reference: Reference, overwrite: bool, inputs: Inputs | None = None) -> None:
@@ -94,9 +111,13 @@ def write_reference(target: Path, reference: Reference, overwrite: bool, inputs:
         if not adding:
             write_nifti(new / "template.nii.gz", stored.from_canonical(dti.fa), stored)
             write_tensors(new / "tensor.nrrd", stored.from_canonical(dti.tensors), stored)
-            write_json(new / "reference.json", {"format_version": FORMAT_VERSION})
         for name in leaving:
             inputs.protect(target / name)
+        version = _version_for(reference)
+        if not adding or version > 1:
+            write_json(new / "reference.json", {"format_version": version})
+            if adding:
+                leaving.append("reference.json")
         scratch.swap(leaving, sorted(files_in(new), key=lambda name: name == "reference.json"))
 
 
@@ -107,7 +128,7 @@ def add_to_templates(folder: PathLike, reference: Reference, overwrite: bool, in
     target = root / file_stems([reference.name])[0]
     write_reference(target, reference, overwrite, inputs)
     with staged_file(root / "templates.json", overwrite=True) as staged:
-        write_json(staged, {"format_version": FORMAT_VERSION})
+        write_json(staged, {"format_version": _LISTING_VERSION})
     return target
 
 
@@ -119,7 +140,7 @@ def template_folders(source: PathLike, least: int = 1) -> list[Path]:
             return [root]
         if not (root / "templates.json").exists():
             raise InputError("not a template folder: it has no templates.json. Make one with: autovoi templates add")
-        check_version(read_json(root / "templates.json"), FORMAT_VERSION)
+        check_version(read_json(root / "templates.json"), _LISTING_VERSION)
         found = [entry for entry in visible(root) if entry.is_dir() and visible(entry)]
         if len(found) < least:
             raise InputError(

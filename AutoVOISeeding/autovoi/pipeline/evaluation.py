@@ -157,18 +157,22 @@ def evaluate_templates(
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     asked = settings_from(parameters, AllKeywords)
-    settings, work = asked.for_job("templates"), Work(threads, progress)
+    work = Work(threads, progress)
     check_free(folder, overwrite, ("evaluation.csv", "summary.csv"), _COMMAND)
     problems: list[Finding] = []
     references = list(readable(template_folders(templates, least=2), problems, work))
     if len(references) < 2:
         raise InputError(f"{templates}: fewer than two templates could be used. {in_words(problems)}")
     names = chosen_names(sorted({p.name for reference in references for p in reference.protocols}), only)
+    guided = any(p.is_guided and p.name in names for reference in references for p in reference.protocols)
+    # As in `find_tracts`. A template holds tensors only, so that is the model which guided tracts get.
+    settings = asked.with_defaults(tracker="probabilistic") if guided else asked.for_job("templates")
 
     rows: list[Row] = []
     for index, target in enumerate(references):
         rows += _scores_on(target, references[index + 1 :] + references[:index], names, settings, problems, work)
-    unread = unread_by_tracker(settings) | because("the evaluation does not use it", ["fusion", "planes", "measures"])
+    unread = unread_by_tracker(settings, guided)
+    unread |= because("the evaluation does not use it", ["fusion", "planes", "measures"])
     outcome: dict[str, Any] = {
         "summary": _summary(rows),
         "notes": sentences(idle_notes(asked, unread), Severity.NOTE),
