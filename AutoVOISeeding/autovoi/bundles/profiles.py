@@ -65,7 +65,12 @@ def left_right_rows(table: Sequence[Row], profiles: Sequence[Row], measures: Seq
         right = rows.get((tract.opposite, node))
         if tract.side is not Side.LEFT or right is None:
             continue
-        for measure in whole_tract_measures if node is None else measures:
+        compared = list(measures)
+        if node is None:
+            compared = list(whole_tract_measures)
+            if "seeds_per_ml" in left and "seeds_per_ml" in right:  # both were seeded at a stated density
+                compared += ["dense_volume_mm3", "yield"]
+        for measure in compared:
             sides = {"left": left[measure], "right": right[measure]}
             row = {"tract": tract.base, "node": node, "measure": measure, **sides, "asymmetry": _asymmetry(**sides)}
             yield row | {"left_status": left.get("status"), "right_status": right.get("status")}

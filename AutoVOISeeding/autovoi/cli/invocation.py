@@ -9,6 +9,7 @@ import numpy as np
 from autovoi.analysis import Analysis
 from autovoi.cli.arguments import COMPANIONS, READ_OPTIONS
 from autovoi.cli.terminal import Terminal
+from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
@@ -24,7 +25,7 @@ from autovoi.io.scan_folders import scan_file
 from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
 from autovoi.pipeline.scans import load
-from autovoi.report.summary import not_ok_in_words
+from autovoi.report.summary import SEEDING_NOTE, incomplete_in_words, not_ok_in_words
 
 if TYPE_CHECKING:
     from autovoi.pipeline.bundles import Bundles
@@ -36,6 +37,19 @@ _LIST_FLAGS = ("input", "include", "include_any", "exclude")
 
 def _density_file(fibre_file: Path) -> Path:
     return fibre_file.with_name(f"{fibre_file.stem}_density.nii.gz")
+
+
+def _yields(rows: list[Row]) -> str:
+    """A table of the tracts that were seeded at a stated density."""
+    width = max(len("Tract"), *(len(row["name"]) for row in rows))
+    lines = [f"{'Tract':{width}}  Seeds/ml   Yield  Dense ml  Status"]
+    for row in rows:
+        share, volume = row["yield"], row["dense_volume_mm3"]
+        cells = ["" if share is None else f"{share:.1%}", "" if volume is None else f"{volume / 1e3:.1f}"]
+        lines.append(
+            f"{row['name']:{width}}  {row['seeds_per_ml']:8.0f}  {cells[0]:>6}  {cells[1]:>8}  {row['status']}"
+        )
+    return "\n".join(lines)
 
 
 class Invocation:
@@ -166,8 +180,14 @@ class Invocation:
         )
         self.terminal.show(bundles.findings)
         filled = [len(bundle.fibres) for bundle in bundles if len(bundle.fibres)]
+        found = f"{len(filled)} of {len(bundles)} bundles have fibres, {sum(filled):,} in all."
+        if guided := [bundle.row() for bundle in bundles if "seeds_per_ml" in bundle.details]:
+            self.terminal.say(_yields(guided))
+            found = f"{len(filled)} of {len(bundles)} tracts have fibres. {SEEDING_NOTE}"
+        for sentence in incomplete_in_words((bundle.name, bundle.status, bundle.reason) for bundle in bundles):
+            self.terminal.say(sentence)
         sentences = [
-            f"{len(filled)} of {len(bundles)} bundles have fibres, {sum(filled):,} in all.",
+            found,
             not_ok_in_words((bundle.name, bundle.status) for bundle in bundles),
             f"Results are in {folder}",
         ]

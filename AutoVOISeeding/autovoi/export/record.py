@@ -8,6 +8,7 @@ from autovoi.analysis import Analysis
 from autovoi.bundles.bundle import Bundle, Stop
 from autovoi.core.findings import HasFindings, stored
 from autovoi.core.parameters import Settings
+from autovoi.core.statuses import Status
 from autovoi.io.record import record_head
 from autovoi.results import Results
 from autovoi.vois.colours import to_hex
@@ -54,7 +55,7 @@ def results_record(results: Results) -> dict[str, Any]:
 
 def _account(bundle: Bundle) -> dict[str, Any]:
     ends = np.bincount(bundle.tracked.stops.ravel(), minlength=max(Stop) + 1)
-    return {
+    account = {
         "name": bundle.name,
         "voi": bundle.voi_id,
         "colour": to_hex(bundle.colour),
@@ -63,3 +64,6 @@ def _account(bundle: Bundle) -> dict[str, Any]:
         "stops": {stop.name.lower(): int(ends[stop]) for stop in Stop if ends[stop]},
         "rejections": bundle.rejections,
     }
+    if bundle.status == Status.INCOMPLETE:
+        return account | {"reason": bundle.reason}
+    return account

@@ -22,7 +22,7 @@ from autovoi.io.tables import read_csv, write_csv, write_table
 from autovoi.io.text import read_json, read_text
 from autovoi.pipeline.batch_scan import SOURCES, Recipe, finished_record
 from autovoi.report.cohort import write_index
-from autovoi.report.summary import not_ok_in_words
+from autovoi.report.summary import incomplete_in_words, not_ok_in_words
 
 FORMAT_VERSION = 1
 _PRODUCT = "AutoVOISeeding"
@@ -92,10 +92,11 @@ def _how(record: dict[str, Any]) -> Row:
 
 def _summary(scan: BidsScan, record: dict[str, Any]) -> Row:
     bundles = record["bundles"]
-    incomplete = [each["name"] for each in bundles if each["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)]
+    scant = [each["name"] for each in bundles if each["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)]
     doubts = list(record["warnings"])
-    if incomplete:
-        doubts.append(f"Incomplete: {', '.join(incomplete)}.")
+    if scant:
+        doubts.append(f"Few fibres, or partly outside the scan: {', '.join(scant)}.")
+    doubts += incomplete_in_words((each["name"], each["status"], each.get("reason", "")) for each in bundles)
     has_doubtful_fibres = any(bundle["fibres"] and bundle["status"] != Status.OK for bundle in bundles)
     verdict = record.get("verdict", {"grade": None, "checks": {}})  # version 1 had none
     return {

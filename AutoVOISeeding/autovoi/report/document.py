@@ -13,11 +13,12 @@ from autovoi.report.anatomy import anatomy_section
 from autovoi.report.charts import line_chart
 from autovoi.report.html import Markup, page, picture, table, tag, text
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
-from autovoi.report.summary import not_ok_in_words
+from autovoi.report.summary import SEEDING_NOTE, not_ok_in_words
 from autovoi.results import Results
 from autovoi.vois.colours import to_hex
 
 _PIXELS = 340
+_COMPARED = ("fa", "volume_mm3", "dense_volume_mm3", "yield")
 
 
 def _label(name: str) -> str:
@@ -39,8 +40,14 @@ def _named(bundle: Bundle, title: str) -> Markup:
 def _bundle_table(result: Results) -> str:
     measures = result.settings.reported
     rows = [b.row() | {"name": _named(b, b.name)} | {m: _shown(m, b.statistics[m]) for m in measures} for b in result]
-    shown = ("name", "status", "direction", "seeds_per_voxel", "fibres", "volume_mm3", "length_mean_mm", *measures)
-    return table(rows, {name: _label(name) for name in (*shown, "reason")})
+    if not any("seeds_per_ml" in row for row in rows):
+        shown = ["name", "status", "direction", "seeds_per_voxel", "fibres", "volume_mm3", "length_mean_mm", *measures]
+        return table(rows, {name: _label(name) for name in (*shown, "reason")})
+    # The count of fibres stands with the seeding that sets it, after the measures.
+    shown = ["name", "status", "yield", "dense_volume_mm3", "filled_share", "volume_mm3", "length_mean_mm", *measures]
+    headings = {name: _label(name) for name in (*shown, "seeds_per_ml", "fibres", "reason")}
+    meanings = [f"{COLUMNS[name].heading}: {COLUMNS[name].meaning}" for name in shown[2:5]]
+    return Markup(table(rows, headings) + tag("p", " ".join([SEEDING_NOTE, *meanings]), "quiet"))
 
 
 def _each_tract(result: Results, drawn: pictures.FibrePictures, profiles: Sequence[Row]) -> Iterator[str]:
@@ -119,9 +126,7 @@ def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Ro
     if result.command != "run":
         yield tag("h2", "Each tract")
         yield from _each_tract(result, drawn, tables.get("profiles", []))
-    if rows := [
-        row for row in tables.get("left_right", []) if row["node"] is None and row["measure"] in ("fa", "volume_mm3")
-    ]:
+    if rows := [row for row in tables.get("left_right", []) if row["node"] is None and row["measure"] in _COMPARED]:
         yield from (tag("h2", "Left and right"), tag("p", "Asymmetry is (left - right) / (left + right)."), table(rows))
     if rows := [
         {"name": b.name} | {k: v for k, v in b.details.items() if k != "title"} for b in result if b.point_values

@@ -2,9 +2,19 @@
 
 from collections.abc import Iterable
 
-from autovoi.core.statuses import Status
+from autovoi.core.statuses import NOT_ABSENCE, Status
 
 _MOST_NAMED = 6
+SEEDING_NOTE = "The number of fibres is set by the seeding, and is no measure: compare yield and dense volume."
+
+
+def incomplete_in_words(bundles: Iterable[tuple[str, str, str]]) -> list[str]:
+    """From each bundle's name, status and reason: what the incomplete ones lack, and where they stop."""
+    sentences = []
+    for name, status, reason in bundles:
+        if status == Status.INCOMPLETE:
+            sentences.append(f"{name} is incomplete. {reason.replace(NOT_ABSENCE, '').strip()}")
+    return sentences
 
 
 def not_ok_in_words(statuses: Iterable[tuple[str, str]]) -> str:
