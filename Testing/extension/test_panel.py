@@ -225,6 +225,7 @@ def test_the_import_button_reads_dicom(app, tmp_path, swirl_dwi):
 
 def test_named_tracts_their_rois_and_the_toolbox(app, user, tmp_path):
     panel, logic = user.panel, user.logic
+    panel.tracts.ui.atlas.currentText = "Landmarks"
     user.press(panel.tracts.ui.findTracts)
     tracts = logic.result().tracts
     assert len(tracts) == sum(map(len, user.listed(panel.tracts).values())) == len(logic.tractTable()) >= 27

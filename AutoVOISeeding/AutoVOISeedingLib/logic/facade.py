@@ -10,7 +10,7 @@ from autovoi.core.keywords import AllKeywords, describing
 from AutoVOISeedingLib import dependencies
 from AutoVOISeedingLib.jobs import Job, Steps, operation
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import display, exports, rois, scans, seeding, toolbox, tracts, vois
+from AutoVOISeedingLib.logic import display, exports, rois, scans, seeding, toolbox, tract_rules, tracts, vois
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.logic.vois import Key, VoiTable, edit_vois
 
@@ -474,8 +474,8 @@ class Logic:
         Args:
             volume: A DTI or DWI node; by default the current input.
             mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
-            only: The names of the tracts to find; "CST" stands for both sides.
-            atlas: An atlas folder or saved ROIs, instead of the built-in atlas.
+            only: The names of the tracts to find; "CST" stands for both sides, and "all" for every one.
+            atlas: An atlas folder, saved ROIs or "landmarks", instead of the built-in atlas.
             templates: A folder of a lab's templates, instead of an atlas.
             template: Which of them to use, with fusion="single".
             t1: This scan's T1 image, aligned with it, as a node or a file.
@@ -488,7 +488,7 @@ class Logic:
         return tracts.find(self._session, volume, mask, discardEdits, options, parameters)
 
     def tractTable(self) -> list[Row]:
-        """The rows of the tracts' bundles.csv, with colour and visible."""
+        """The rows of the tracts' bundles.csv, with colour, visible and group."""
         return tracts.table(self._session)
 
     def setTractVisible(self, name: str, visible: bool) -> None:
@@ -552,12 +552,47 @@ class Logic:
         return rois.retrack(self._session, name)
 
     @operation
+    def createTractRule(self, name: str, operator: str, shape: str = "plane") -> Steps[Any]:
+        """Add a new markup as a rule of a tract, track that again, and return the markup.
+
+        Args:
+            name: The tract's name.
+            operator: "and" or "or" for a region that fibres must meet, "not" for one that they must avoid.
+            shape: "plane" or "box".
+        """
+        return tract_rules.create(self._session, name, operator, shape)
+
+    def tractRules(self, name: str) -> list[tuple[str, Any]]:
+        """(operator, markup) for each of a tract's rules.
+
+        Args:
+            name: The tract's name.
+        """
+        return tract_rules.rules(self._session, name)
+
+    @operation
+    def removeTractRule(self, name: str, index: int) -> Steps[Result]:
+        """Remove one rule of a tract, and track that again.
+
+        Args:
+            name: The tract's name.
+            index: The rule's place in `tractRules`.
+        """
+        return tract_rules.remove(self._session, name, index)
+
+    @operation
+    def takeTractMoves(self) -> Steps[Result]:
+        """Track again each tract that has a plane or box which was moved or deleted."""
+        return tract_rules.take_moves(self._session)
+
+    @operation
     def tractFromRois(self, name: str, segmentation: Any) -> Steps[Result]:
         """Add a tract of your own.
 
         Args:
             name: The tract's name.
-            segmentation: Segments whose names start with seed, include, any, exclude, stop or within.
+            segmentation: Segments whose names start with seed, include, any, exclude, stop, within, corridor, start
+                or end.
         """
         return rois.tract_from(self._session, name, segmentation)
 

@@ -14,7 +14,7 @@ from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import vois
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.logic.tracts import tracts_of, with_tracts
-from AutoVOISeedingLib.nodes import segments, visibility, volumes
+from AutoVOISeedingLib.nodes import segments, tract_shapes, visibility, volumes
 
 if TYPE_CHECKING:
     from autovoi.atlas.protocols import Protocol
@@ -25,6 +25,9 @@ _ROLE_COLOURS = {
     "include": (0.2, 0.9, 0.3),
     "any": (0.3, 0.6, 1.0),
     "exclude": (1.0, 0.2, 0.2),
+    "corridor": (0.85, 0.85, 1.0),
+    "start": (0.2, 0.9, 0.8),
+    "end": (1.0, 0.55, 0.1),
 }
 _GREY = (0.7, 0.7, 0.7)
 
@@ -48,7 +51,7 @@ def _masks(node: Any, state: "State", scan: Any) -> dict[str, np.ndarray]:
     return masks
 
 
-def _stored_protocol(state: "State", name: str) -> "Protocol":
+def stored_protocol(state: "State", name: str) -> "Protocol":
     tracts = tracts_of(state)
     for protocol in tracts.protocols:
         if protocol.name == tracts[name].name:
@@ -57,12 +60,13 @@ def _stored_protocol(state: "State", name: str) -> "Protocol":
 
 
 def protocol_of(session: Session, state: "State", name: str) -> "Protocol":
-    """A tract's ROIs, as they are now in the segmentation if it holds them."""
-    protocol = _stored_protocol(state, name)
-    if shown_for(session) != name:
-        return protocol
-    masks = _masks(session.nodes.get("TractRois"), state, session.nodes.get("Input"))
-    return engine.protocols.with_masks(protocol, masks, state.dti)
+    """A tract's ROIs, as they are now in its planes and boxes, and in the segmentation if it holds them."""
+    stored = stored_protocol(state, name)
+    protocol = tract_shapes.without_shapes(stored)
+    if shown_for(session) == name:
+        masks = _masks(session.nodes.get("TractRois"), state, session.nodes.get("Input"))
+        protocol = engine.protocols.with_masks(protocol, masks, state.dti)
+    return replace(protocol, rois=(*protocol.rois, *tract_shapes.as_dragged(session.nodes, stored)))
 
 
 def _segments_of(protocol: "Protocol", state: "State") -> list[segments.Segment]:
@@ -79,7 +83,9 @@ def _voxels(protocol: "Protocol", state: "State") -> set[tuple[str, bytes]]:
     return {(roi.role, segment.voxels.tobytes()) for roi, segment in pairs if len(segment.voxels)}
 
 
-def _tracked(session: Session, state: "State", protocol: "Protocol", *, again: bool) -> Steps["State"]:
+def tracked(
+    session: Session, state: "State", protocol: "Protocol", *, again: bool, undoable: bool = True
+) -> Steps["State"]:
     """Commit `state` with one tract made from `protocol`: `again` as it was made before, or else as a new one."""
     placement, settings = engine.templates.Placement((protocol,)), session.parameters.settings
     if again:
@@ -89,7 +95,7 @@ def _tracked(session: Session, state: "State", protocol: "Protocol", *, again: b
     found = yield from session.compute(
         lambda work: engine.tracts.dissect_all(placement, state.analysis, state.vois, settings, work)
     )
-    return (yield from session.commit(with_tracts(state, found, adding=True), way="tracts"))
+    return (yield from session.commit(with_tracts(state, found, adding=True), way="tracts", undoable=undoable))
 
 
 def _with_painting(session: Session, state: "State") -> Steps["State"]:
@@ -97,17 +103,17 @@ def _with_painting(session: Session, state: "State") -> Steps["State"]:
     name = shown_for(session)
     if name is None or not state.tracts or all(protocol.name != name for protocol in state.tracts.protocols):
         return state
-    painted, stored = protocol_of(session, state, name), _stored_protocol(state, name)
+    painted, stored = protocol_of(session, state, name), stored_protocol(state, name)
     if (yield from session.compute(lambda work: _voxels(painted, state) == _voxels(stored, state))):
         return state
-    return (yield from _tracked(session, state, painted, again=True))
+    return (yield from tracked(session, state, painted, again=True))
 
 
 def show(session: Session, name: str) -> Steps[Any]:
     state = yield from session.current()
     if shown_for(session) != name:
         state = yield from _with_painting(session, state)
-    protocol, nodes = protocol_of(session, state, name), session.nodes
+    protocol, nodes = tract_shapes.without_shapes(protocol_of(session, state, name)), session.nodes
     found = yield from session.compute(lambda work: _segments_of(protocol, state))
     with session.showing():
         node = nodes.node("TractRois", "vtkMRMLSegmentationNode", _("ROIs of {name}").format(name=name))
@@ -117,8 +123,9 @@ def show(session: Session, name: str) -> Steps[Any]:
         visibility.set_wanted(display, True)
         display.SetOpacity2DFill(0.4)
         for roi, segment in zip(protocol.rois, found, strict=True):
-            # An exclusion may be half of the brain, so it is only tinted.
-            display.SetSegmentOpacity2DFill(segment.id, 1.0 if roi.role.is_needed else 0.25)
+            # An exclusion may be half of the brain, and a corridor covers all of its tract, so they are only tinted.
+            is_solid = roi.role.is_needed and roi.role != "corridor"
+            display.SetSegmentOpacity2DFill(segment.id, 1.0 if is_solid else 0.25)
     return node
 
 
@@ -132,7 +139,7 @@ def close(session: Session) -> Steps[Result]:
 
 def retrack(session: Session, name: str) -> Steps[Result]:
     state = yield from session.current()
-    yield from _tracked(session, state, protocol_of(session, state, name), again=True)
+    yield from tracked(session, state, protocol_of(session, state, name), again=True)
     if shown_for(session) == name:
         with session.showing():
             visibility.set_wanted(session.nodes.get("TractRois").GetDisplayNode(), False)
@@ -146,5 +153,5 @@ def tract_from(session: Session, name: str, segmentation: Any) -> Steps[Result]:
     state = yield from vois.with_vois(session, state, False)
     masks = _masks(segmentation, state, session.nodes.get("Input"))
     protocol = engine.protocols.with_masks(engine.protocols.Protocol.named(name.strip()), masks, state.dti)
-    yield from _tracked(session, state, protocol, again=False)
+    yield from tracked(session, state, protocol, again=False)
     return session.result()

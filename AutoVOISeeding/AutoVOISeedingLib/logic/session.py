@@ -23,6 +23,7 @@ from AutoVOISeedingLib.logic.reader import same_scan
 from AutoVOISeedingLib.nodes import compact, segments, views
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.store import Store
+from AutoVOISeedingLib.nodes.tract_shapes import SHAPE
 from AutoVOISeedingLib.observing import Observers
 
 if TYPE_CHECKING:
@@ -275,7 +276,8 @@ class Session:
         return [nodes.get(role) for role in nodes.roles("Reception") + nodes.roles("Rule")]
 
     def watch_drags(self) -> None:
-        self.drags.watch(self.draggable_nodes())
+        of_tracts = [self.nodes.get(role) for role in self.nodes.roles(SHAPE)]
+        self.drags.watch(self.draggable_nodes() + of_tracts)
 
     def fibre_node(self, key: int | str) -> Any:
         return self.nodes.get(engine.outputs.fibre_role(key))

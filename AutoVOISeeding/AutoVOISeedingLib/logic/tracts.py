@@ -112,11 +112,12 @@ def table(session: Session) -> list[Row]:
     state, rows = session.state, []
     if state is None:
         return []
+    groups = {protocol.name: protocol.group for protocol in state.tracts.protocols} if state.tracts else {}
     for bundle in state.tracts or ():
         node = session.fibre_node(bundle.name)
         lines = node and engine.fibres.line_display(node)
         visible = lines is not None and visibility.is_wanted(lines)
-        rows.append(bundle.row() | {"colour": bundle.colour, "visible": visible})
+        rows.append(bundle.row() | {"colour": bundle.colour, "visible": visible, "group": groups.get(bundle.name)})
     return rows
 
 

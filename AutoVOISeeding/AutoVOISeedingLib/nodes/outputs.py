@@ -12,7 +12,7 @@ from autovoi.bundles.bundle import Bundle
 from autovoi.core.grid import Grid
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
-from AutoVOISeedingLib.nodes import fibres, regions, segments, tables, views, visibility
+from AutoVOISeedingLib.nodes import fibres, regions, segments, tables, tract_shapes, views, visibility
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.volumes import write_volume
 from AutoVOISeedingLib.state import State
@@ -117,7 +117,16 @@ def _show_rules(registry: Registry, state: State) -> None:
                 regions.set_look(node, RULE_COLOURS[rule.operator])
             if node and node.IsA("vtkMRMLMarkupsNode"):
                 regions.place(registry, role, rule.region)
-    registry.remove_all("Rule", used)
+    for protocol in state.tracts.protocols if state.tracts else ():
+        for roi in tract_shapes.shapes_of(protocol):
+            used.add(roi.name)
+            region, operator = roi.regions[0], tract_shapes.OPERATORS[roi.role]
+            if registry.get(roi.name) is None:
+                className = regions.PLANE if region.flat else regions.BOX
+                node = registry.node(roi.name, className, f"{operator.upper()} {protocol.name}")
+                regions.set_look(node, RULE_COLOURS[operator])
+            regions.place(registry, roi.name, region)
+    registry.remove_all(("Rule", tract_shapes.SHAPE), used)
 
 
 def _show_bundles(registry: Registry, state: State, shown: State | None, polydata: dict[str, Any]) -> Iterator[None]:
@@ -194,6 +203,7 @@ def show_as_chosen(registry: Registry, state: State) -> None:
             visibility.cover(registry.owned(role), visibility.HIDDEN_VOI, not visible)
     of_vois = registry.owned(("VoiSegmentation", "Reception", "Rule", "SeedPoints"))
     visibility.cover(of_vois, visibility.OTHER_WAY, registry.text("Way") == "tracts")
-    visibility.cover(registry.owned(TRACT_FIBRES), visibility.OTHER_WAY, registry.text("Way") == "vois")
+    of_tracts = registry.owned((TRACT_FIBRES, tract_shapes.SHAPE))
+    visibility.cover(of_tracts, visibility.OTHER_WAY, registry.text("Way") == "vois")
     rois = registry.get("TractRois")
     visibility.cover(of_vois, visibility.PAINTING, rois is not None and visibility.is_wanted(rois.GetDisplayNode()))

@@ -25,6 +25,7 @@ from AutoVOISeedingLib.panel.selectors import Selectors
 from AutoVOISeedingLib.panel.shapes import Handles
 from AutoVOISeedingLib.panel.status import StatusStrip
 from AutoVOISeedingLib.panel.toolbox import ToolboxSection
+from AutoVOISeedingLib.panel.tract_rules import TractRulesSection
 from AutoVOISeedingLib.panel.tracts import TractsSection
 from AutoVOISeedingLib.panel.vois import VoisSection
 
@@ -54,7 +55,7 @@ class Panel:
         for event in (scene.EndCloseEvent, scene.EndImportEvent, scene.NodeAddedEvent, scene.NodeRemovedEvent):
             self._observers.add(scene, event, self._refreshSoon)
         self._observers.add(scene, scene.StartCloseEvent, self._onClose)
-        logic.changed, logic.moved = self._refreshSoon, self.seeding.trackSoon
+        logic.changed, logic.moved = self._refreshSoon, self._moved
         self._refreshing = False
         self._refresh()
 
@@ -63,12 +64,13 @@ class Panel:
         self.review = ReviewSection(services)
         self.seeding = SeedingSection(services, Handles(self._scene), self.review.rows.chosen, self.vois.seeding)
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
+        self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
         self.export = ExportSection(services, self._chosen)
         self.toolbox = ToolboxSection(services, self._plots, self._chosen)
         self.lab, self.advanced = LabSection(services), AdvancedSection(services)
         self._pages: dict[str, list[Section]] = {
             "voisPage": [self.vois, self.review, self.seeding, self.display],
-            "tractsPage": [self.tracts],
+            "tractsPage": [self.tracts, self.tractRules],
             "exportPage": [self.export],
             "morePage": [self.toolbox, self.lab, self.advanced],
         }
@@ -92,7 +94,7 @@ class Panel:
     @property
     def idle(self) -> bool:
         """Whether nothing is running or about to."""
-        parts = (self.vois, self.seeding, self.review.rows, self.tracts.rows)
+        parts = (self.vois, self.seeding, self.tractRules, self.review.rows, self.tracts.rows)
         return not self.runner.busy and not self._refreshTimer.isActive() and all(part.idle for part in parts)
 
     def enter(self) -> None:
@@ -100,6 +102,13 @@ class Panel:
         self._clicks.start()
         self._refresh()
         self._takePainting()
+
+    def _moved(self) -> None:
+        """A plane or box was moved: a VOI's, or a tract's."""
+        if self._logic.displayOptions()["way"] == "tracts":
+            self.tractRules.trackSoon()
+        else:
+            self.seeding.trackSoon()
 
     def _takePainting(self, _restored: Any = None) -> None:
         if self._logic.voiSummary():

@@ -19,7 +19,7 @@ from AutoVOISeedingLib.panel.controls import single_shot
 from AutoVOISeedingLib.panel.status import StatusStrip
 
 # Sliders, drags and clicks repeat these, and only the last matters.
-_LATEST_ONLY = ("findVois", "reconstruct", "takeEdits", "showReceptionPlanes", "showSeeds", "restore")
+_LATEST_ONLY = ("findVois", "reconstruct", "takeEdits", "takeTractMoves", "showReceptionPlanes", "showSeeds", "restore")
 _LONGEST_HOLD_MS = 1500
 
 

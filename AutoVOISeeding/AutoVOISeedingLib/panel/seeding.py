@@ -9,10 +9,7 @@ from slicer.i18n import tr as _
 from AutoVOISeedingLib.nodes.registry import is_output
 from AutoVOISeedingLib.panel.controls import ask_folder, fill, single_shot
 from AutoVOISeedingLib.panel.section import Section, Services
-from AutoVOISeedingLib.panel.shapes import Handles
-
-_OPERATORS = ("not", "and", "or")
-_AFTER_DRAG_MS = 30
+from AutoVOISeedingLib.panel.shapes import AFTER_DRAG_MS, OPERATORS, Handles, rule_title
 
 
 @dataclass(frozen=True)
@@ -26,23 +23,6 @@ class _Shape:
     @property
     def markup(self) -> Any:
         return self.node if self.node and self.node.IsA("vtkMRMLMarkupsNode") else None
-
-
-def _title(number: int, operator: str, node: Any) -> str:
-    meanings = {
-        "not": _("NOT: fibres must avoid {what}"),
-        "and": _("AND: fibres must meet {what}"),
-        "or": _("OR: fibres must meet {what} or another OR"),
-    }
-    if node is None:
-        what = _("a deleted node")
-    elif not is_output(node):
-        what = node.GetName()
-    elif node.IsA("vtkMRMLMarkupsPlaneNode"):
-        what = _("plane {number}").format(number=number)
-    else:
-        what = _("box {number}").format(number=number)
-    return meanings[operator].format(what=what)
 
 
 class SeedingSection(Section):
@@ -80,7 +60,7 @@ class SeedingSection(Section):
 
     def trackSoon(self) -> None:
         """Redo the bundle that a moved plane or box affects."""
-        self._trackTimer.start(_AFTER_DRAG_MS)
+        self._trackTimer.start(AFTER_DRAG_MS)
 
     def reset(self) -> None:
         self._trackTimer.stop()
@@ -98,7 +78,7 @@ class SeedingSection(Section):
         self.start(self.logic.showReceptionPlanes, voi, then=lambda planes: self._hold(planes[0] if planes else None))
 
     def _operator(self) -> str:
-        return _OPERATORS[self.ui.operator.currentIndex]
+        return OPERATORS[self.ui.operator.currentIndex]
 
     def _create(self, shape: str) -> None:
         self.start(self.logic.createRule, self._chosen()[0], self._operator(), shape, then=self._hold)
@@ -130,7 +110,7 @@ class SeedingSection(Section):
             for number, plane in enumerate(planes, 1):
                 shapes.append(_Shape(_("Reception plane {number}").format(number=number), plane))
         for index, (operator, node, _segmentId) in enumerate(self.logic.rules(voi)):
-            shapes.append(_Shape(_title(index + 1, operator, node), node, index))
+            shapes.append(_Shape(rule_title(index + 1, operator, node), node, index))
         return shapes
 
     def _ruleNodes(self) -> list[Any]:

@@ -1,9 +1,33 @@
-"""Which plane or box has handles."""
+"""Planes and boxes in the panel: what they are called, and which has handles."""
 
 from typing import Any
 
+from slicer.i18n import tr as _
+
 from AutoVOISeedingLib.nodes import handles, views
+from AutoVOISeedingLib.nodes.registry import is_output
 from AutoVOISeedingLib.observing import Observers
+
+OPERATORS = ("not", "and", "or")
+"""In the order of the forms' lists."""
+AFTER_DRAG_MS = 30
+
+
+def rule_title(number: int, operator: str, node: Any) -> str:
+    meanings = {
+        "not": _("NOT: fibres must avoid {what}"),
+        "and": _("AND: fibres must meet {what}"),
+        "or": _("OR: fibres must meet {what} or another OR"),
+    }
+    if node is None:
+        what = _("a deleted node")
+    elif not is_output(node):
+        what = node.GetName()
+    elif node.IsA("vtkMRMLMarkupsPlaneNode"):
+        what = _("plane {number}").format(number=number)
+    else:
+        what = _("box {number}").format(number=number)
+    return meanings[operator].format(what=what)
 
 
 class Handles:

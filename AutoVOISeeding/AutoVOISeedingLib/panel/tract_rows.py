@@ -57,6 +57,9 @@ def _title(tract: Tract) -> str:
 def _row(tract: Tract, group: str) -> Row:
     volume = None if tract["volume_mm3"] is None else round(tract["volume_mm3"] / 1e3, 1)
     details = _("{name}: {fibres:,} fibres").format(**tract)
+    if tract.get("dense_volume_mm3") is not None:  # its count of fibres only follows the seeding
+        text = _("{name}: yield {share:.1%}, dense volume {ml:.1f} ml at {seeds_per_ml:.0f} seeds/ml")
+        details = text.format(**tract, share=tract["yield"], ml=tract["dense_volume_mm3"] / 1e3)
     if tract["fa"] is not None:
         details += _(", mean FA {fa:.2f}").format(fa=tract["fa"])
     return Row(

@@ -14,6 +14,9 @@ from AutoVOISeedingLib.panel.rows import Key, RowList
 from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.tract_rows import GROUPINGS, rows_of
 
+_ATLASES: tuple[dict[str, str], ...] = ({}, {"only": "all"}, {"atlas": "landmarks"})
+"""Keywords of `findTracts`, in the order of the form's list."""
+
 
 class TractsSection(Section):
     def __init__(self, services: Services, plots: Plots) -> None:
@@ -21,7 +24,7 @@ class TractsSection(Section):
         ui, logic = self.ui, self.logic
         self.rows = RowList(ui.table, lambda ticks, _names: self.attempt(lambda: self._ticked(ticks)))
         fill_with_measures(ui.measure)
-        self.onClick(ui.findTracts, lambda: self.start(logic.findTracts))
+        self.onClick(ui.findTracts, lambda: self.start(logic.findTracts, **_ATLASES[ui.atlas.currentIndex]))
         self.onClick(ui.otherAtlas, self._otherAtlas)
         self.onClick(ui.undo, lambda: self.start(logic.undo))
         self.on(ui.search, "textChanged(QString)", services.refreshSoon)

@@ -20,6 +20,7 @@ def status_text(status: str) -> str:
         Status.TOO_SHORT: _("Too short"),
         Status.NO_FIBRES: _("No fibres"),
         Status.FEW_FIBRES: _("Few fibres"),
+        Status.INCOMPLETE: _("Incomplete"),
         Status.NOT_FOUND: _("No result"),
         Status.PARTLY_COVERED: _("Cut off"),
         Status.OUTSIDE_SCAN: _("Not in scan"),
