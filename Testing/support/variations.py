@@ -31,9 +31,14 @@ def turn(axis, degrees=25):
     return Rotation.from_euler(axis, degrees, degrees=True).as_matrix()
 
 
+def landmark_tracts(dti, **options):
+    return autovoi.find_tracts(dti, atlas="landmarks", **options)
+
+
 @cache
 def tracts(name):
-    return autovoi.find_tracts(scan(name))
+    """By the landmark protocols, which the reference tracts can judge."""
+    return landmark_tracts(scan(name))
 
 
 def reloaded(name, change):

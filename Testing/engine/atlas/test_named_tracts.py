@@ -16,7 +16,7 @@ from support import phantoms, variations
 from support.data import at_hand, scan, scan_path
 from support.reference_tracts import reference_tracts
 from support.scoring import PAPER_TRACTS, kappa, named_scores, paper_mean, sampled_voxels
-from support.variations import MIRROR, agreement_by_tract, reloaded, tracts
+from support.variations import MIRROR, agreement_by_tract, landmark_tracts, reloaded, tracts
 
 SIDED = ["CST", "CG", "IFO", "SLF", "AF", "ILF", "UF", "ATR", "STR", "OR", "FX"]
 
@@ -44,7 +44,7 @@ def test_agreement_with_the_references():
 
 
 def test_a_mirrored_scan_gives_mirrored_tracts_with_the_other_names():
-    found = autovoi.find_tracts(reloaded("sample", lambda dwi: dwi.moved(MIRROR)), only=PAPER_TRACTS)
+    found = landmark_tracts(reloaded("sample", lambda dwi: dwi.moved(MIRROR)), only=PAPER_TRACTS)
     assert (
         min(
             agreement_by_tract(found, tracts("sample"), nib.affines.from_matvec(MIRROR), variations.other_side).values()
@@ -55,20 +55,20 @@ def test_a_mirrored_scan_gives_mirrored_tracts_with_the_other_names():
 
 def test_a_head_turned_in_the_slab_keeps_its_sides():
     turn = variations.turn("z") @ variations.turn("y", 10)
-    found = autovoi.find_tracts(variations.turned_in_the_slab("sample", turn), only=PAPER_TRACTS)
+    found = landmark_tracts(variations.turned_in_the_slab("sample", turn), only=PAPER_TRACTS)
     assert min(agreement_by_tract(found, tracts("sample"), nib.affines.from_matvec(turn.T)).values()) > 0.6
 
 
 def test_a_head_back_to_front_is_named_by_its_anatomy_and_flagged():
     turn = variations.turn("z", 180)
-    found = autovoi.find_tracts(reloaded("sample", lambda dwi: dwi.moved(turn)), only="CST_L")
+    found = landmark_tracts(reloaded("sample", lambda dwi: dwi.moved(turn)), only="CST_L")
     assert agreement_by_tract(found, tracts("sample"), nib.affines.from_matvec(turn.T))["CST_L"] > 0.75
     assert found["CST_L"].status == "doubtful_registration"
     assert "left and right may be exchanged" in found.warnings[0]
 
 
 def test_padding_changes_no_tract():
-    found = autovoi.find_tracts(reloaded("sample", lambda dwi: dwi.padded((7, 12, 3), (10, 0, 21))))
+    found = landmark_tracts(reloaded("sample", lambda dwi: dwi.padded((7, 12, 3), (10, 0, 21))))
     assert min(agreement_by_tract(found, tracts("sample")).values()) > 0.95
 
 
@@ -83,7 +83,7 @@ def test_a_tract_outside_the_slab_says_so():
         above = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)[..., 2] > -22
         return replace(dwi, signal=dwi.signal * above[..., None])
 
-    found = autovoi.find_tracts(reloaded("sample", without_the_lowest_slices), only="MCP,CG_L")
+    found = landmark_tracts(reloaded("sample", without_the_lowest_slices), only="MCP,CG_L")
     assert agreement_by_tract(found, tracts("sample"))["CG_L"] > 0.7
     missing = found["MCP"]
     assert (missing.status, missing.statistics["fa"]) == ("outside_scan", None)
@@ -91,7 +91,7 @@ def test_a_tract_outside_the_slab_says_so():
 
 
 def test_what_is_not_a_brain_gets_no_named_tract(swirl):
-    found = autovoi.find_tracts(phantoms.dti_of(*swirl), only="CST,CC")
+    found = landmark_tracts(phantoms.dti_of(*swirl), only="CST,CC")
     assert {(bundle.status, len(bundle.fibres)) for bundle in found} == {("registration_failed", 0)}
     assert "says nothing about the patient's tracts" in found.warnings[0]
 
@@ -104,7 +104,7 @@ def test_vois_are_named_after_their_tracts():
 
 
 def test_the_command_writes_tracts_profiles_and_a_report(tmp_path, cli):
-    cli("tracts", scan_path("sample"), "-o", tmp_path, "--only", "cst,CC_genu", "--threads", 1)
+    cli("tracts", scan_path("sample"), "-o", tmp_path, "--atlas", "landmarks", "--only", "cst,CC_genu", "--threads", 1)
     assert phantoms.same_fibres(read_fibres(tmp_path / "tracts" / "CST_L.vtp"), tracts("sample")["CST_L"].fibres)
     with (tmp_path / "profiles.csv").open() as stream:
         rows = [row for row in csv.DictReader(stream) if row["name"] == "CST_R"]
@@ -155,7 +155,7 @@ def test_an_atlas_in_xtracts_layout(tmp_path):
         ("[roi]\na=[{x=[0,1]}]\n[tract.A]\ninclde=['a']", "unknown key 'inclde'"),
         ("[roi]\na=[{x=[0,1]}]\n[tract.A]\nexclude=['a']", "neither a seed nor an include"),
         ("[roi]\na=[{x=[1,0]}]\n[tract]", "empty range"),
-        ("format_version=2", "Update AutoVOISeeding"),
+        ("format_version=3", "Update AutoVOISeeding"),
         ("[roi", "not an atlas description"),
     ],
 )
