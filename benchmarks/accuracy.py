@@ -58,7 +58,9 @@ def changes() -> None:
         for a in "xyz"
     }
     for title, (dti, back, rename) in trials.items():
-        scores = agreement_by_tract(autovoi.find_tracts(dti), own, nib.affines.from_matvec(back), rename)
+        scores = agreement_by_tract(
+            autovoi.find_tracts(dti, atlas="landmarks"), own, nib.affines.from_matvec(back), rename
+        )
         rows.append((title, paper_mean(scores), float(np.mean(list(scores.values()))), min(scores.values())))
     scores = variations.retest_agreement()
     covered = {

@@ -36,7 +36,7 @@ def motion() -> None:
 
 
 def _agreement(dti: autovoi.Analysis, name: str, scale: float = 1.0) -> str:
-    found = autovoi.find_tracts(dti)
+    found = autovoi.find_tracts(dti, atlas="landmarks")
     flagged = [bundle.name for bundle in found if bundle.status != "ok" and tracts(name)[bundle.name].status == "ok"]
     return f"{nearness(found, tracts(name), scale):.2f}" + "".join(f", {found[n].status} {n}" for n in flagged)
 
@@ -77,7 +77,7 @@ def rescan() -> None:
         ("`--correct auto`", scan),
         ("`dwidenoise`, then `--correct auto`", _denoised),
     ):
-        straight, tilted = (autovoi.find_tracts(load(name)) for name in ("straight", "tilted"))
+        straight, tilted = (autovoi.find_tracts(load(name), atlas="landmarks") for name in ("straight", "tilted"))
         scores = variations.retest_agreement(straight, tilted)
         covered = [name for name in scores if "outside_scan" not in (straight[name].status, tilted[name].status)]
         fa = [[found[name].statistics["fa"] or np.nan for name in covered] for found in (straight, tilted)]

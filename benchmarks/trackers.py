@@ -24,7 +24,10 @@ def metres_per_second(tracker: str) -> float:
 def main() -> None:
     rows, speeds = [], {tracker: metres_per_second(tracker) for tracker in TRACKERS}
     for tracker in TRACKERS:
-        found = {name: autovoi.find_tracts(scan(name), only=PAPER_TRACTS, tracker=tracker) for name in SCANS}
+        found = {
+            name: autovoi.find_tracts(scan(name), atlas="landmarks", only=PAPER_TRACTS, tracker=tracker)
+            for name in SCANS
+        }
         scores = [paper_mean(named_scores(found[name], references(name))) for name in SCANS]
         rows.append((f"`{tracker}`", *scores, float(np.mean(scores)), float(speeds[tracker] / speeds["euler"])))
     table("Trackers", ("Tracker", *SCANS, "Mean kappa", "Speed, against `euler`"), rows)
