@@ -15,6 +15,7 @@ from autovoi.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from autovoi.analysis import Analysis
+    from autovoi.atlas.anatomy import Anatomy
     from autovoi.bundles.agreement import Agreement
     from autovoi.bundles.bundle import Bundle
     from autovoi.bundles.streamlines import Streamlines
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from autovoi.pipeline.bundles import Bundles
     from autovoi.pipeline.comparison import compare, contrast
     from autovoi.pipeline.evaluation import evaluate_templates
+    from autovoi.pipeline.exporting import DicomExport, export_dicom
     from autovoi.pipeline.method import find_vois, reconstruct
     from autovoi.pipeline.propagation import propagate, prune
     from autovoi.pipeline.scans import load
@@ -39,8 +41,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "Agreement": "bundles.agreement",
     "Analysis": "analysis",
+    "Anatomy": "atlas.anatomy",
     "Bundle": "bundles.bundle",
     "Bundles": "pipeline.bundles",
+    "DicomExport": "pipeline.exporting",
     "Finding": "core.findings",
     "Planes": "tracking.planes",
     "Status": "core.statuses",
@@ -56,6 +60,7 @@ _HOMES = {
     "compare": "pipeline.comparison",
     "contrast": "pipeline.comparison",
     "evaluate_templates": "pipeline.evaluation",
+    "export_dicom": "pipeline.exporting",
     "find_tracts": "pipeline.tracts",
     "find_vois": "pipeline.method",
     "load": "pipeline.scans",
@@ -72,9 +77,11 @@ _HOMES = {
 __all__ = [
     "Agreement",
     "Analysis",
+    "Anatomy",
     "Bundle",
     "Bundles",
     "Cancelled",
+    "DicomExport",
     "Finding",
     "InputError",
     "Planes",
@@ -92,6 +99,7 @@ __all__ = [
     "compare",
     "contrast",
     "evaluate_templates",
+    "export_dicom",
     "find_tracts",
     "find_vois",
     "load",

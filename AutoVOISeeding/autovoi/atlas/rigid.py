@@ -14,7 +14,7 @@ from autovoi.core.grid import Grid, transform, translation
 from autovoi.core.work import Work
 from autovoi.diffusion.dti import DTI
 
-GOOD_FIT = 0.5
+_SURE_FIT = 0.7  # even for a symmetric phantom, which fits its mirror image as well
 _LEAST_FIT = 0.12
 _LEAST_COVERED = 0.15
 _NEARLY_AS_GOOD = 0.7
@@ -155,7 +155,7 @@ def _judged(fit: Fit, mirrored: Fit) -> Match:
     if fit.explained < _LEAST_FIT:
         return Match.FAILED
     stands_out = fit.explained > 2 * _LEAST_FIT and fit.merit > _ASYMMETRY * mirrored.merit
-    if fit.covered < _LEAST_COVERED or not (stands_out or fit.explained > GOOD_FIT):
+    if fit.covered < _LEAST_COVERED or not (stands_out or fit.explained > _SURE_FIT):
         return Match.POOR
     if turn_degrees(fit.to_image) > _MOST_DEGREES:
         return Match.TURNED

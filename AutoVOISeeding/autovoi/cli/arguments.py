@@ -93,6 +93,10 @@ def _add_running(command: argparse.ArgumentParser, *, fibres: bool = True) -> No
         command.add_argument("--format", choices=FIBRE_FORMATS, help="of fibre files (default: vtp)")
         command.add_argument("--density", action="store_true", default=None, help="also write streamline density maps")
     command.add_argument("--settings", metavar="FILE", help="take parameters from a run.json; flags override them")
+    _add_threads(command)
+
+
+def _add_threads(command: argparse.ArgumentParser) -> None:
     command.add_argument("--threads", type=int, metavar="N", help="(default: every core)")
     command.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
@@ -168,6 +172,11 @@ def _add_main_jobs(commands: Any) -> None:
     _add_sources(tracts)
     _add_naming(tracts)
     tracts.add_argument("--list", action=_ListTracts, nargs=0, help="print the atlas's tracts, and do nothing else")
+    tracts.add_argument(
+        "--anatomy",
+        metavar="IMAGE",
+        help="a T1, T2 or FLAIR, as a file or a DICOM series; tracts and masks are also saved in its space",
+    )
 
     propagate = _job(
         commands,
@@ -300,12 +309,32 @@ def _add_batch(commands: Any) -> None:
     _add_parameters(batch, "scan", *_METHOD, "lab")
 
 
+def _add_export(commands: Any) -> None:
+    export = _command(commands, "export", "export:export", "write tracts as DICOM, for research only")
+    export.add_argument("results", metavar="RESULTS_DIR", help="a folder that tracts, run or propagate wrote")
+    export.add_argument(
+        "--dicom", metavar="SERIES_DIR", required=True, help="the reference MR series: its folder, or one of its files"
+    )
+    export.add_argument("--series", metavar="N", help="the reference series, if its folder has several")
+    export.add_argument("--only", metavar="LIST", help="the tracts to export, such as CST_L,AF (default: all)")
+    export.add_argument("--scan", metavar="INPUT", help="the diffusion scan, if it has moved since the run")
+    export.add_argument(
+        "--align",
+        choices=("auto", "none"),
+        default="auto",
+        help="auto checks the tracts' place against the series, and registers if need be; none keeps their coordinates",
+    )
+    _add_output(export)
+    _add_threads(export)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="autovoi", description="White matter fibre bundles from a diffusion MRI scan.")
     parser.add_argument("--version", action="version", version=f"autovoi {VERSION}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True, metavar="COMMAND")
     _add_main_jobs(commands)
     _add_batch(commands)
+    _add_export(commands)
     _add_toolbox(commands)
     _add_templates(commands)
     return parser

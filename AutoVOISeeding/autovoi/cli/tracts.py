@@ -6,6 +6,7 @@ from autovoi.atlas.protocols import chosen_names
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
 from autovoi.io.atlases import is_landmarks, read_atlas
+from autovoi.io.files import existing
 from autovoi.io.staging import check_free
 from autovoi.pipeline import propagation
 from autovoi.pipeline.tracts import find_tracts
@@ -19,7 +20,14 @@ def tracts(arguments: Namespace) -> None:
     if call.option("only") and is_built_in:  # a typing error should not cost a fit
         chosen_names([protocol.name for protocol in read_atlas(files["atlas"]).protocols], call.option("only"))
     options = {name: call.option(name) for name in ("only", "template")}
-    call.save(find_tracts(call.load(), **files, **options, **call.parameters()))
+    if arguments.anatomy:
+        existing(arguments.anatomy)
+    analysis = call.load()
+    anatomy = arguments.anatomy
+    # A saved run's anatomy is of that run's patient.
+    if analysis.scan.provenance.files["input"]["sha256"] == call.saved.inputs.get("input", {}).get("sha256"):
+        anatomy = call.file("anatomy")
+    call.save(find_tracts(analysis, anatomy=anatomy, **files, **options, **call.parameters()))
 
 
 def propagate(arguments: Namespace) -> None:

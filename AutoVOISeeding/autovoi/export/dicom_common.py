@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pydicom
 from pydicom.dataset import Dataset, FileMetaDataset
-from pydicom.uid import UID, ExplicitVRLittleEndian, generate_uid
+from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 from pydicom.valuerep import format_number_as_ds, validate_value
 
 from autovoi.core.version import VERSION
@@ -125,19 +125,10 @@ class Study:
 
 
 def instance_of(series: Any, number: int) -> Any:
-    """A new instance, ready to be saved by pydicom 2 or 3."""
     instance = deepcopy(series)
     instance.SOPInstanceUID, instance.InstanceNumber = generate_uid(), number
-    instance.preamble = bytes(128)
     instance.file_meta = FileMetaDataset()
-    instance.file_meta.FileMetaInformationGroupLength = 0
-    instance.file_meta.FileMetaInformationVersion = b"\0\1"
-    instance.file_meta.MediaStorageSOPClassUID = instance.SOPClassUID
-    instance.file_meta.MediaStorageSOPInstanceUID = instance.SOPInstanceUID
     instance.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    instance.file_meta.ImplementationClassUID = UID(pydicom.uid.PYDICOM_IMPLEMENTATION_UID)
-    if pydicom.__version__.startswith("2."):
-        instance.is_little_endian, instance.is_implicit_VR = True, False
     return instance
 
 

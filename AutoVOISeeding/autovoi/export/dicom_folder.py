@@ -35,10 +35,11 @@ def write_dicom(
     burned = burned_series(study, tracts, left_out, np.concatenate(list(voxels.values())))
     for image in burned:
         work.report(0.2 * image.InstanceNumber / len(burned))
-        image.save_as(folder / f"burned/{int(image.InstanceNumber):04d}.dcm")
+        image.save_as(folder / f"burned/{int(image.InstanceNumber):04d}.dcm", enforce_file_format=True)
     for number, masks in enumerate(segmentations(study, burned, tracts, list(voxels.values()), algorithm), 1):
         masks.save_as(folder / f"segmentation/masks_{number}.dcm")
     stems = file_stems(tract.name for tract in tracts)
     for number, (tract, stem) in enumerate(zip(tracts, stems, strict=True), 1):
         work.report(0.5 + 0.5 * (number - 1) / len(tracts))
-        tractography(study, number, tract, model, algorithm).save_as(folder / f"tractography/{stem}.dcm")
+        results = tractography(study, number, tract, model, algorithm)
+        results.save_as(folder / f"tractography/{stem}.dcm", enforce_file_format=True)

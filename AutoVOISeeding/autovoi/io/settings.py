@@ -32,11 +32,11 @@ _INPUT_OPTIONS: dict[str, Any] = {
 # fmt: off
 _ROLES = (
     "input", "bval", "bvec", "grad", "mask", "data", "L1", "L2", "L3", "V1", "V2", "V3", "atlas", "templates", "t1",
-    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region",
+    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region", "anatomy",
 )
 _ACCOUNT = (
     "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",
-    "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict",
+    "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict", "anatomy",
 )
 """The keys of a run.json that tell what happened."""
 # fmt: on

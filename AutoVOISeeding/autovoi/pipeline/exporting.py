@@ -152,8 +152,9 @@ def _placed(
 
 def check_output(folder: PathLike, overwrite: bool) -> None:
     """Fail before the work."""
-    for package in ("pydicom", "highdicom"):
-        optional(package, package, "exporting DICOM")
+    version = optional("highdicom", "highdicom", "exporting DICOM").__version__
+    if [int(part) for part in version.split(".")[:2]] < [0, 27]:
+        raise InputError(f"exporting DICOM needs highdicom 0.27, not {version}. Update it: pip install -U highdicom")
     check_free(folder, overwrite, ("report.html",), "export")
 
 

@@ -28,6 +28,7 @@ from autovoi.io.atlases import is_landmarks, read_atlas
 from autovoi.io.files import PathLike
 from autovoi.lesions.nearness import with_nearness
 from autovoi.pipeline.alignment import TransformLike
+from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
 from autovoi.pipeline.arguments import ImageLike, MaskLike, image_of, recorded_files
 from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.lesions import is_no_lesion
@@ -197,6 +198,7 @@ def find_tracts(
     atlas: PathLike | None = None,
     templates: PathLike | None = None,
     template: str | None = None,
+    anatomy: ImageLike | None = None,
     t1: ImageLike | None = None,
     transform: TransformLike | None = None,
     lesion: MaskLike | None = None,
@@ -214,6 +216,7 @@ def find_tracts(
         atlas: An atlas folder, the ROIs that `save_rois` wrote, or "landmarks" for 27 protocols of boxes.
         templates: A folder that `add_template` wrote. With it, the default tracker is lowpass and turns 30 degrees.
         template: The name of the one template to use.
+        anatomy: A T1, T2 or FLAIR, as a file or a DICOM series. Tracts and masks are then also given in its space.
         t1: This scan's T1 image, aligned with it, for `registration="t1"`.
         transform: An ITK transform file that takes the place of the registration.
         lesion: The mask of a tumour or cavity, from any image that is aligned with the scan. Without it, a large
@@ -228,6 +231,7 @@ def find_tracts(
     asked = settings_from(parameters, AllKeywords, None if vois is None else vois.settings)
     dti.with_model(asked)  # a model that the scan cannot have is refused before the registration
     work = Work(threads, progress)
+    image = None if anatomy is None else read_anatomy(anatomy, dti, work)
 
     if templates is None:
         if asked.registration != "fa" or template is not None or t1 is not None:
@@ -257,7 +261,7 @@ def find_tracts(
         options["atlas"], atlas = atlas, None
     if is_no_lesion(lesion):
         options["lesion"], lesion = lesion, None
-    return replace(
+    tracts = replace(
         tracts,
         vois=vois,
         own_findings=(*tracts.own_findings, *notes),
@@ -266,3 +270,4 @@ def find_tracts(
         ),
         options=options,
     )
+    return with_anatomy(tracts, image, work)

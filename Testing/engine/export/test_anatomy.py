@@ -1,0 +1,89 @@
+"""Registration to an anatomical image, and what is given in its space."""
+
+import json
+
+import nibabel as nib
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import autovoi
+from autovoi.atlas.rigid import RigidRegistration, furthest_apart_mm
+from autovoi.core.work import Work
+from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
+from support import anatomical_dicom, anatomies, data, raw_scans
+
+MOVE = anatomies.move((9, -6, 14), (25, -40, 18))
+
+
+def on_anatomy(tracts, image):
+    return with_anatomy(tracts, read_anatomy(image, tracts.analysis, Work()), Work())
+
+
+@pytest.mark.parametrize(
+    ("contrast", "degrees", "options"),
+    [
+        ("t1", (30, -20, 25), {"spacing": (2, 2, 2)}),
+        ("t2", (-12, 5, -30), {"spacing": (2, 2, 5), "lesion_mm": 60}),
+        ("flair", (8, 14, 3), {"spacing": (1.5, 1.5, 4), "lesion_mm": 40, "slab_mm": 48}),
+    ],
+)
+def test_a_known_move_is_recovered_to_a_millimetre(contrast, degrees, options):
+    scan, moved = data.scan("sample"), anatomies.move(degrees, (90, -60, 140))
+    found = RigidRegistration(scan.dti, *anatomies.image(scan, contrast, moved, **options)).find(np.eye(4), Work())
+    assert found.match == "good" and furthest_apart_mm(scan.dti, found.to_image, moved) < 1
+
+
+def test_tracts_masks_and_the_transform_are_saved_in_its_space(scan, tracts, tmp_path):
+    values, grid = anatomies.image(scan, "t1", MOVE, spacing=(3, 3, 3))
+    image = nib.Nifti1Image(values, grid.affine).as_reoriented([[2, -1], [0, -1], [1, 1]])
+    nib.save(image, tmp_path / "t1.nii")
+    placed = on_anatomy(tracts, tmp_path / "t1.nii")
+    folder, points = placed.save(tmp_path / "out", format="trk"), tracts["CST_L"].fibres.points_ras
+    expected = nib.affines.apply_affine(MOVE, points)
+    own, there = (nib.streamlines.load(folder / part / "CST_L.trk") for part in ("tracts", "anatomy/tracts"))
+    assert np.allclose(own.streamlines.get_data(), points, atol=1e-3)
+    assert np.linalg.norm(there.streamlines.get_data() - expected, axis=1).max() < 1
+    mask = nib.load(folder / "anatomy/masks/CST_L.nii.gz")
+    assert mask.shape == image.shape and np.allclose(mask.affine, image.affine)
+    voxels = np.rint(nib.affines.apply_affine(np.linalg.inv(mask.affine), there.streamlines.get_data())).astype(int)
+    assert mask.get_fdata()[tuple(voxels.T)].mean() > 0.999 and mask.get_fdata().mean() < 0.01
+    resampling = sitk.ReadTransform(str(folder / "anatomy/scan_to_anatomy.tfm"))
+    assert np.allclose(resampling.TransformPoint(expected[0] * (-1, -1, 1)), points[0] * (-1, -1, 1), atol=1)
+    record, report = json.loads((folder / "run.json").read_text()), (folder / "report.html").read_text()
+    assert record["anatomy"]["match"] == "good" and record["inputs"]["anatomy"]["path"].endswith("t1.nii")
+    assert "distortion of the diffusion scan remains" in report and "outlines over the anatomical image" in report
+
+
+def test_a_mirrored_image_gets_a_warning_and_no_tracts(scan, tracts, tmp_path):
+    placed = on_anatomy(tracts, anatomies.image(scan, "t2", MOVE @ np.diag([-1, 1, 1, 1]), spacing=(3, 3, 3)))
+    assert placed.anatomy.match == "mirrored" and "left and right are exchanged" in " ".join(placed.warnings)
+    assert not (placed.save(tmp_path) / "anatomy").exists()
+
+
+def test_a_head_back_to_front_is_found_and_doubted(scan, tracts):
+    turned = anatomies.move((0, 5, 175))
+    placed = on_anatomy(tracts, anatomies.image(scan, "t1", turned, spacing=(3, 3, 3)))
+    assert furthest_apart_mm(scan.dti, placed.anatomy.from_scan, turned) < 2
+    assert "turned by 175 degrees" in " ".join(placed.warnings)
+
+
+def test_an_image_that_is_no_anatomy_is_refused(scan, tmp_path):
+    for values, cause in ((np.ones((9, 9, 9)), "it is blank"), (np.ones((9, 9, 9, 2)), "2 volumes")):
+        nib.save(nib.Nifti1Image(values, np.eye(4)), tmp_path / "t1.nii")
+        with pytest.raises(autovoi.InputError, match=f"t1.nii: .*{cause}"):
+            read_anatomy(tmp_path / "t1.nii", scan, Work())
+
+
+def test_the_command_and_a_repeat_of_it(cli, scan, scan_folder, tmp_path):
+    values, grid = anatomies.image(scan, "flair", MOVE, spacing=(3, 3, 4))
+    reference = anatomical_dicom.write(tmp_path / "flair", values, grid.affine, plane="sagittal")
+    options = ("--only", "CC", "--seeds", 1, "--correct", "none")
+    said = cli("tracts", scan_folder, "--anatomy", reference, *options, "-o", tmp_path / "a").err
+    assert "distortion of the diffusion scan remains" in said
+    cli("tracts", "--settings", tmp_path / "a/run.json", "-o", tmp_path / "b")
+    first, second = (json.loads((tmp_path / name / "run.json").read_text())["anatomy"] for name in "ab")
+    assert first == second and furthest_apart_mm(scan.dti, np.array(first["to_anatomy"]), MOVE) < 1
+    other = raw_scans.coarse(raw_scans.raw("sample")).save(tmp_path)
+    cli("tracts", other, "--settings", tmp_path / "a/run.json", "-o", tmp_path / "c")
+    assert not (tmp_path / "c/anatomy").exists()

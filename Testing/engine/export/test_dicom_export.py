@@ -1,0 +1,243 @@
+"""What `export` writes, as dciodvfy, dcm2niix and plain pydicom read it."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pydicom
+import pytest
+from scipy.spatial import KDTree
+
+import autovoi
+from autovoi.core.work import Work
+from autovoi.export import dicom_segmentation
+from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
+from support import anatomical_dicom as series
+from support import anatomies, data, phantoms
+
+PINNED = Path(__file__).parents[2] / "release" / "pinned"
+MOVE = anatomies.move((9, -6, 14), (25, -40, 18))
+ELSEWHERE = replace(series.T1, date="20240301")  # another study and frame of reference
+
+
+def t1(scan, folder, moved=None, whose=series.T1, **options):
+    values, grid = anatomies.image(scan, "t1", moved, spacing=(3, 3, 4))
+    return series.write(folder, values, grid.affine, whose, **options)
+
+
+def blank(folder, whose=series.T1, degrees=(0, 0, 0), shape=(45, 52, 31), spacing=(3, 3.5, 5), **options):
+    """A series of noise that shows nothing of the head."""
+    values = np.random.default_rng(0).integers(0, 900, shape, np.int16)
+    return series.write(folder, values, phantoms.affine_of(shape, spacing, degrees), whose, **options)
+
+
+def off_mm(folder, bundle, moved=None):
+    expected = nib.affines.apply_affine(np.eye(4) if moved is None else moved, bundle.fibres.points_ras)
+    return np.linalg.norm(series.track_points(folder / f"tractography/{bundle.name}.dcm") - expected, axis=1).max()
+
+
+def assert_voxels_hold(centres, fibres, affine):
+    """Each point lies in one of the voxels, and each voxel is met by a fibre."""
+    voxels = nib.affines.apply_affine(np.linalg.inv(affine), centres)
+    dense = nib.affines.apply_affine(np.linalg.inv(affine), fibres.resampled(2000).reshape(-1, 3))
+    assert KDTree(voxels).query(dense, p=np.inf)[0].max() < 0.51
+    assert KDTree(dense).query(voxels, p=np.inf)[0].max() < 0.53
+
+
+@pytest.mark.parametrize(
+    ("kind", "plane", "degrees", "reverse"),
+    [
+        ("classic", "axial", (0, 0, 0), False),
+        ("classic", "sagittal", (0, 0, 0), True),
+        ("classic", "coronal", (17, -11, 24), False),
+        ("mosaic", "axial", (17, -11, 24), True),
+        ("mosaic", "sagittal", (0, 0, 0), False),
+        ("enhanced", "sagittal", (17, -11, 24), False),
+    ],
+)
+def test_valid_files_hold_the_tracts_where_they_were(tracts, tmp_path, kind, plane, degrees, reverse):
+    options = {"degrees": degrees, "plane": plane, "reverse": reverse, "shape": (55, 56, 45)}
+    reference = blank(tmp_path / "t1", kind=kind, **options)
+    out = autovoi.export_dicom(tracts, reference, tmp_path / "out", align="none").folder
+    burned = series.converted(out / "burned", tmp_path / "a")
+    original = series.converted(blank(tmp_path / "plain", **options), tmp_path / "b")
+    burned, original = nib.as_closest_canonical(burned), nib.as_closest_canonical(original)
+    bright = burned.get_fdata() > 900
+    assert np.allclose(burned.affine, original.affine, atol=1e-2)
+    assert np.array_equal(burned.get_fdata()[~bright], original.get_fdata()[~bright])
+    both = autovoi.Streamlines.joined([tracts["CST_L"].fibres, tracts["CST_R"].fibres])
+    assert_voxels_hold(nib.affines.apply_affine(burned.affine, np.argwhere(bright)), both, burned.affine)
+    for label, centres in series.segment_centres(out).items():
+        assert_voxels_hold(centres, tracts[label[:5]].fibres, burned.affine)
+        assert (centres[:, 0].mean() < 0) == label.startswith("CST_L")
+        assert off_mm(out, tracts[label[:5]]) < 1e-4
+
+    source = pydicom.dcmread(next(reference.iterdir()))
+    for made in (pydicom.dcmread(file, stop_before_pixels=True) for file in out.rglob("*.dcm")):
+        for name in ("PatientID", "PatientName", "StudyInstanceUID", "FrameOfReferenceUID"):
+            assert made.get(name) == source.get(name)
+        assert made.SeriesDescription.startswith("RESEARCH") and made.SeriesInstanceUID != source.SeriesInstanceUID
+    assert series.validator_errors(out) == []
+
+
+def test_a_scanners_own_mosaic_is_its_own_reference(tmp_path):
+    folder = data.data("formats/dicom")
+    scan = autovoi.load(folder, correct="none")
+    found = autovoi.reconstruct(scan, autovoi.find_vois(scan, count=2), planes=2, seeds=1)
+    done = autovoi.export_dicom(found, folder, tmp_path / "out")
+    assert np.array_equal(done.from_scan, np.eye(4)) and "images confirm" in " ".join(done.notes)
+    burned, original = (
+        series.converted(done.folder / "burned", tmp_path / "a"),
+        series.converted(folder, tmp_path / "b"),
+    )
+    assert np.allclose(burned.affine, original.affine, atol=1e-2)
+    assert np.mean(burned.get_fdata() == original.dataobj[..., 0]) > 0.9
+    assert series.validator_errors(done.folder) == []
+
+
+def test_statuses_show_in_every_object_and_patient_details_nowhere_else(cli, scan, tracts, tmp_path):
+    saved, out = tracts.save(tmp_path / "saved"), tmp_path / "out"
+    said = cli("export", saved, "--dicom", t1(scan, tmp_path / "t1"), "-o", out).err
+    assert "images confirm" in said and "Not exported: AF_L (not_found)" in said and "CST_R (few_fibres)" in said
+    assert off_mm(out, tracts["CST_L"]) < 1e-4
+    assert set(series.segment_centres(out)) == {"CST_L", "CST_R [few_fibres]"}
+    burned, right = pydicom.dcmread(out / "burned/0001.dcm"), pydicom.dcmread(out / "tractography/CST_R.dcm")
+    assert burned.SeriesDescription == "RESEARCH tracts burned in: CST_R [few_fibres]"
+    assert "NOT SHOWN: AF_L (not_found)" in burned.ImageComments
+    assert right.SeriesDescription == "RESEARCH CST_R [few_fibres]"
+    code = right.TrackSetSequence[0].TrackSetAnatomicalTypeCodeSequence[0]
+    assert (code.CodeMeaning, code.ModifierCodeSequence[0].CodeMeaning) == ("corticospinal tract", "Right")
+    for file in (saved / "run.json", saved / "report.html", out / "run.json", out / "report.html"):
+        text = file.read_text().replace(str(tmp_path), "")
+        assert not any(word in text for word in ("Phantom^", '"phantom"', burned.StudyInstanceUID, "20240102"))
+    again = ("export", saved, "--dicom", tmp_path / "t1", "-o", out, "--only", "cst_l", "--align", "none")
+    assert "already exists" in cli(*again, status=2).err
+    cli(*again, "--overwrite")
+    assert [file.name for file in out.glob("tractography/*")] == ["CST_L.dcm"]
+    assert "no fibres to export" in cli(*again, "--overwrite", "--only", "AF_L", status=2).err
+    assert "another command" in cli(*again, "--overwrite", "-o", saved, status=2).err
+
+
+@pytest.mark.parametrize("whose", [series.T1, ELSEWHERE], ids=["the head moved", "another frame"])
+def test_tracts_follow_the_head_into_the_series(scan, tracts, tmp_path, whose):
+    done = autovoi.export_dicom(tracts, t1(scan, tmp_path / "t1", MOVE, whose), tmp_path / "out")
+    assert off_mm(done.folder, tracts["CST_L"], MOVE) < 1
+    assert done.statuses["CST_L"] == "ok" and "was registered to the series" in " ".join(done.notes)
+
+
+def test_a_mirrored_series_is_refused(scan, tracts, tmp_path):
+    with pytest.raises(autovoi.InputError, match="left and right are exchanged"):
+        autovoi.export_dicom(tracts, t1(scan, tmp_path / "t1", np.diag([-1.0, 1, 1, 1])), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def without_scan(folder, **detected):
+    record = json.loads((folder / "run.json").read_text())
+    record["inputs"]["input"]["path"] += "-gone"
+    record["detected"] = detected or record["detected"]
+    (folder / "run.json").write_text(json.dumps(record))
+    return folder
+
+
+def test_a_saved_move_serves_for_that_anatomy_and_its_frame_without_the_scan(scan, tracts, tmp_path):
+    reference = t1(scan, tmp_path / "t1", MOVE, ELSEWHERE)
+    series.converted(reference, tmp_path / "nifti")
+    for source in (tmp_path / "nifti" / "x.nii", reference):
+        placed = with_anatomy(tracts, read_anatomy(source, scan, Work()), Work())
+        saved = without_scan(placed.save(tmp_path / "saved", overwrite=True))
+        done = autovoi.export_dicom(saved, reference, tmp_path / "out", overwrite=True)
+        assert off_mm(done.folder, tracts["CST_L"], MOVE) < 1 and done.statuses["CST_L"] == "ok"
+    done = autovoi.export_dicom(saved, blank(tmp_path / "t2", replace(ELSEWHERE, number=3)), tmp_path / "out2")
+    assert off_mm(done.folder, tracts["CST_L"], MOVE) < 1
+    done = autovoi.export_dicom(saved, blank(tmp_path / "beside"), tmp_path / "out3")
+    assert off_mm(done.folder, tracts["CST_L"]) < 1e-4
+
+
+def test_without_the_scan_only_the_frame_of_reference_tells(scan, scan_folder, tracts, tmp_path):
+    saved, other = without_scan(tracts.save(tmp_path / "saved")), t1(scan, tmp_path / "other", MOVE, ELSEWHERE)
+    done = autovoi.export_dicom(saved, blank(tmp_path / "t1"), tmp_path / "a")
+    assert "frame of reference is the same" in " ".join(done.warnings)
+    with pytest.raises(autovoi.InputError, match=r"another frame of reference.*--scan"):
+        autovoi.export_dicom(saved, other, tmp_path / "b")
+    assert (
+        off_mm(autovoi.export_dicom(saved, other, tmp_path / "b", scan=scan_folder).folder, tracts["CST_L"], MOVE) < 1
+    )
+    with pytest.raises(autovoi.InputError, match="do not follow this scan"):
+        autovoi.export_dicom(saved, other, tmp_path / "c", scan=PINNED / "dwi.nii.gz")
+    done = autovoi.export_dicom(without_scan(saved, kind="dwi"), other, tmp_path / "c")
+    assert done.statuses["CST_L"] == "place_unchecked" and "could not be compared" in " ".join(done.warnings)
+
+
+@pytest.mark.parametrize("other", [{"patient_id": "other"}, {"patient_name": "Other^Test"}])
+def test_another_patient_is_refused(scan, tracts, tmp_path, other):
+    reference, saved = blank(tmp_path / "t1", replace(series.T1, **other)), tracts.save(tmp_path / "saved")
+    first_release = shutil.copytree(saved, tmp_path / "old")
+    record = json.loads((saved / "run.json").read_text()) | {"format_version": 1}
+    del record["detected"]["identity"]
+    (first_release / "run.json").write_text(json.dumps(record))
+    for results in (tracts, without_scan(saved), first_release):
+        with pytest.raises(autovoi.InputError, match="another patient"):
+            autovoi.export_dicom(results, reference, tmp_path / "out", align="none")
+    with pytest.raises(autovoi.InputError, match="another patient"):
+        read_anatomy(reference, scan, Work())
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_name_written_otherwise_is_the_same_patient(tracts, tmp_path):
+    reference = blank(tmp_path / "t1", replace(series.T1, patient_name="PHANTOM^TEST^^^"))
+    assert autovoi.export_dicom(tracts, reference, tmp_path / "out", align="none").statuses
+
+
+@pytest.mark.parametrize("format", ["vtk", "tck", "trk", "trx"])
+def test_every_fibre_format(tracts, tmp_path, format):
+    saved = without_scan(tracts.save(tmp_path / "saved", format=format))
+    assert off_mm(autovoi.export_dicom(saved, blank(tmp_path / "t1"), tmp_path / "out").folder, tracts["CST_L"]) < 1e-3
+
+
+@pytest.mark.parametrize("name", ["tracts", "run", "run-paper", "cohort/sub-01/dwi"])
+def test_folders_of_the_first_release(tmp_path, name):
+    done = autovoi.export_dicom(PINNED / name, blank(tmp_path / "t1"), tmp_path / "out")
+    record = json.loads(next((PINNED / name).glob("*run.json")).read_text())
+    assert list(done.statuses) == [bundle["name"] for bundle in record["bundles"] if bundle["fibres"]]
+    assert all(status.endswith("place_unchecked") for status in done.statuses.values())
+    if name == "run-paper":
+        expected = nib.streamlines.load(PINNED / name / "bundles/voi_001.tck").streamlines.get_data()
+        assert np.allclose(series.track_points(done.folder / "tractography/voi_001.dcm"), expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_faulty_reference_and_odd_names_still_give_valid_files(tracts, tmp_path, monkeypatch):
+    monkeypatch.setattr(dicom_segmentation, "_MOST_VALUES", 1)
+    faults = {"PatientSex": "unknown", "PatientBirthDate": "1.2.1970", "FrameOfReferenceUID": "", "PatientAge": "54"}
+    reference = blank(tmp_path / "t1", SpecificCharacterSet="ISO_IR 100", StudyDescription="Schädel", **faults)
+    renamed = (replace(tracts["CST_R"], name="Fasciculus\\ö" * 9 + "_R"), tracts["CST_L"])
+    done = autovoi.export_dicom(replace(tracts, items=renamed), reference, tmp_path / "out", align="none")
+    assert any(label.endswith("~_R [few_fibres, place_unchecked]") for label in series.segment_centres(done.folder))
+    made = [pydicom.dcmread(file) for file in done.folder.rglob("*.dcm")]
+    assert len({(one.FrameOfReferenceUID, one.StudyDescription == "Schädel") for one in made}) == 1
+    assert series.validator_errors(done.folder) == []
+
+
+def test_choosing_a_series_and_refusing_a_broken_one(scan_folder, tracts, tmp_path):
+    def export(reference, **options):
+        done = autovoi.export_dicom(tracts, reference, tmp_path / "out", align="none", overwrite=True, **options)
+        return json.loads((done.folder / "run.json").read_text())["series"]
+
+    study = blank(shutil.copytree(scan_folder, tmp_path / "study"))
+    assert export(study) == "2"
+    blank(study, replace(series.T1, number=3, description="flair"))
+    with pytest.raises(autovoi.InputError, match=r"several series.*3 \(flair"):
+        export(study)
+    assert export(study, series=3) == export(next(study.glob("*-3-00004.dcm"))) == "3"
+    next(study.glob("*-3-00009.dcm")).unlink()
+    with pytest.raises(autovoi.InputError, match="slices are missing"):
+        export(study, series=3)
+    with pytest.raises(autovoi.InputError, match="not MR"):
+        export(blank(tmp_path / "ct", Modality="CT"))
+    with pytest.raises(autovoi.InputError, match="no tract lies inside"):
+        export(blank(tmp_path / "tiny", spacing=(0.1, 0.1, 0.1)))
+    with pytest.raises(autovoi.InputError, match="holds no results"):
+        autovoi.export_dicom(study, study, tmp_path / "none")
