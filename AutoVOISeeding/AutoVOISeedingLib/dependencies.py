@@ -29,9 +29,11 @@ REQUIRED = {
 }
 """Requirements by the name of the module that each gives."""
 DICOM = {"dcm2niix": "dcm2niix>=1.0.20220715"}
+DICOM_EXPORT = {"highdicom": "highdicom>=0.27"}
 
 # Slicer for macOS is an x86_64 program, and the last numba for that needs an older numpy than Slicer 5.12 has.
-_MAY_CHANGE = {"numpy": "numpy>=2.0", "llvmlite": "llvmlite"}
+# Slicer 5.10 has pydicom 2, and no highdicom works with both that and numpy 2.
+_MAY_CHANGE = {"numpy": "numpy>=2.0", "llvmlite": "llvmlite", "pydicom": "pydicom"}
 
 _replaced: list[str] = []
 """Packages that this process has changed under itself. Their old code stays loaded until a restart."""
@@ -50,8 +52,12 @@ def _is_too_old(requirement: str) -> bool:
         return False  # it can be imported, but did not come through pip
 
 
-def missing(dicom: bool = False) -> list[str]:
-    wanted = REQUIRED | DICOM if dicom else REQUIRED
+def missing(dicom: bool = False, dicom_export: bool = False) -> list[str]:
+    wanted = dict(REQUIRED)
+    if dicom:
+        wanted |= DICOM
+    if dicom_export:
+        wanted |= DICOM_EXPORT
     return [
         requirement
         for module, requirement in wanted.items()

@@ -11,7 +11,7 @@ from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import rois
+from AutoVOISeedingLib.logic import anatomy, rois
 from AutoVOISeedingLib.logic.session import Session
 from AutoVOISeedingLib.logic.toolbox import bundle_of
 from AutoVOISeedingLib.logic.tracts import image_of, tracts_of
@@ -43,7 +43,10 @@ def export_bundles(session: Session, folder: str, options: dict[str, Any]) -> St
 
 def export_tracts(session: Session, folder: str, options: dict[str, Any]) -> Steps[str]:
     state = yield from session.current()
-    return (yield from _save(session, replace(tracts_of(state), vois=state.vois), folder, options))
+    tracts = replace(tracts_of(state), vois=state.vois)
+    if shown := (yield from anatomy.as_shown(session, state.analysis)):
+        tracts = engine.anatomy_step.with_registered(tracts, shown)
+    return (yield from _save(session, tracts, folder, options))
 
 
 def save_dwi(session: Session, path: str, overwrite: bool) -> Steps[str]:

@@ -10,7 +10,19 @@ from autovoi.core.keywords import AllKeywords, describing
 from AutoVOISeedingLib import dependencies
 from AutoVOISeedingLib.jobs import Job, Steps, operation
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import display, exports, rois, scans, seeding, toolbox, tract_rules, tracts, vois
+from AutoVOISeedingLib.logic import (
+    anatomy,
+    dicom_export,
+    display,
+    exports,
+    rois,
+    scans,
+    seeding,
+    toolbox,
+    tract_rules,
+    tracts,
+    vois,
+)
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.logic.vois import Key, VoiTable, edit_vois
 
@@ -36,23 +48,27 @@ class Logic:
 
     # Packages
 
-    def missingPackages(self, *, dicom: bool = False) -> list[str]:
+    def missingPackages(self, *, dicom: bool = False, dicomExport: bool = False) -> list[str]:
         """The pip requirements that are not installed yet.
 
         Args:
             dicom: Also those for importing DICOM.
+            dicomExport: Also those for `exportDicom`.
         """
-        return dependencies.missing(dicom)
+        return dependencies.missing(dicom, dicomExport)
 
     @operation
-    def installPackages(self, *, dicom: bool = False, allowChanges: bool = False) -> Steps[None]:
+    def installPackages(
+        self, *, dicom: bool = False, dicomExport: bool = False, allowChanges: bool = False
+    ) -> Steps[None]:
         """Install `missingPackages`, from wheels.
 
         Args:
             dicom: Also those for importing DICOM.
+            dicomExport: Also those for `exportDicom`.
             allowChanges: Go ahead even if a package that Slicer has must change. Otherwise the error names each change.
         """
-        return scans.install_packages(dicom, allowChanges)
+        return scans.install_packages(dicom, dicomExport, allowChanges)
 
     # Input
 
@@ -712,12 +728,59 @@ class Logic:
     def exportTracts(self, folder: str, *, format: str = "vtp", overwrite: bool = False) -> Steps[str]:
         """Write the tracts, profiles and report as `autovoi tracts` does, in the input's own space.
 
+        After `registerAnatomy`, tracts and masks are also written in the anatomy's space.
+
         Args:
             folder: Where to write.
             format: Of the fibre files: "vtp", "vtk", "tck", "trk" or "trx".
             overwrite: Replace what an earlier call wrote there.
         """
         return exports.export_tracts(self._session, folder, {"format": format, "overwrite": overwrite})
+
+    @operation
+    def registerAnatomy(self, image: Any, *, series: str | int | None = None) -> Steps[dict[str, Any] | None]:
+        """Move the scan and its results rigidly on to an anatomical image, and overlay them. Returns `anatomy()`.
+
+        Args:
+            image: A T1, T2 or FLAIR of the same patient: a volume node, a file or a DICOM folder.
+            series: The number of the DICOM series, if the folder has several.
+        """
+        return anatomy.register(self._session, image, series)
+
+    def anatomy(self) -> dict[str, Any] | None:
+        """The registration's "volume" and "transform" nodes, "match", "fit", "message" and "overlay"; or None."""
+        return anatomy.summary(self._session)
+
+    def showAnatomy(self, *, overlay: bool = True) -> None:
+        """Put the anatomical image in the slice views.
+
+        Args:
+            overlay: Show the scan's direction colours over it.
+        """
+        anatomy.show(self._session, overlay)
+
+    @operation
+    def exportDicom(
+        self,
+        reference: str,
+        folder: str,
+        *,
+        only: Sequence[str] | str | None = None,
+        series: str | int | None = None,
+        align: str = "auto",
+        overwrite: bool = False,
+    ) -> Steps[Any]:
+        """Write the tracts as they are shown, as `autovoi.export_dicom` does. Returns its `DicomExport`.
+
+        Args:
+            reference: The folder of the reference series, or one of its files.
+            folder: Where to write.
+            only: The names to export, hidden or not. By default all that are not hidden.
+            series: The number of the reference series, if its folder has several.
+            align: "auto" checks the tracts' place against the series; "none" keeps the scan's own coordinates.
+            overwrite: Replace what an earlier call wrote there.
+        """
+        return dicom_export.export(self._session, reference, folder, only, series, align, overwrite)
 
     @operation
     def saveDwi(self, path: str, *, overwrite: bool = False) -> Steps[str]:

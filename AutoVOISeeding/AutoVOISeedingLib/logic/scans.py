@@ -17,8 +17,8 @@ from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.nodes import views, volumes
 
 
-def install_packages(dicom: bool, allow_changes: bool) -> Steps[None]:
-    if missing := dependencies.missing(dicom):
+def install_packages(dicom: bool, dicom_export: bool, allow_changes: bool) -> Steps[None]:
+    if missing := dependencies.missing(dicom, dicom_export):
         yield lambda progress: dependencies.install(missing, progress, allow_changes)
 
 

@@ -111,7 +111,7 @@ class ScanCopy:
         ]
         provenance = Provenance(self.origin.get("files", {}), dict(self.origin.get("options", {})), findings=earlier)
         choices = self.origin.get("choices", {})
-        provenance.choices |= {name: choices[name] for name in _OF_THE_SIGNAL if name in choices}
+        provenance.choices |= {name: choices[name] for name in (*_OF_THE_SIGNAL, "identity") if name in choices}
         scan = Scan(stored=self.grid, provenance=provenance, mask=self.mask, title=self.name)
         if self.gradients is not None:
             return replace(scan, dwi=Dwi.checked(Signal(self.values), self.gradients, provenance.findings))

@@ -16,6 +16,7 @@ from AutoVOISeedingLib.panel.export import ExportSection
 from AutoVOISeedingLib.panel.input import InputSection
 from AutoVOISeedingLib.panel.lab import LabSection
 from AutoVOISeedingLib.panel.painting import PaintGuard
+from AutoVOISeedingLib.panel.planning import PlanningSection
 from AutoVOISeedingLib.panel.plots import Plots
 from AutoVOISeedingLib.panel.review import ReviewSection
 from AutoVOISeedingLib.panel.runner import Runner
@@ -66,12 +67,13 @@ class Panel:
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
         self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
         self.export = ExportSection(services, self._chosen)
+        self.planning = PlanningSection(services)
         self.toolbox = ToolboxSection(services, self._plots, self._chosen)
         self.lab, self.advanced = LabSection(services), AdvancedSection(services)
         self._pages: dict[str, list[Section]] = {
             "voisPage": [self.vois, self.review, self.seeding, self.display],
             "tractsPage": [self.tracts, self.tractRules],
-            "exportPage": [self.export],
+            "exportPage": [self.planning, self.export],
             "morePage": [self.toolbox, self.lab, self.advanced],
         }
         self.sections: list[Section] = [self.input]

@@ -48,9 +48,12 @@ class Runner:
     def busy(self) -> bool:
         return self._running is not None or bool(self._queue) or self._asking
 
-    def ensurePackages(self, *, dicom: bool = False) -> bool:
-        """Queue the installation of what is missing, if the user agrees. Returns whether work may go on."""
-        missing = self._logic.missingPackages(dicom=dicom)
+    def ensurePackages(self, **extras: bool) -> bool:
+        """Queue the installation of what is missing, if the user agrees. Returns whether work may go on.
+
+        `extras` are the keywords of the Logic's `missingPackages`.
+        """
+        missing = self._logic.missingPackages(**extras)
         requests = [*self._queue, *(self._running or ())[1:]]
         if not missing or any(request.operation == self._logic.installPackages for request in requests):
             return True
@@ -58,7 +61,7 @@ class Runner:
         if not self._confirm(question.format(packages=", ".join(missing))):
             self._status.complain(_("Nothing was installed, so this step cannot run."))
             return False
-        self._queue.append(_Request(self._logic.installPackages, (), {"dicom": dicom}))
+        self._queue.append(_Request(self._logic.installPackages, (), extras))
         self._timer.start(0)
         return True
 
@@ -146,7 +149,7 @@ class Runner:
     def _chooseSeries(self, request: _Request, titles: list[str]) -> None:
         # Cancel returns the item that the dialog started with, so that one is no series.
         items, window = [_("Choose a series"), *titles], slicer.util.mainWindow()
-        title = self._ask(lambda: qt.QInputDialog.getItem(window, _("Import DICOM"), _("Series:"), items, 0, False))
+        title = self._ask(lambda: qt.QInputDialog.getItem(window, _("DICOM series"), _("Series:"), items, 0, False))
         if title in titles:
             self._repeat(request, series=title.split(" (")[0])
 

@@ -1,0 +1,71 @@
+"""The scan's anatomical image, and the transform that puts the scan on it.
+
+The anatomy stays where it is, with whatever was drawn on it. The scan moves, and its results follow.
+"""
+
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+
+from autovoi.core.grid import Grid
+from AutoVOISeedingLib.nodes import views, volumes
+from AutoVOISeedingLib.nodes.registry import Registry
+
+_OVERLAY_OPACITY = 0.4
+
+
+def patient_of(node: Any) -> tuple[str, str]:
+    """The ID and name that Slicer's DICOM browser gave it; empty for a node from elsewhere."""
+    hierarchy = node.GetScene().GetSubjectHierarchyNode()
+    item = hierarchy.GetItemByDataNode(node)
+    patient = item and hierarchy.GetItemAncestorAtLevel(item, "Patient")
+    if not patient:
+        return "", ""
+    name = hierarchy.GetItemAttribute(patient, "DICOM.PatientName")
+    if name == "No name":  # the browser's own words
+        name = ""
+    return hierarchy.GetItemAttribute(patient, "DICOM.PatientID"), name
+
+
+def add_volume(scene: Any, name: str, values: np.ndarray, grid: Grid) -> Any:
+    node = scene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", scene.GenerateUniqueName(name))
+    return volumes.write_volume(node, grid.to_canonical(values), grid)
+
+
+def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
+    """The user's mask and regions keep their place on the scan, or its results would no longer be theirs."""
+    scan, move = nodes.get("Input"), nodes.get("AnatomyTransform")
+    given = [node for node in map(nodes.get, nodes.roles(("Mask", "Rule", "Lesion"))) if node is not anatomy]
+    riders = [node for node in given if node.GetParentTransformNode() is scan.GetParentTransformNode()]
+    if move is None:  # not one of the registry's own, which would put it under itself
+        move = nodes.scene.AddNewNodeByClass("vtkMRMLLinearTransformNode", nodes.titled("Move to the anatomy"))
+        nodes.set("AnatomyTransform", move)
+    if anatomy.GetParentTransformNode() is move:
+        anatomy.SetAndObserveTransformNodeID(None)
+    matrix = vtk.vtkMatrix4x4()
+    slicer.util.updateVTKMatrixFromArray(matrix, from_scan)
+    move.SetMatrixTransformToParent(matrix)
+    move.SetAndObserveTransformNodeID(anatomy.GetTransformNodeID())
+    for node in (scan, *riders):
+        node.SetAndObserveTransformNodeID(move.GetID())
+    nodes.set("AnatomyImage", anatomy)
+    nodes.follow_input()
+
+
+def show_overlay(nodes: Registry, visible: bool) -> None:
+    """The anatomy in the slices, with or without the scan's direction colours over it."""
+    over = nodes.get("ColourFA") or nodes.get("Input")
+    for composite in views.nodes_of(nodes.scene, "vtkMRMLSliceCompositeNode"):
+        composite.SetBackgroundVolumeID(nodes.get("AnatomyImage").GetID())
+        composite.SetForegroundVolumeID(over.GetID() if visible else None)
+        composite.SetForegroundOpacity(_OVERLAY_OPACITY)
+
+
+def is_overlay_shown(nodes: Registry) -> bool:
+    anatomy = nodes.get("AnatomyImage")
+    composites = views.nodes_of(nodes.scene, "vtkMRMLSliceCompositeNode")
+    return anatomy is not None and any(
+        one.GetBackgroundVolumeID() == anatomy.GetID() and one.GetForegroundVolumeID() for one in composites
+    )

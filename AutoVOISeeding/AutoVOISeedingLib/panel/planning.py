@@ -1,0 +1,64 @@
+"""The scan on an anatomical image, and the tracts as DICOM."""
+
+from typing import Any
+
+import slicer
+from slicer.i18n import tr as _
+
+from autovoi.core.errors import InputError
+from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, say
+from AutoVOISeedingLib.panel.section import Section, Services
+
+
+class PlanningSection(Section):
+    def __init__(self, services: Services) -> None:
+        super().__init__(services, "Planning")
+        ui = self.ui
+        self._anatomy: Any = None
+        services.selectors.add(ui.anatomy)
+        self.on(ui.anatomy, "currentNodeChanged(vtkMRMLNode*)", lambda: None)
+        self.onClick(ui.registerNode, self._registerNode)
+        self.onClick(ui.registerDicom, self._registerDicom)
+        self.onClick(ui.overlay, lambda: self.logic.showAnatomy(overlay=ui.overlay.checked))
+        self.onClick(ui.exportDicom, self._export)
+        self.reset()
+
+    def reset(self) -> None:
+        self._anatomy = None
+        self.ui.anatomy.setCurrentNode(None)
+        say(self.ui.exported, "")
+
+    def _registerNode(self) -> None:
+        if self.ui.anatomy.currentNode() is None:
+            raise InputError(_("Choose a T1, T2 or FLAIR volume first."))
+        self.start(self.logic.registerAnatomy, self.ui.anatomy.currentNode(), then=self._fitViews)
+
+    def _registerDicom(self) -> None:
+        if folder := ask_folder(_("Choose the DICOM folder of a T1, T2 or FLAIR")):
+            self.start(self.logic.registerAnatomy, folder, then=self._fitViews)
+
+    def _fitViews(self, _anatomy: Any) -> None:
+        slicer.app.applicationLogic().FitSliceToAll()
+
+    def _export(self) -> None:
+        say(self.ui.exported, "")
+        reference = ask_folder(_("Choose the DICOM folder of the reference series"))
+        folder = reference and ask_folder(_("Choose an output folder"))
+        if folder and self.services.runner.ensurePackages(dicomExport=True):
+            self.start(self.logic.exportDicom, reference, folder, then=self._exported)
+
+    def _exported(self, done: Any) -> None:
+        self.saved(str(done.folder))
+        count = _("Tracts exported: {count}. Check report.html in that folder.").format(count=len(done.statuses))
+        say(self.ui.exported, "\n".join([count, *done.warnings]), WARNING if done.warnings else "")
+
+    def refresh(self) -> None:
+        ui, anatomy = self.ui, self.logic.anatomy() or {}
+        if anatomy.get("volume") is not self._anatomy:
+            self._anatomy = anatomy.get("volume")
+            ui.anatomy.setCurrentNode(self._anatomy)
+        ui.registerDicom.enabled = self.logic.input()[0] is not None
+        ui.registerNode.enabled = ui.registerDicom.enabled and ui.anatomy.currentNode() is not None
+        ui.overlay.enabled, ui.overlay.checked = bool(anatomy), bool(anatomy.get("overlay"))
+        say(ui.match, anatomy.get("message", ""), "" if anatomy.get("match") == "good" else WARNING)
+        ui.exportDicom.enabled = bool(self.logic.tractTable() or self.logic.voiSummary())
