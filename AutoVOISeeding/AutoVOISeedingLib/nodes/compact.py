@@ -1,7 +1,7 @@
 """Small fibre files in an MRB.
 
 Points barely compress as they are. While an MRB is written, each fibre node therefore holds a coarse copy: every
-fibre, with every twelfth point, which any Slicer can show. All of the points go with it as field data, losslessly
+fibre, with every sixteenth point, which any Slicer can show. All of the points go with it as field data, losslessly
 and in half the room, and are put back when the scene is opened.
 
 MRML has no event before it writes a bundle's files. What it does is point each storage node into a temporary folder,
@@ -20,7 +20,7 @@ from AutoVOISeedingLib.nodes import views
 from AutoVOISeedingLib.nodes.registry import is_output
 
 _POINTS, _OFFSETS = "AutoVOISeeding.Points", "AutoVOISeeding.Offsets"
-_EVERY = 12
+_EVERY = 16
 
 
 def encode(points: np.ndarray) -> np.ndarray:
