@@ -58,11 +58,11 @@ class _FolderWriter:
         path.parent.mkdir(exist_ok=True)
         return path
 
-    def summaries(self, record: dict[str, Any]) -> None:
+    def summaries(self, record: dict[str, Any], work: Work) -> None:
         tables = self.results.further_tables()
         if (volumes := self.results.analysis.scan.record) is not None:
             tables["volumes"] = volumes.rows()
-        write_report(self._path("report.html"), self.results, record, tables)
+        write_report(self._path("report.html"), self.results, record, tables, work)
         files = {bundle: self.layout.named(f"{stem}.{self.layout.format}") for bundle, stem in self.stems.items()}
         rows = [bundle.row() | {"file": files.get(bundle)} for bundle in self.results]
         write_table(self._path("bundles.csv"), Table.of(rows, None if rows else _LEAST_COLUMNS))
@@ -88,8 +88,8 @@ def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> d
     record = results_record(results)
     record["options"] |= {"format": layout.format, "density": layout.density}
     writer = _FolderWriter(results, folder, layout)
-    # The report takes longest, so it starts first.
-    jobs: list[Callable[[], None]] = [partial(writer.summaries, record), writer.vois]
+    writer.summaries(record, work)  # on its own, since the report's pictures use every thread
+    jobs: list[Callable[[], None]] = [writer.vois]
     jobs += [partial(writer.bundle, bundle) for bundle in writer.stems]
     work.map(lambda job: job(), jobs)
     write_in_anatomy(results, folder, writer.stems, layout.format, work)

@@ -8,6 +8,7 @@ from autovoi.bundles.bundle import Bundle
 from autovoi.core.columns import COLUMNS, DIFFUSIVITY, Row
 from autovoi.core.names import Side
 from autovoi.core.statuses import Status
+from autovoi.core.work import Work
 from autovoi.report import pictures
 from autovoi.report.anatomy import anatomy_section
 from autovoi.report.charts import line_chart
@@ -50,19 +51,26 @@ def _bundle_table(result: Results) -> str:
     return Markup(table(rows, headings) + tag("p", " ".join([SEEDING_NOTE, *meanings]), "quiet"))
 
 
-def _each_tract(result: Results, drawn: pictures.FibrePictures, profiles: Sequence[Row]) -> Iterator[str]:
+def _tract_picture(bundle: Bundle, drawn: pictures.FibrePictures) -> str:
+    if not len(bundle.fibres):
+        return ""
+    views = (CORONAL, FROM_RIGHT if bundle.tract.side is Side.RIGHT else FROM_LEFT, AXIAL)
+    return picture(drawn.draw([bundle], 1500, views), f"{bundle.name} from the front, the side and below")
+
+
+def _each_tract(result: Results, drawn: pictures.FibrePictures, profiles: Sequence[Row], work: Work) -> Iterator[str]:
     """Each tract in three views; the profiles of a pair follow its second side, on shared axes."""
     lines = {bundle.name: [row for row in profiles if row["name"] == bundle.name] for bundle in result}
-    for bundle in result:
+    views = work.map(lambda bundle: _tract_picture(bundle, drawn), list(result), counted=False)
+    for bundle, view in zip(result, views, strict=True):
         name, title = bundle.name, bundle.details.get("title", bundle.name)
         yield tag("h3", _named(bundle, name if title == name else f"{name}: {title}"))
         if bundle.status != Status.OK:
             yield tag("p", f"{bundle.status}: {bundle.reason}", "warning")
         elif bundle.reason:
             yield tag("p", bundle.reason, "warning")
-        if len(bundle.fibres):
-            views = (CORONAL, FROM_RIGHT if bundle.tract.side is Side.RIGHT else FROM_LEFT, AXIAL)
-            yield picture(drawn.draw([bundle], 1500, views), f"{name} from the front, the side and below")
+        if view:
+            yield view
         paired = bundle.tract.opposite in lines
         names = {str(side): str(bundle.tract.on(side)) for side in Side} if paired else {name: name}
         series = {key: lines[other] for key, other in names.items() if lines[other]}
@@ -82,7 +90,7 @@ def _data(result: Results, volumes: Sequence[Row]) -> Iterator[str]:
         yield Markup(f"<details><summary>Each volume</summary>{listing}</details>")
 
 
-def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Row]]) -> Iterator[str]:
+def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Row]], work: Work) -> Iterator[str]:
     dti, drawn = result.dti, pictures.FibrePictures(result.dti, _PIXELS)
     yield tag("h1", "AutoVOISeeding report")
     runs = [Path(file["path"]).name for role, file in record["inputs"].items() if role.startswith("input")]
@@ -125,7 +133,7 @@ def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Ro
         yield picture(pictures.voi_picture(result.vois, _PIXELS), "VOIs over FA")
     if result.command != "run":
         yield tag("h2", "Each tract")
-        yield from _each_tract(result, drawn, tables.get("profiles", []))
+        yield from _each_tract(result, drawn, tables.get("profiles", []), work)
     if rows := [row for row in tables.get("left_right", []) if row["node"] is None and row["measure"] in _COMPARED]:
         yield from (tag("h2", "Left and right"), tag("p", "Asymmetry is (left - right) / (left + right)."), table(rows))
     if rows := [
@@ -154,5 +162,5 @@ def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Ro
     )
 
 
-def write_report(path: Path, result: Results, record: dict[str, Any], tables: dict[str, list[Row]]) -> None:
-    path.write_text(page("AutoVOISeeding report", _sections(result, record, tables)), "utf-8", errors="replace")
+def write_report(path: Path, result: Results, record: dict[str, Any], tables: dict[str, list[Row]], work: Work) -> None:
+    path.write_text(page("AutoVOISeeding report", _sections(result, record, tables, work)), "utf-8", errors="replace")
