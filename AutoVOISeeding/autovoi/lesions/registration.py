@@ -13,9 +13,9 @@ from autovoi.diffusion.morphology import distances_to
 from autovoi.lesions.growth import STEPS, Growth, share_after
 from autovoi.lesions.lesion import Lesion, is_fluid, mass_in
 
-_JUDGED_WITHIN_MM = 12.0
-# What a push must add to the correlation around the mass. Fluid is a cavity, unless the scan plainly says otherwise.
-_LEAST_GAIN, _LEAST_GAIN_OF_FLUID = 0.01, 0.12
+_RIM_MM, _JUDGED_WITHIN_MM = 3.0, 12.0
+_LEAST_GAIN_OF_FLUID = 0.08
+"""Fluid is a cavity, and not a cyst, unless a push adds this much to the correlation around it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +50,13 @@ class _Trials:
         self.before, done = {0: points}, 0
         for steps in STEPS:
             self.before[steps], done = self.growth.before(self.before[done], steps, work, done), steps
-        self.restored = {0: fixed} | {
-            steps: fixed.on(self.grid, self.growth.after(points, steps, work)) for steps in STEPS
-        }
-        near = distances_to(mass, dti.grid.spacing) < _JUDGED_WITHIN_MM * dti.scale
-        self.near = resample_nearest(near, dti.grid, self.grid)
+        distances = distances_to(mass, dti.grid.spacing / dti.scale)
+        # Undoing the push would blow up the thin rim of the mass, which is blurred with it, into a large false image.
+        clear = Image(fixed.values, fixed.mask & (distances > _RIM_MM), fixed.grid)
+        self.restored = {0: clear}
+        for steps in STEPS:
+            self.restored[steps] = clear.on(self.grid, self.growth.after(points, steps, work))
+        self.near = resample_nearest(distances < _JUDGED_WITHIN_MM, dti.grid, self.grid)
         self.seen = fixed.on(self.grid)
 
     def warp(self, steps: int, rough: bool = False) -> Warp:
@@ -84,7 +86,8 @@ def register_around(lesion: Lesion, dti: DTI, source_fa: Image, work: Work) -> t
     else:
         trials = _Trials(fixed, source_fa, mass, dti, work)
         fits = {steps: trials.fit(steps) for steps in (0, *STEPS)}
-        fits[0] += _LEAST_GAIN_OF_FLUID if is_fluid(mass, dti) else _LEAST_GAIN
+        if is_fluid(mass, dti):
+            fits[0] += _LEAST_GAIN_OF_FLUID
         steps = max(fits, key=fits.__getitem__)
         warp = trials.warp(steps)
     return warp, correlation(fixed, source_fa, warp), share_after(steps)
