@@ -123,14 +123,14 @@ class Sample:
         return lines, len(lines) / seeds
 
 
-def calibrated(arrays: Arrays, lines: Streamlines, fibre_yield: float) -> Arrays:
+def calibrated(arrays: Arrays, lines: Streamlines, fibre_yield: float, more: float) -> Arrays:
     parts = arrays["parts"].copy()
     grid = Grid(parts.shape, arrays["affine"])
     voxels, counts = occupancy(lines, grid)
     parts[~grid.mask_of(voxels[counts >= max(2, 0.1 * np.median(counts))])] &= ~np.uint8(Part.CORE)
     shortest, longest = np.quantile(lines.lengths_mm, [0.1, 0.98])
     corridor_ml = np.count_nonzero(parts) * grid.voxel_mm3 / 1e3
-    seeds = FIBRES * (corridor_ml / 80) ** 0.75 / fibre_yield
+    seeds = more * FIBRES * (corridor_ml / 80) ** 0.75 / fibre_yield
     return arrays | {
         "parts": parts,
         "line": centre_line(lines, arrays).astype(np.float32),
@@ -148,7 +148,7 @@ def main() -> None:
     for name, described in descriptions().items():
         arrays = first_arrays(shape_of(name, output, grid), described.get("sides", True), grid)
         lines, fibre_yield = sample.fibres(name, described, arrays)
-        arrays = calibrated(arrays, lines, fibre_yield)
+        arrays = calibrated(arrays, lines, fibre_yield, SOURCES["tract"].get(name, {}).get("more", 1))
         print(
             f"{name:12} yield {fibre_yield:.3f}, {arrays['seeds_per_ml']:.0f} seeds/ml, {arrays['length']} mm",
             flush=True,
