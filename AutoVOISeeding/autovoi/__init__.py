@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from autovoi.core.statuses import Status
     from autovoi.diffusion.verdict import Verdict
     from autovoi.export.dwi import save_dwi
+    from autovoi.lesions.lesion import Lesion
     from autovoi.pipeline.bundles import Bundles
     from autovoi.pipeline.comparison import compare, contrast
     from autovoi.pipeline.evaluation import evaluate_templates
@@ -46,6 +47,7 @@ _HOMES = {
     "Bundles": "pipeline.bundles",
     "DicomExport": "pipeline.exporting",
     "Finding": "core.findings",
+    "Lesion": "lesions.lesion",
     "Planes": "tracking.planes",
     "Status": "core.statuses",
     "Streamlines": "bundles.streamlines",
@@ -84,6 +86,7 @@ __all__ = [
     "DicomExport",
     "Finding",
     "InputError",
+    "Lesion",
     "Planes",
     "Region",
     "Rule",

@@ -171,6 +171,12 @@ def _add_main_jobs(commands: Any) -> None:
     )
     _add_sources(tracts)
     _add_naming(tracts)
+    tracts.add_argument(
+        "--lesion",
+        metavar="MASK",
+        help="a tumour or cavity, aligned with the scan: FILE, FILE:LABEL or FILE:SEGMENT; "
+        "or 'none' (default: look for a large abnormal region)",
+    )
     tracts.add_argument("--list", action=_ListTracts, nargs=0, help="print the atlas's tracts, and do nothing else")
     tracts.add_argument(
         "--anatomy",
@@ -302,6 +308,11 @@ def _add_batch(commands: Any) -> None:
     )
     batch.add_argument(
         "--join-runs", action="store_true", default=None, help="make one scan of those that differ only in run-N"
+    )
+    batch.add_argument(
+        "--lesion",
+        choices=("bids", "none"),
+        help="bids takes each session's *_label-lesion_roi or _mask image; none looks for no abnormal region",
     )
     _add_sources(batch)
     _add_origin(batch)

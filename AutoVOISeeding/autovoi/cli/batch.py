@@ -35,6 +35,10 @@ def _recipe(call: Invocation) -> Recipe:
     if job == "tracts" and is_landmarks(call.atlas()):
         options["atlas"] = call.atlas()
         given.pop("atlas", None)  # it is no file
+    if call.arguments.lesion and job != "tracts":
+        raise InputError(f"--lesion does not go with --job {job}. Leave one of them out.")
+    if call.option("lesion") and job == "tracts":
+        options["lesion"] = call.option("lesion")
     return Recipe(job, call.settings, options, {role: describe(existing(path)) for role, path in given.items()})
 
 

@@ -18,20 +18,22 @@ from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.io.fibres import checked_format
 from autovoi.io.files import describe, naming
-from autovoi.io.masks import read_roi
+from autovoi.io.masks import read_mask, read_roi
 from autovoi.io.nifti import write_nifti
 from autovoi.io.ownership import Inputs
 from autovoi.io.scan_folders import scan_file
 from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
+from autovoi.lesions.nearness import nearest_first
 from autovoi.pipeline.scans import load
+from autovoi.report.lesion import nearest_in_lines
 from autovoi.report.summary import SEEDING_NOTE, incomplete_in_words, not_ok_in_words
 
 if TYPE_CHECKING:
     from autovoi.pipeline.bundles import Bundles
 
 # The flags that name one file to read, and those that name a list of them.
-_FILE_FLAGS = (*COMPANIONS, "settings", "seed_mask", "fibres", "like", "white_matter", "csf", "t1")
+_FILE_FLAGS = (*COMPANIONS, "settings", "seed_mask", "fibres", "like", "white_matter", "csf", "t1", "lesion")
 _LIST_FLAGS = ("input", "include", "include_any", "exclude")
 
 
@@ -85,6 +87,20 @@ class Invocation:
         if self.file("atlas") or self.file("templates"):
             return self.file("atlas")
         return self.saved.options.get("atlas")
+
+    def lesion(self) -> Any:
+        """The lesion's mask, read once to check it; "none"; or None. A saved run's holds only for its own scan."""
+        source = self.arguments.lesion
+        saved = self.file("lesion") or ("none" if self.saved.options.get("lesion") == "none" else None)
+        if source is None and saved:
+            if not self.arguments.input or self._same_scan(self.arguments.input):
+                source = saved
+            elif saved != "none":
+                cause = f"The lesion of {self.arguments.settings} is another scan's, and is not used."
+                self.terminal.warn(Subject.LESION, f"{cause} Give this scan's with --lesion.")
+        if source not in (None, "none"):
+            read_mask(source, [])
+        return source
 
     def parameters(self, *groups: str) -> dict[str, Any]:
         """Keywords for the Python call that does the work."""
@@ -182,10 +198,12 @@ class Invocation:
         filled = [len(bundle.fibres) for bundle in bundles if len(bundle.fibres)]
         found = f"{len(filled)} of {len(bundles)} bundles have fibres, {sum(filled):,} in all."
         if guided := [bundle.row() for bundle in bundles if "seeds_per_ml" in bundle.details]:
-            self.terminal.say(_yields(guided))
+            self.terminal.say(_yields(nearest_first(guided)))
             found = f"{len(filled)} of {len(bundles)} tracts have fibres. {SEEDING_NOTE}"
         for sentence in incomplete_in_words((bundle.name, bundle.status, bundle.reason) for bundle in bundles):
             self.terminal.say(sentence)
+        if bundles.lesion is not None:
+            self.terminal.say(nearest_in_lines(bundles.table(), bundles.lesion))
         sentences = [
             found,
             not_ok_in_words((bundle.name, bundle.status) for bundle in bundles),

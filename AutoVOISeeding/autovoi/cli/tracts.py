@@ -19,7 +19,7 @@ def tracts(arguments: Namespace) -> None:
     is_built_in = not files["templates"] and (not files["atlas"] or is_landmarks(files["atlas"]))
     if call.option("only") and is_built_in:  # a typing error should not cost a fit
         chosen_names([protocol.name for protocol in read_atlas(files["atlas"]).protocols], call.option("only"))
-    options = {name: call.option(name) for name in ("only", "template")}
+    options = {name: call.option(name) for name in ("only", "template")} | {"lesion": call.lesion()}
     if arguments.anatomy:
         existing(arguments.anatomy)
     analysis = call.load()

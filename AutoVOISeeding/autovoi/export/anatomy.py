@@ -6,8 +6,9 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from autovoi.bundles.bundle import Bundle
-from autovoi.core.grid import Grid
+from autovoi.core.grid import Grid, resample_mask
 from autovoi.core.work import Work
+from autovoi.export.lesion import lesion_masks
 from autovoi.io.dicom_volume import LPS_TO_RAS
 from autovoi.io.fibres import write_fibres
 from autovoi.io.nifti import write_nifti
@@ -31,7 +32,11 @@ def write_in_anatomy(results: Results, folder: Path, stems: Mapping[Bundle, str]
     (folder / "tracts").mkdir(parents=True)
     (folder / "masks").mkdir()
     write_rigid(folder / "scan_to_anatomy.tfm", anatomy.from_scan)
-    write_nifti(folder / "fa.nii.gz", dti.fa, Grid(dti.grid.shape, anatomy.from_scan @ dti.affine))
+    moved = Grid(dti.grid.shape, anatomy.from_scan @ dti.affine)
+    write_nifti(folder / "fa.nii.gz", dti.fa, moved)
+    for name, mask in lesion_masks(results.lesion).items():
+        on_anatomy = resample_mask(mask, moved, anatomy.grid.canonical)
+        write_nifti(folder / name, anatomy.grid.from_canonical(on_anatomy), anatomy.grid)
 
     def write(bundle: Bundle) -> None:
         name = PurePosixPath(stems[bundle]).name

@@ -6,6 +6,7 @@ from typing import Any
 from autovoi.core.errors import InputError
 from autovoi.core.work import Work
 from autovoi.export.folder import Layout, fibre_stems, write_files
+from autovoi.export.lesion import LESION_FILES
 from autovoi.io.bids import BidsScan
 from autovoi.io.ownership import RECORD
 from autovoi.io.record import write_json, write_record
@@ -14,9 +15,9 @@ from autovoi.io.staging import staged_folder
 from autovoi.results import Results
 
 
-def _labels_sidecar(scan: BidsScan) -> dict[str, str]:
+def _labels_sidecar(scan: BidsScan, description: str) -> dict[str, str]:
     """What BIDS requires of an image whose name has a `space` or `res` of the source's own."""
-    sidecar = {"Description": "The number of each voxel's VOI.", "SpatialReference": scan.parts[0].image.as_uri()}
+    sidecar = {"Description": description, "SpatialReference": scan.parts[0].image.as_uri()}
     if "res" in scan.entities:
         sidecar["Resolution"] = "That of the diffusion scan."
     return sidecar
@@ -34,6 +35,10 @@ def save_derivatives(
         record = write_files(results, staged, Layout(format, density, scan.derivative), work)
         labels = staged / scan.derivative("vois.nii.gz")
         if labels.exists():
-            write_json(staged / scan.derivative("vois.json"), _labels_sidecar(scan))
+            write_json(staged / scan.derivative("vois.json"), _labels_sidecar(scan, "The number of each voxel's VOI."))
+        for name, description in LESION_FILES.items():
+            if (staged / scan.derivative(name)).exists():
+                sidecar = scan.derivative(name).removesuffix(".nii.gz") + ".json"
+                write_json(staged / sidecar, _labels_sidecar(scan, description))
         sizes = {name: (staged / name).stat().st_size for name in files_in(staged)}
         write_record(staged, record | {"batch": batch | {"sizes": sizes}}, record_name)

@@ -12,6 +12,7 @@ from autovoi.bundles.bundle import Bundle
 from autovoi.core.columns import Table
 from autovoi.core.work import Work
 from autovoi.export.anatomy import write_in_anatomy
+from autovoi.export.lesion import lesion_masks
 from autovoi.export.record import results_record
 from autovoi.io.fibres import write_fibres
 from autovoi.io.files import PathLike
@@ -74,6 +75,10 @@ class _FolderWriter:
             write_nifti(self._path("vois.nii.gz"), self.stored.from_canonical(vois.labels), self.stored)
             write_segmentation(self._path("vois.seg.nrrd"), vois.items, self.stored)
 
+    def lesion(self) -> None:
+        for name, mask in lesion_masks(self.results.lesion).items():
+            write_nifti(self._path(name), self.stored.from_canonical(mask), self.stored)
+
     def bundle(self, bundle: Bundle) -> None:
         stem = self.stems[bundle]
         write_fibres(self._path(f"{stem}.{self.layout.format}"), [bundle.fibres], self.stored, bundle.point_values)
@@ -89,7 +94,7 @@ def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> d
     record["options"] |= {"format": layout.format, "density": layout.density}
     writer = _FolderWriter(results, folder, layout)
     writer.summaries(record, work)  # on its own, since the report's pictures use every thread
-    jobs: list[Callable[[], None]] = [writer.vois]
+    jobs: list[Callable[[], None]] = [writer.vois, writer.lesion]
     jobs += [partial(writer.bundle, bundle) for bundle in writer.stems]
     work.map(lambda job: job(), jobs)
     write_in_anatomy(results, folder, writer.stems, layout.format, work)

@@ -9,6 +9,7 @@ from autovoi.bundles.bundle import Bundle, Stop
 from autovoi.core.findings import HasFindings, stored
 from autovoi.core.parameters import Settings
 from autovoi.core.statuses import Status
+from autovoi.export.lesion import lesion_record
 from autovoi.io.record import record_head
 from autovoi.results import Results
 from autovoi.vois.colours import to_hex
@@ -42,6 +43,8 @@ def results_record(results: Results) -> dict[str, Any]:
         record["registration"] = {"correlation": registration.correlation, "affine": registration.warp.affine}
     if results.anatomy is not None:
         record["anatomy"] = results.anatomy.alignment.stored()
+    if results.lesion is not None:
+        record["lesion"] = lesion_record(results.lesion)
     if (vois := results.vois) is not None:
         record["counts"] |= vois.counts | {"vois": len(vois)}
         record["seconds"] |= vois.seconds

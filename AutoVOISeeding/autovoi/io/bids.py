@@ -23,6 +23,9 @@ NOT_YET_BIDS = (
 """For .bidsignore: outputs that the standard has no names for. The last is how version 0.1.0 ordered the entities."""
 # fmt: on
 _FOLDERS = ("sub-*/dwi", "sub-*/ses-*/dwi")
+_AFTER_LABEL = re.compile(r"(?=_desc-)|$")
+_MASK_LABELS = {"lesion.nii.gz": "lesion", "abnormal_region.nii.gz": "abnormal", "oedema.nii.gz": "oedema"}
+_LESION_MASK = re.compile(r"sub-.*_label-(L|[Ll]esion)_(.*_)?(roi|mask)\.nii(\.gz)?")
 _AFTER_SEG = re.compile(r"(?=_(?:scale|res|den|label|desc)-)|$")
 
 
@@ -101,10 +104,25 @@ class BidsScan:
         found = {"bval": self._inherited("bval"), "bvec": self._inherited("bvec"), "mask": next(iter(masks), None)}
         return {role: path for role, path in found.items() if path}
 
+    def lesion_mask(self) -> Path | None:
+        """The one in the scan's space that lies beside it, or else in the `anat` folder of its session."""
+        own = self.entities
+        for folder in (self.image.parent, self.image.parent.with_name("anat")):
+            masks = [file for file in sorted(folder.glob("sub-*")) if _LESION_MASK.fullmatch(file.name)]
+            masks = [file for file in masks if _entities(file).get("space") == own.get("space")]
+            masks = [file for file in masks if _entities(file).get("sub") == own["sub"]]
+            if len(masks) > 1:
+                raise FileError(f"{masks[0]}: is one of {len(masks)} lesion masks of one session. Join them into one.")
+            if masks:
+                return masks[0]
+        return None
+
     def derivative(self, output: str) -> str:
         """The name for a file of an ordinary output folder."""
         if output.startswith("vois."):
             return f"{_AFTER_SEG.sub('_seg-vois', self.prefix, count=1)}_dseg{output.removeprefix('vois')}"
+        if output in _MASK_LABELS:
+            return f"{_AFTER_LABEL.sub(f'_label-{_MASK_LABELS[output]}', self.prefix, count=1)}_mask.nii.gz"
         if "/" not in output:
             return f"{self.prefix}_{output.replace('left_right', 'leftright')}"
         stem, extension = split_name(Path(output))

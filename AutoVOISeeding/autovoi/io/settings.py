@@ -15,6 +15,7 @@ from autovoi.io.text import read_json
 _OPTIONS: dict[str, Any] = {
     "only": object,
     "atlas": (LANDMARKS,),
+    "lesion": ("none", "bids"),
     "template": str,
     "format": FIBRE_FORMATS,
     "density": bool,
@@ -32,11 +33,11 @@ _INPUT_OPTIONS: dict[str, Any] = {
 # fmt: off
 _ROLES = (
     "input", "bval", "bvec", "grad", "mask", "data", "L1", "L2", "L3", "V1", "V2", "V3", "atlas", "templates", "t1",
-    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region", "anatomy",
+    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region", "lesion", "anatomy",
 )
 _ACCOUNT = (
     "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",
-    "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict", "anatomy",
+    "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict", "lesion", "anatomy",
 )
 """The keys of a run.json that tell what happened."""
 # fmt: on

@@ -38,7 +38,7 @@ class Recipe:
     job: str
     settings: Settings
     options: dict[str, Any]
-    """only, atlas (for the landmarks), template, fix_gradients, format and density."""
+    """only, atlas (for the landmarks), lesion, template, fix_gradients, format and density."""
     sources: dict[str, dict[str, str]]
     """The described files of `SOURCES`."""
 
@@ -60,6 +60,9 @@ class Recipe:
             "inputs": self.sources,
         }
 
+    def lesion_mask(self, scan: BidsScan) -> Path | None:
+        return scan.lesion_mask() if self.options.get("lesion") == "bids" else None
+
     def apply(self, runs: Sequence[BidsScan], threads: int | None) -> Bundles:
         companions = [run.companions() for run in runs]
         options: dict[str, Any] = self.settings.of("scan") | {"mask": companions[0].get("mask")}
@@ -72,6 +75,7 @@ class Recipe:
         keywords: dict[str, Any] = {role: file["path"] for role, file in self.sources.items()}
         keywords |= {"only": self.options["only"], "threads": threads}
         if self.job == "tracts":
+            keywords["lesion"] = "none" if self.options.get("lesion") == "none" else self.lesion_mask(runs[0])
             keywords.setdefault("atlas", self.options.get("atlas"))
             return find_tracts(dti, template=self.options["template"], **keywords, **self.settings.of(*JOB_GROUPS))
         return propagate(dti, **keywords, **self.settings.of("tracking", "measures", "lab"))
@@ -104,6 +108,9 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, threads: int | None) -
         with naming(run.image):
             for role, path in {"input": run.image, **run.companions()}.items():
                 checksums[role if number == 1 else f"{role}_{number}"] = describe(path)["sha256"]
+    if lesion := recipe.lesion_mask(runs[0]):
+        with naming(lesion):
+            checksums["lesion"] = describe(lesion)["sha256"]
     batch = {"recipe": recipe.fingerprint, "inputs": _digest(checksums)}
     earlier = finished_record(scan, output)
     if earlier and batch.items() <= earlier["batch"].items():

@@ -13,6 +13,7 @@ from autovoi.report import pictures
 from autovoi.report.anatomy import anatomy_section
 from autovoi.report.charts import line_chart
 from autovoi.report.html import Markup, page, picture, table, tag, text
+from autovoi.report.lesion import lesion_section
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
 from autovoi.report.summary import SEEDING_NOTE, not_ok_in_words
 from autovoi.results import Results
@@ -103,6 +104,7 @@ def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Ro
     yield from (tag("p", warning, "warning") for warning in record["warnings"])
     if not record["warnings"]:
         yield tag("p", "No warnings.")
+    yield from lesion_section(dti, result.lesion, result.items)
     yield from _data(result, tables.get("volumes", []))
     yield tag("h2", "Bundles" if result.command == "run" else "Tracts")
     if not_ok := not_ok_in_words((bundle.name, bundle.status) for bundle in result):
@@ -136,9 +138,8 @@ def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Ro
         yield from _each_tract(result, drawn, tables.get("profiles", []), work)
     if rows := [row for row in tables.get("left_right", []) if row["node"] is None and row["measure"] in _COMPARED]:
         yield from (tag("h2", "Left and right"), tag("p", "Asymmetry is (left - right) / (left + right)."), table(rows))
-    if rows := [
-        {"name": b.name} | {k: v for k, v in b.details.items() if k != "title"} for b in result if b.point_values
-    ]:
+    pruned = [bundle for bundle in result if "distance_to_source_mm" in bundle.point_values]
+    if rows := [{"name": b.name} | {k: v for k, v in b.details.items() if k != "title"} for b in pruned]:
         yield from (tag("h2", "Pruning"), table(rows))
     if rows := tables.get("templates", []):
         yield from (
