@@ -6,13 +6,15 @@ from autovoi.diffusion.scan import DicomIdentity
 from autovoi.io import references as reference_files
 from autovoi.io import sample, saved_results, transforms
 from autovoi.io.files import naming
+from autovoi.lesions import nearness
 from autovoi.pipeline import anatomy as anatomy_step
 from autovoi.pipeline import comparison, exporting, method, propagation, templates, toolbox, tracts
 from autovoi.tracking.seeds import Seeds
 from autovoi.vois import colours as voi_colours
 from autovoi.vois import stable_mass, voi
 from AutoVOISeedingLib import state
-from AutoVOISeedingLib.nodes import fibres, outputs, scans
+from AutoVOISeedingLib.nodes import fibres, margins, outputs, scans
+from AutoVOISeedingLib.nodes import lesions as lesion_nodes
 
 __all__ = [
     "DicomIdentity",
@@ -22,9 +24,12 @@ __all__ = [
     "comparison",
     "exporting",
     "fibres",
+    "lesion_nodes",
+    "margins",
     "measures",
     "method",
     "naming",
+    "nearness",
     "outputs",
     "propagation",
     "protocols",

@@ -25,6 +25,8 @@ from autovoi.core.parameters import Settings, names
 from autovoi.core.regions import Region, Rule
 from autovoi.core.statuses import Status
 from autovoi.diffusion.dti import DTI
+from autovoi.lesions.lesion import Lesion
+from autovoi.lesions.nearness import POINT_DISTANCES, point_distances
 from autovoi.pipeline.bundles import Bundles
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
@@ -168,6 +170,7 @@ def _prior(text: dict[str, Any]) -> Prior:
         core=text["core"] and _region(text["core"]),
         centre_line_ras=_vector(text["centre_line_ras"]),
         seeds_per_ml=text["seeds_per_ml"],
+        beside_lesion=text.get("beside_lesion", False),
     )
 
 
@@ -195,6 +198,18 @@ def _protocol(text: dict[str, Any]) -> Protocol:
     return Protocol(**text | fields)
 
 
+def _lesion_text(lesion: Lesion) -> dict[str, Any]:
+    masks = {"mask": _pack(np.packbits(lesion.mask)), "oedema": _pack(np.packbits(lesion.oedema))}
+    return masks | {"given": lesion.given, "push": lesion.push}
+
+
+def _lesion(text: dict[str, Any], grid: Grid) -> Lesion:
+    def volume(name: str) -> np.ndarray:
+        return np.unpackbits(_unpack(text[name], np.uint8), count=grid.size).astype(bool).reshape(grid.shape)
+
+    return Lesion(volume("mask"), volume("oedema"), grid, text["given"], text["push"])
+
+
 _VOIS_FIELDS = ("chosen", "counts", "edited")
 _TRACTS_FIELDS = ("command", "chosen", "tables", "files", "options")
 
@@ -214,6 +229,8 @@ def to_text(state: State) -> str:
         }
         content["tracts"]["findings"] = findings.stored(state.tracts.own_findings)
         content["tracts"]["protocols"] = [_protocol_text(protocol) for protocol in state.tracts.protocols]
+        if state.tracts.lesion is not None:
+            content["tracts"]["lesion"] = _lesion_text(state.tracts.lesion)
     return packed(json.dumps(content, default=lambda value: value.tolist()).encode())
 
 
@@ -250,11 +267,16 @@ def _with_saved_vois(state: State, content: dict[str, Any], segments: list[Voi],
 
 
 def _with_saved_tracts(state: State, saved: dict[str, Any], fibres_of: FibreReader) -> State:
+    lesion = _lesion(saved["lesion"], state.dti.grid) if "lesion" in saved else None
     tracts = {}
     for text in saved["items"]:
         if bundle := _bundle(text, *fibres_of(text["name"])):
+            if lesion is not None and len(bundle.fibres):  # the nodes do not hold these
+                distances = {POINT_DISTANCES: point_distances(lesion, bundle.fibres.points_ras)}
+                bundle = replace(bundle, point_values=bundle.point_values | distances)
             tracts[bundle.name] = bundle
     plain = {name: saved[name] for name in _TRACTS_FIELDS}
+    plain["lesion"] = lesion
     plain["protocols"] = tuple(_protocol(text) for text in saved["protocols"] if text["name"] in tracts)
     plain["own_findings"] = tuple(findings.restored(saved, "own_warnings"))
     found = Bundles(state.analysis, tuple(tracts.values()), Settings(**saved["settings"]), **plain)

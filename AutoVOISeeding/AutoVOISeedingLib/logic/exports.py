@@ -11,7 +11,7 @@ from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import anatomy, rois
+from AutoVOISeedingLib.logic import anatomy, lesions, rois
 from AutoVOISeedingLib.logic.session import Session
 from AutoVOISeedingLib.logic.toolbox import bundle_of
 from AutoVOISeedingLib.logic.tracts import image_of, tracts_of
@@ -43,7 +43,8 @@ def export_bundles(session: Session, folder: str, options: dict[str, Any]) -> St
 
 def export_tracts(session: Session, folder: str, options: dict[str, Any]) -> Steps[str]:
     state = yield from session.current()
-    tracts = replace(tracts_of(state), vois=state.vois)
+    tracts = tracts_of(state)
+    tracts = replace(tracts, vois=state.vois, own_findings=(*tracts.own_findings, *lesions.doubts(session)))
     if shown := (yield from anatomy.as_shown(session, state.analysis)):
         tracts = engine.anatomy_step.with_registered(tracts, shown)
     return (yield from _save(session, tracts, folder, options))
@@ -111,6 +112,7 @@ def set_tensors(session: Session, keys: Sequence[Key] | None, wanted: bool) -> S
         for role, polydata in zip(roles, made, strict=True):
             if node := nodes.get(role):
                 engine.fibres.show_fibres(node, polydata)
+                engine.outputs.colour_again(nodes, state, role)
                 yield
 
     made = yield from session.compute(make)

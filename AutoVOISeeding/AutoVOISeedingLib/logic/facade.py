@@ -15,10 +15,12 @@ from AutoVOISeedingLib.logic import (
     dicom_export,
     display,
     exports,
+    lesions,
     rois,
     scans,
     seeding,
     toolbox,
+    tract_looks,
     tract_rules,
     tracts,
     vois,
@@ -121,7 +123,7 @@ class Logic:
 
     def findings(self) -> list[Finding]:
         """Every note and warning about the input and its results, with severity, subject, cause and remedy."""
-        return self._session.findings()
+        return self._session.findings() + lesions.doubts(self._session)
 
     def verdict(self) -> Any:
         """The `autovoi.Verdict` on the input's data, or None until a call has read it."""
@@ -502,6 +504,55 @@ class Logic:
         options = {"only": only, "atlas": atlas, "templates": templates, "template": template}
         options |= {"t1": t1, "transform": transform}
         return tracts.find(self._session, volume, mask, discardEdits, options, parameters)
+
+    def setLesion(self, source: Any, *, segment: str | int = "") -> None:
+        """Choose the current scan's lesion, for the next `findTracts`.
+
+        Args:
+            source: A segmentation or label map that is aligned with the scan in the views. With None a large abnormal
+                region is looked for, and with "none" it is not.
+            segment: A segment's ID or name, or a label's number. By default all of them count.
+        """
+        lesions.choose(self._session, source, segment)
+
+    def lesion(self) -> dict[str, Any]:
+        """The chosen "node", "segment" and "looking"; the `Lesion` "used", the node "shown", and whether "stale"."""
+        return lesions.summary(self._session)
+
+    def adoptAbnormalRegion(self) -> tuple[Any, str]:
+        """Copy the noticed region to a segmentation of your own, and choose it. Returns the node and the segment ID."""
+        return lesions.adopt(self._session)
+
+    def colourByDistance(self, names: Sequence[str] | str | None = None, on: bool = True) -> None:
+        """Colour tracts by each point's distance to the lesion, with a legend.
+
+        Args:
+            names: The tracts; by default all.
+            on: False gives them their own colours back.
+        """
+        tract_looks.colour_by_distance(self._session, names, bool(on))
+
+    @operation
+    def showMargins(
+        self, names: Sequence[str] | str | None, *, marginMm: float = 5.0, surface: bool = True, outline: bool = True
+    ) -> Steps[list[Any]]:
+        """Show tracts with a margin, which follows their fibres. Returns the model nodes.
+
+        Args:
+            names: The tracts, or None for all.
+            marginMm: From the fibres to the surface, from 1 to 20.
+            surface: Show it in 3D.
+            outline: Show it on the slices. With neither, the models are removed.
+        """
+        return tract_looks.show_margins(self._session, names, marginMm, surface, outline)
+
+    def tractLook(self, name: str) -> dict[str, Any]:
+        """How a tract is shown: "byDistance", "marginMm" (or None), "surface" and "outline".
+
+        Args:
+            name: The tract.
+        """
+        return tract_looks.look_of(self._session, name)
 
     def tractTable(self) -> list[Row]:
         """The rows of the tracts' bundles.csv, with colour, visible and group."""

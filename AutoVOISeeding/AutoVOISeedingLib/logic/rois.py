@@ -87,7 +87,8 @@ def tracked(
     session: Session, state: "State", protocol: "Protocol", *, again: bool, undoable: bool = True
 ) -> Steps["State"]:
     """Commit `state` with one tract made from `protocol`: `again` as it was made before, or else as a new one."""
-    placement, settings = engine.templates.Placement((protocol,)), session.parameters.settings
+    lesion = state.tracts.lesion if state.tracts else None
+    placement, settings = engine.templates.Placement((protocol,), lesion=lesion), session.parameters.settings
     if again:
         settings, old = tracts_of(state).settings, tracts_of(state)[protocol.name]
         if old.status == Status.DOUBTFUL_REGISTRATION:

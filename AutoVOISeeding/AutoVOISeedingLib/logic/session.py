@@ -203,6 +203,7 @@ class Session:
         )
         case.history.restart(Entry(state, case.nodes.text("Settings")), text)
         case.painting = None
+        engine.outputs.show_legend(case.nodes)
         self.watch_drags()
 
     def current(self, *, anew: bool = False, discardEdits: bool = False) -> Steps["State"]:

@@ -16,7 +16,7 @@ from autovoi.core.grid import Grid
 from autovoi.core.parameters import JOB_GROUPS, MEASURES, one_of
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import display, scans, vois
+from AutoVOISeedingLib.logic import display, lesions, scans, vois
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.nodes import tables, visibility, volumes
 
@@ -38,6 +38,8 @@ def with_tracts(state: "State", new: "Bundles", *, adding: bool) -> "State":
         items = {bundle.name: bundle for bundle in (*old, *new)}
         protocols = [protocol for protocol in old.protocols if protocol.name not in new]
         new = replace(old, items=tuple(items.values()), protocols=(*protocols, *new.protocols))
+        if new.lesion is not None:
+            new = replace(new, items=engine.nearness.with_other_sides(new.items))
     return replace(state, tracts=replace(new, vois=None))
 
 
@@ -78,6 +80,7 @@ def find(
     """`options` are keywords of the engine's `find_tracts`, of which `t1` and `transform` may be nodes."""
     scans.choose(session, volume, mask, parameters)
     state = yield from session.current(anew=True, discardEdits=discardEdits)
+    options = options | {"lesion": lesions.source_of(session.nodes)}
     state = yield from vois.with_vois(session, state, discardEdits)
     options = options | session.parameters.of(*JOB_GROUPS) | {"vois": state.vois}
     options |= {"t1": image_of(session, options["t1"]), "transform": _warp(session, state, options["transform"])}
@@ -118,7 +121,7 @@ def table(session: Session) -> list[Row]:
         lines = node and engine.fibres.line_display(node)
         visible = lines is not None and visibility.is_wanted(lines)
         rows.append(bundle.row() | {"colour": bundle.colour, "visible": visible, "group": groups.get(bundle.name)})
-    return rows
+    return engine.nearness.nearest_first(rows)
 
 
 def set_visible(session: Session, visible: dict[str, bool]) -> None:

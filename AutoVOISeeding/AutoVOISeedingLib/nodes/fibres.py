@@ -13,6 +13,7 @@ from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.tensors import FULL, fa_of
 from autovoi.io.polydata import from_polydata, to_polydata
+from autovoi.lesions.nearness import POINT_DISTANCES
 from AutoVOISeedingLib.nodes import compact
 
 FIBRE_BUNDLE = "vtkMRMLFiberBundleNode"
@@ -28,15 +29,20 @@ def boxed_tensors(dti: DTI) -> np.ndarray:
     return np.ascontiguousarray(dti.tensors[dti.box])
 
 
+def _values_of(bundle: Bundle) -> dict[str, np.ndarray]:
+    """Distances to a lesion are added to a node when it is coloured by them."""
+    return {name: values for name, values in bundle.point_values.items() if name != POINT_DISTANCES}
+
+
 def polydata_of(bundle: Bundle) -> Any:
     """It touches no node, so a worker thread may call it."""
-    return to_polydata(bundle.fibres, bundle.point_values)
+    return to_polydata(bundle.fibres, _values_of(bundle))
 
 
 def polydata_with_tensors(bundle: Bundle, dti: DTI, field: np.ndarray) -> Any:
     """With world tensors and FA at each point, which makes it four times the size. `field` is `boxed_tensors`."""
     tensors = interpolate(field, dti.grid.cropped(dti.box), bundle.fibres.points_ras, extend=True)
-    values = {_TENSORS: np.take(tensors, FULL, axis=1), _FA: fa_of(tensors), **bundle.point_values}
+    values = {_TENSORS: np.take(tensors, FULL, axis=1), _FA: fa_of(tensors), **_values_of(bundle)}
     return to_polydata(bundle.fibres, values)
 
 

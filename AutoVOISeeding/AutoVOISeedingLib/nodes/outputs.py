@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.grid import Grid
+from autovoi.lesions.lesion import Lesion
+from autovoi.lesions.nearness import nearest_first
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
-from AutoVOISeedingLib.nodes import fibres, regions, segments, tables, tract_shapes, views, visibility
+from AutoVOISeedingLib.nodes import fibres, lesions, margins, regions, segments, tables, tract_shapes, views, visibility
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.volumes import write_volume
 from AutoVOISeedingLib.state import State
@@ -152,10 +154,36 @@ def _show_bundles(registry: Registry, state: State, shown: State | None, polydat
             yield
 
 
+def _lesion_of(state: State | None) -> Lesion | None:
+    return state.tracts.lesion if state and state.tracts else None
+
+
+def colour_again(registry: Registry, state: State, role: str) -> None:
+    """For a node that got new fibres or another lesion."""
+    if lesions.is_coloured(registry.get(role)):
+        lesions.colour_by_distance(registry, registry.get(role), _lesion_of(state))
+
+
+def _show_planning(registry: Registry, state: State, shown: State | None, redrawn: Container[str]) -> Iterator[None]:
+    lesion, bundles = _lesion_of(state), filled_bundles(state)
+    is_another = shown is None or lesion is not _lesion_of(shown)
+    if is_another or not registry.get(lesions.SHOWN):
+        lesions.show_lesion(registry, lesion, state.dti.stored)
+        yield
+    registry.remove_all(margins.MARGIN, {margins.MARGIN + role for role in bundles})
+    for role, bundle in bundles.items():
+        if role.startswith(TRACT_FIBRES) and (is_another or role in redrawn):
+            colour_again(registry, state, role)
+        if role in redrawn and (margin := registry.get(margins.MARGIN + role)):
+            mm = margins.margin_mm(margin)
+            margins.show_margin(registry, role, bundle, mm, margins.surface_of(bundle, mm))
+            yield
+
+
 def _show_tables(registry: Registry, state: State) -> None:
     rows = {
         "Bundle": [bundle.row() for _number, (_recipe, bundle) in sorted(state.bundles.items())],
-        "Tract": state.tracts.table() if state.tracts else [],
+        "Tract": nearest_first(state.tracts.table()) if state.tracts else [],
     }
     for kind, table in rows.items():
         role = f"TableOf{kind}s"
@@ -180,6 +208,7 @@ def show(registry: Registry, state: State, shown: State | None, polydata: dict[s
     _show_rules(registry, state)
     yield
     yield from _show_bundles(registry, state, shown, polydata)
+    yield from _show_planning(registry, state, shown, polydata)
     _show_tables(registry, state)
 
 
@@ -194,6 +223,10 @@ def set_fibres_visible(registry: Registry, key: int | str, visible: bool) -> Non
         visibility.set_wanted(display, visible)
 
 
+def show_legend(registry: Registry) -> None:
+    lesions.show_legend(registry, any(map(lesions.is_coloured, registry.owned(TRACT_FIBRES))))
+
+
 def show_as_chosen(registry: Registry, state: State) -> None:
     """Hide and show what follows from the user's choices: of VOIs, of the way, and of a tract to paint."""
     for voi in state.vois or ():
@@ -203,7 +236,12 @@ def show_as_chosen(registry: Registry, state: State) -> None:
             visibility.cover(registry.owned(role), visibility.HIDDEN_VOI, not visible)
     of_vois = registry.owned(("VoiSegmentation", "Reception", "Rule", "SeedPoints"))
     visibility.cover(of_vois, visibility.OTHER_WAY, registry.text("Way") == "tracts")
-    of_tracts = registry.owned((TRACT_FIBRES, tract_shapes.SHAPE))
+    for role in registry.roles(margins.MARGIN):
+        node = registry.get(role.removeprefix(margins.MARGIN))
+        is_hidden = node is None or not visibility.is_wanted(fibres.line_display(node))
+        visibility.cover([registry.get(role)], visibility.HIDDEN_TRACT, is_hidden)
+    show_legend(registry)
+    of_tracts = registry.owned((TRACT_FIBRES, tract_shapes.SHAPE, margins.MARGIN, lesions.SHOWN, lesions.LEGEND))
     visibility.cover(of_tracts, visibility.OTHER_WAY, registry.text("Way") == "vois")
     rois = registry.get("TractRois")
     visibility.cover(of_vois, visibility.PAINTING, rois is not None and visibility.is_wanted(rois.GetDisplayNode()))

@@ -8,7 +8,7 @@ from typing import Any
 
 from AutoVOISeedingLib.nodes.registry import display_nodes
 
-OTHER_SCAN, OTHER_WAY, PAINTING, HIDDEN_VOI = "scan", "way", "painting", "voi"
+OTHER_SCAN, OTHER_WAY, PAINTING, HIDDEN_VOI, HIDDEN_TRACT = "scan", "way", "painting", "voi", "tract"
 _COVERED = "AutoVOISeeding.Covered"
 
 

@@ -15,6 +15,7 @@ from AutoVOISeedingLib.panel.display import DisplaySection
 from AutoVOISeedingLib.panel.export import ExportSection
 from AutoVOISeedingLib.panel.input import InputSection
 from AutoVOISeedingLib.panel.lab import LabSection
+from AutoVOISeedingLib.panel.lesion import LesionSection
 from AutoVOISeedingLib.panel.painting import PaintGuard
 from AutoVOISeedingLib.panel.planning import PlanningSection
 from AutoVOISeedingLib.panel.plots import Plots
@@ -66,13 +67,14 @@ class Panel:
         self.seeding = SeedingSection(services, Handles(self._scene), self.review.rows.chosen, self.vois.seeding)
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
         self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
+        self.lesion = LesionSection(services, self.tracts.rows.chosen)
         self.export = ExportSection(services, self._chosen)
         self.planning = PlanningSection(services)
         self.toolbox = ToolboxSection(services, self._plots, self._chosen)
         self.lab, self.advanced = LabSection(services), AdvancedSection(services)
         self._pages: dict[str, list[Section]] = {
             "voisPage": [self.vois, self.review, self.seeding, self.display],
-            "tractsPage": [self.tracts, self.tractRules],
+            "tractsPage": [self.tracts, self.tractRules, self.lesion],
             "exportPage": [self.planning, self.export],
             "morePage": [self.toolbox, self.lab, self.advanced],
         }

@@ -62,11 +62,16 @@ def _row(tract: Tract, group: str) -> Row:
         details = text.format(**tract, share=tract["yield"], ml=tract["dense_volume_mm3"] / 1e3)
     if tract["fa"] is not None:
         details += _(", mean FA {fa:.2f}").format(fa=tract["fa"])
+    distance = tract.get("lesion_distance_mm")
+    if distance is not None:
+        distance = round(distance, 1)
+        text = _(". {mm:g} mm from the lesion, with {ml:.1f} ml within 5 mm")
+        details += text.format(mm=distance, ml=tract["within_5mm_mm3"] / 1e3)
     return Row(
         key=tract["name"],
         colour=tract["colour"],
         visible=tract["visible"],
-        cells=(_title(tract), volume, status_text(tract["status"])),
+        cells=(_title(tract), volume, distance, status_text(tract["status"])),
         details=f"{details}. {with_labels(tract['reason'])}".strip(),
         needs_care=tract["status"] != Status.OK,
         group=group,

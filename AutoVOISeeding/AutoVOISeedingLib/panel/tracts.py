@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import qt
 from slicer.i18n import tr as _
 
 from autovoi.core.parameters import MEASURES
@@ -16,6 +17,7 @@ from AutoVOISeedingLib.panel.tract_rows import GROUPINGS, rows_of
 
 _ATLASES: tuple[dict[str, str], ...] = ({}, {"only": "all"}, {"atlas": "landmarks"})
 """Keywords of `findTracts`, in the order of the form's list."""
+_DISTANCE_COLUMN = 2
 
 
 class TractsSection(Section):
@@ -23,6 +25,8 @@ class TractsSection(Section):
         super().__init__(services, "Tracts")
         ui, logic = self.ui, self.logic
         self.rows = RowList(ui.table, lambda ticks, _names: self.attempt(lambda: self._ticked(ticks)))
+        self._hasDistances = False
+        ui.table.setColumnHidden(_DISTANCE_COLUMN, True)
         fill_with_measures(ui.measure)
         self.onClick(ui.findTracts, lambda: self.start(logic.findTracts, **_ATLASES[ui.atlas.currentIndex]))
         self.onClick(ui.otherAtlas, self._otherAtlas)
@@ -78,8 +82,17 @@ class TractsSection(Section):
         if folder := ask_folder(_("Choose an atlas folder or saved ROIs")):
             self.start(self.logic.findTracts, atlas=folder)
 
+    def _followLesion(self, hasDistances: bool) -> None:
+        """Groups or another order would hide which tracts are nearest. The user may choose them again."""
+        if hasDistances != self._hasDistances:
+            self._hasDistances = hasDistances
+            self.ui.table.setColumnHidden(_DISTANCE_COLUMN, not hasDistances)
+            self.ui.table.header().setSortIndicator(-1, qt.Qt.AscendingOrder)
+            self.ui.grouping.currentIndex = len(GROUPINGS) - 1 if hasDistances else 0
+
     def refresh(self) -> None:
         ui, tracts = self.ui, self.logic.tractTable()
+        self._followLesion(any("lesion_distance_mm" in tract for tract in tracts))
         rows = rows_of(tracts, GROUPINGS[ui.grouping.currentIndex], ui.search.text)
         self.rows.show(rows)
         ui.summary.text = _("{count} tracts").format(count=len(tracts)) if tracts else ""

@@ -22,6 +22,10 @@ _PLACE = ("nearest_r_mm", "nearest_a_mm", "nearest_s_mm")
 _COLUMNS = ("lesion_distance_mm", *_PLACE, "within_5mm_mm3", "within_10mm_mm3", "oedema_share")
 
 
+def point_distances(lesion: Lesion, points_ras: np.ndarray) -> np.ndarray:
+    return interpolate(lesion.distances_mm, lesion.grid, points_ras, extend=True).astype(np.float32)
+
+
 class _Gauge:
     def __init__(self, lesion: Lesion) -> None:
         self.lesion, self.grid = lesion, lesion.grid
@@ -49,7 +53,7 @@ class _Gauge:
         if not len(bundle.fibres):
             return replace(bundle, details=bundle.details | dict.fromkeys(_COLUMNS))
         points = bundle.fibres.points_ras
-        distances = interpolate(self._distances, self.grid, points, extend=True).astype(np.float32)
+        distances = point_distances(self.lesion, points)
         least, place = self._nearest(points, distances)
         voxels = occupancy(bundle.fibres, self.grid)[0]
         of_voxels = self._distances.ravel()[voxels]
@@ -68,13 +72,19 @@ def _to_other_side(bundle: Bundle, volumes: dict[str, float | None]) -> float | 
     return own / other if own and other else None
 
 
+def with_other_sides(bundles: Sequence[Bundle]) -> tuple[Bundle, ...]:
+    """With each one's volume against the other side's. Those that have it right are left as they are."""
+    volumes, found = {bundle.name: bundle.statistics["volume_mm3"] for bundle in bundles}, []
+    for bundle in bundles:
+        column = {"volume_to_other_side": _to_other_side(bundle, volumes)}
+        is_right = column.items() <= bundle.details.items()
+        found.append(bundle if is_right else replace(bundle, details=bundle.details | column))
+    return tuple(found)
+
+
 def with_nearness(bundles: Sequence[Bundle], lesion: Lesion, work: Work) -> tuple[Bundle, ...]:
     """The bundles with their columns on the lesion, and each point's distance to it."""
-    volumes = {bundle.name: bundle.statistics["volume_mm3"] for bundle in bundles}
-    return tuple(
-        replace(bundle, details=bundle.details | {"volume_to_other_side": _to_other_side(bundle, volumes)})
-        for bundle in work.map(_Gauge(lesion).measured, bundles, counted=False)
-    )
+    return with_other_sides(work.map(_Gauge(lesion).measured, bundles, counted=False))
 
 
 def nearest_first(rows: Sequence[Row]) -> list[Row]:

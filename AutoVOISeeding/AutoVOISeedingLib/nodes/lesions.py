@@ -1,0 +1,121 @@
+"""The lesion that the tracts were found around, and their colouring by the distance to it."""
+
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+from slicer.i18n import tr as _
+from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+
+from autovoi.core.grid import Grid
+from autovoi.lesions.lesion import Lesion
+from autovoi.lesions.nearness import POINT_DISTANCES, point_distances
+from AutoVOISeedingLib.nodes import compact, fibres, segments
+from AutoVOISeedingLib.nodes.registry import Registry, display_nodes
+
+SHOWN = "ShownLesion"
+"""The role of the segmentation. The user's own choice has the role "Lesion"."""
+LEGEND = "DistanceLegend"
+REGION, OEDEMA = "region", "oedema"
+_FARTHEST_MM = 20.0
+_COLOURS = ((0.0, (1.0, 0.1, 0.1)), (5.0, (1.0, 0.85, 0.1)), (10.0, (0.2, 0.85, 0.4)), (_FARTHEST_MM, (0.2, 0.4, 1.0)))
+
+
+def show_lesion(registry: Registry, lesion: Lesion | None, stored: Grid) -> None:
+    if lesion is None:
+        registry.remove_all(SHOWN)
+        return
+    name = _("Lesion as used") if lesion.given else _("Abnormal region (no diagnosis)")
+    node = registry.node(SHOWN, "vtkMRMLSegmentationNode", registry.titled(name))
+    parts = [segments.Segment(REGION, name, (1.0, 1.0, 1.0), np.flatnonzero(lesion.mask))]
+    if lesion.oedema.any():
+        parts.append(segments.Segment(OEDEMA, _("Oedema"), (0.3, 0.8, 1.0), np.flatnonzero(lesion.oedema)))
+    segments.write_segments(node, parts, stored)
+    display = node.GetDisplayNode()
+    display.SetOpacity2DFill(0.15)
+    display.SetOpacity3D(0.5)
+    if lesion.oedema.any():
+        display.SetSegmentVisibility3D(OEDEMA, False)  # it would hide the tracts that run through it
+    node.CreateClosedSurfaceRepresentation()
+
+
+def _displays(node: Any) -> list[Any]:
+    if node.IsA(fibres.FIBRE_BUNDLE):
+        return [node.GetLineDisplayNode(), node.GetTubeDisplayNode()]
+    return [node.GetDisplayNode()]
+
+
+def is_coloured(node: Any) -> bool:
+    display = node and fibres.line_display(node)
+    return bool(display and display.GetScalarVisibility() and display.GetActiveScalarName() == POINT_DISTANCES)
+
+
+def _colour_table(registry: Registry) -> Any:
+    if table := registry.get("DistanceColours"):
+        return table
+    table = registry.node("DistanceColours", "vtkMRMLColorTableNode", "Distance to the lesion")
+    table.SetTypeToUser()
+    table.SetNumberOfColors(64)
+    stops, colours = zip(*_COLOURS, strict=True)
+    for index, mm in enumerate(np.linspace(0, _FARTHEST_MM, 64)):
+        table.SetColor(index, f"{mm:.1f} mm", *(np.interp(mm, stops, each) for each in np.transpose(colours)), 1.0)
+    return table
+
+
+def _set_distances(node: Any, lesion: Lesion | None) -> None:
+    """Only a coloured node holds them, since a scene is saved in half the room without."""
+    polydata = vtk.vtkPolyData()
+    polydata.ShallowCopy(node.GetPolyData())
+    polydata.GetPointData().RemoveArray(POINT_DISTANCES)
+    if lesion is not None:
+        array = numpy_to_vtk(point_distances(lesion, vtk_to_numpy(polydata.GetPoints().GetData())), deep=True)
+        array.SetName(POINT_DISTANCES)
+        polydata.GetPointData().AddArray(array)
+    compact.replace_lines(node, polydata)
+
+
+def colour_by_distance(registry: Registry, node: Any, lesion: Lesion | None) -> None:
+    """Without a lesion, the node gets its own colour back."""
+    if lesion is not None:
+        _set_distances(node, lesion)
+    for display in _displays(node):
+        modifying = display.StartModify()
+        if lesion is not None:
+            display.SetActiveScalar(POINT_DISTANCES, vtk.vtkAssignAttribute.POINT_DATA)
+            display.SetAndObserveColorNodeID(_colour_table(registry).GetID())
+            display.SetScalarRangeFlag(display.UseManualScalarRange)
+            display.SetScalarRange(0, _FARTHEST_MM)
+        else:
+            display.SetActiveScalarName("")
+        if node.IsA(fibres.FIBRE_BUNDLE) and lesion is not None:
+            display.SetColorModeToScalarData()
+        elif node.IsA(fibres.FIBRE_BUNDLE):
+            display.SetColorModeToSolid()
+        display.SetScalarVisibility(lesion is not None)
+        display.EndModify(modifying)
+    if lesion is None:
+        _set_distances(node, None)
+
+
+def show_legend(registry: Registry, wanted: bool) -> None:
+    """One for all tracts. It belongs to an empty model, so that it does not go when one of them is hidden."""
+    if not wanted:
+        registry.remove_all(LEGEND)
+    if not wanted or registry.get(LEGEND):
+        return
+    node = registry.node(LEGEND, "vtkMRMLModelNode", _("Legend of distances"))
+    node.SetAndObservePolyData(vtk.vtkPolyData())
+    node.SetSaveWithScene(False)  # an empty model cannot be written; `show_as_chosen` makes it again
+    node.CreateDefaultDisplayNodes()
+    display = node.GetDisplayNode()
+    display.SetAndObserveColorNodeID(_colour_table(registry).GetID())
+    display.SetScalarRangeFlag(display.UseManualScalarRange)
+    display.SetScalarRange(0, _FARTHEST_MM)
+    if registry.scene.IsNodeClassRegistered("vtkMRMLColorLegendDisplayNode"):
+        legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(display)
+        legend.SetTitleText(_("To lesion (mm)"))
+        legend.SetLabelFormat("%.0f")
+        legend.SetNumberOfLabels(5)
+    for part in display_nodes(node):
+        part.SetSaveWithScene(False)
