@@ -10,13 +10,16 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/jobs.py
   AutoVOISeedingLib/lazy.py
   AutoVOISeedingLib/logic/__init__.py
+  AutoVOISeedingLib/logic/anatomy.py
   AutoVOISeedingLib/logic/cases.py
+  AutoVOISeedingLib/logic/dicom_export.py
   AutoVOISeedingLib/logic/display.py
   AutoVOISeedingLib/logic/drags.py
   AutoVOISeedingLib/logic/edits.py
   AutoVOISeedingLib/logic/exports.py
   AutoVOISeedingLib/logic/facade.py
   AutoVOISeedingLib/logic/history.py
+  AutoVOISeedingLib/logic/lesions.py
   AutoVOISeedingLib/logic/parameters.py
   AutoVOISeedingLib/logic/reader.py
   AutoVOISeedingLib/logic/rois.py
@@ -24,12 +27,17 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/seeding.py
   AutoVOISeedingLib/logic/session.py
   AutoVOISeedingLib/logic/toolbox.py
+  AutoVOISeedingLib/logic/tract_looks.py
+  AutoVOISeedingLib/logic/tract_rules.py
   AutoVOISeedingLib/logic/tracts.py
   AutoVOISeedingLib/logic/vois.py
   AutoVOISeedingLib/nodes/__init__.py
+  AutoVOISeedingLib/nodes/anatomy.py
   AutoVOISeedingLib/nodes/compact.py
   AutoVOISeedingLib/nodes/fibres.py
   AutoVOISeedingLib/nodes/handles.py
+  AutoVOISeedingLib/nodes/lesions.py
+  AutoVOISeedingLib/nodes/margins.py
   AutoVOISeedingLib/nodes/origin.py
   AutoVOISeedingLib/nodes/outputs.py
   AutoVOISeedingLib/nodes/regions.py
@@ -38,6 +46,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/nodes/segments.py
   AutoVOISeedingLib/nodes/store.py
   AutoVOISeedingLib/nodes/tables.py
+  AutoVOISeedingLib/nodes/tract_shapes.py
   AutoVOISeedingLib/nodes/views.py
   AutoVOISeedingLib/nodes/visibility.py
   AutoVOISeedingLib/nodes/volumes.py
@@ -50,8 +59,10 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/panel/export.py
   AutoVOISeedingLib/panel/input.py
   AutoVOISeedingLib/panel/lab.py
+  AutoVOISeedingLib/panel/lesion.py
   AutoVOISeedingLib/panel/painting.py
   AutoVOISeedingLib/panel/panel.py
+  AutoVOISeedingLib/panel/planning.py
   AutoVOISeedingLib/panel/plots.py
   AutoVOISeedingLib/panel/review.py
   AutoVOISeedingLib/panel/rows.py
@@ -63,6 +74,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/panel/status.py
   AutoVOISeedingLib/panel/toolbox.py
   AutoVOISeedingLib/panel/tract_rows.py
+  AutoVOISeedingLib/panel/tract_rules.py
   AutoVOISeedingLib/panel/tracts.py
   AutoVOISeedingLib/panel/vois.py
   AutoVOISeedingLib/panel/wording.py
@@ -97,6 +109,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/bundles/cleaning.py
   autovoi/bundles/clustering.py
   autovoi/bundles/crossing.py
+  autovoi/bundles/margins.py
   autovoi/bundles/profiles.py
   autovoi/bundles/statistics.py
   autovoi/bundles/streamlines.py
@@ -180,6 +193,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/export/dicom_tractography.py
   autovoi/export/dwi.py
   autovoi/export/folder.py
+  autovoi/export/lesion.py
   autovoi/export/maps.py
   autovoi/export/record.py
   autovoi/io/__init__.py
@@ -206,6 +220,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/nrrd_header.py
   autovoi/io/ownership.py
   autovoi/io/polydata.py
+  autovoi/io/priors.py
   autovoi/io/record.py
   autovoi/io/references.py
   autovoi/io/sample.py
@@ -263,6 +278,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/report/document.py
   autovoi/report/export.py
   autovoi/report/html.py
+  autovoi/report/lesion.py
   autovoi/report/pictures.py
   autovoi/report/render.py
   autovoi/report/summary.py
@@ -299,11 +315,14 @@ set(MODULE_PYTHON_RESOURCES
   Resources/UI/Export.ui
   Resources/UI/Input.ui
   Resources/UI/Lab.ui
+  Resources/UI/Lesion.ui
+  Resources/UI/Planning.ui
   Resources/UI/Review.ui
   Resources/UI/Seeding.ui
   Resources/UI/Status.ui
   Resources/UI/Tabs.ui
   Resources/UI/Toolbox.ui
+  Resources/UI/TractRules.ui
   Resources/UI/Tracts.ui
   Resources/UI/Vois.ui
   autovoi/atlas/builtin/NOTICE.txt
