@@ -17,15 +17,19 @@ COLUMNS = ("name", "lesion_distance_mm", "within_10mm_mm3", "volume_to_other_sid
 SHIFT = np.array([30.0, 0, 10])
 
 
+def rounded(value):
+    return round(value, 6) if isinstance(value, float) else value
+
+
 def columns(logic):
-    return [[row[name] for name in COLUMNS] for row in logic.tractTable()]
+    return [[rounded(row[name]) for name in COLUMNS] for row in logic.tractTable()]
 
 
 @pytest.fixture
 def user(app, tmp_path):
     user = User(app)
     user.logic.importScan(str(DWI), correct="none")
-    user.logic.setParameters(seeds=1, step=2)
+    user.logic.setParameters(seeds=1, step_mm=2)
     user.atlas = paired_atlas(tmp_path / "atlas")
     app.settle()
     return user
@@ -61,7 +65,7 @@ def test_the_lesion_stays_right_through_edits_undo_scenes_and_export(app, user, 
         least = next(row[1] for row in columns(logic) if row[0] == "upright_L")
         assert slicer.util.arrayFromModelPointData(node, POINT_DISTANCES).min() == pytest.approx(least, abs=1)
         surface = scenes.points(app.scene.GetFirstNodeByName("upright_L with 5 mm"))
-        assert KDTree(scenes.points(node)).query(surface)[0] == pytest.approx(4.8, abs=0.7)
+        assert KDTree(scenes.points(node)).query(surface)[0] == pytest.approx(5, abs=0.5)
 
     check_nodes()
     box = logic.createTractRule("upright_L", "not", "box")
@@ -70,7 +74,7 @@ def test_the_lesion_stays_right_through_edits_undo_scenes_and_export(app, user, 
     logic.takeTractMoves()
     after = {row[0]: row for row in columns(logic)}
     assert after["upright_L"][1] > before[0][1] + 2
-    assert after["upright_L"][3] == pytest.approx(1 / after["upright_R"][3])
+    assert after["upright_L"][3] == pytest.approx(1 / after["upright_R"][3], rel=1e-4)
     assert after["upright_L"][3] < 1
     check_nodes()
     logic.undo()

@@ -19,7 +19,8 @@ SHOWN = "ShownLesion"
 LEGEND = "DistanceLegend"
 REGION, OEDEMA = "region", "oedema"
 _FARTHEST_MM = 20.0
-_COLOURS = ((0.0, (1.0, 0.1, 0.1)), (5.0, (1.0, 0.85, 0.1)), (10.0, (0.2, 0.85, 0.4)), (_FARTHEST_MM, (0.2, 0.4, 1.0)))
+_STOPS_MM = (0.0, 5.0, 10.0, _FARTHEST_MM)
+_COLOURS = np.array([(1.0, 0.1, 0.1), (1.0, 0.85, 0.1), (0.2, 0.85, 0.4), (0.2, 0.4, 1.0)])
 
 
 def show_lesion(registry: Registry, lesion: Lesion | None, stored: Grid) -> None:
@@ -57,9 +58,8 @@ def _colour_table(registry: Registry) -> Any:
     table = registry.node("DistanceColours", "vtkMRMLColorTableNode", "Distance to the lesion")
     table.SetTypeToUser()
     table.SetNumberOfColors(64)
-    stops, colours = zip(*_COLOURS, strict=True)
     for index, mm in enumerate(np.linspace(0, _FARTHEST_MM, 64)):
-        table.SetColor(index, f"{mm:.1f} mm", *(np.interp(mm, stops, each) for each in np.transpose(colours)), 1.0)
+        table.SetColor(index, f"{mm:.1f} mm", *(np.interp(mm, _STOPS_MM, channel) for channel in _COLOURS.T), 1.0)
     return table
 
 

@@ -71,7 +71,7 @@ def test_a_bad_mask_is_refused_before_the_scan_is_read(cli, tmp_path, name):
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
     ball = write_ball(tmp_path_factory.mktemp("ball") / "ball.nii")
-    return autovoi.find_tracts(autovoi.load(DWI, correct="none"), atlas=ATLAS, lesion=f"{ball}:2", seeds=1, step=2)
+    return autovoi.find_tracts(autovoi.load(DWI, correct="none"), atlas=ATLAS, lesion=f"{ball}:2", seeds=1, step_mm=2)
 
 
 @pytest.mark.parametrize("format", ["vtp", "vtk", "tck", "trk", "trx"])
@@ -112,8 +112,8 @@ def test_margins_agree_with_the_true_distances():
     points = np.cumsum(np.random.default_rng(0).normal(0.1, 0.4, (300, 3)), axis=0)
     distances, grid = distances_around(points, 5)
     true = KDTree(points).query(grid.centres_ras(np.arange(grid.size)))[0]
-    assert np.abs(distances.ravel() - true).max() < 1
-    assert np.abs(distances.ravel() - true).mean() < 0.15
+    assert np.array_equal(distances.ravel() < 5, true < 5)
+    assert np.abs(distances.ravel() - true)[np.abs(true - 5) < 1].max() < 1e-4
     assert min(np.take(distances, [0, -1], axis).min() for axis in range(3)) > 5
 
 
