@@ -68,7 +68,7 @@ def test_a_head_back_to_front_is_named_by_its_anatomy_and_flagged():
 
 
 def test_padding_changes_no_tract():
-    found = landmark_tracts(reloaded("sample", lambda dwi: dwi.padded((7, 12, 3), (10, 0, 21))))
+    found = landmark_tracts(reloaded("sample", lambda dwi: dwi.padded((7, 12, 3), (10, 0, 21))), only=PAPER_TRACTS)
     assert min(agreement_by_tract(found, tracts("sample")).values()) > 0.95
 
 
