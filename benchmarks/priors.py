@@ -142,7 +142,8 @@ def beside_mrtrix() -> None:
     white = np.flatnonzero(dti.fa > 0.4)[::10]
     nib.save(nib.Nifti1Image(dti.grid.mask_of(white).astype(np.uint8), dti.affine), SCRATCH / "some.nii")
     mrtrix("sh2peaks", "fod.nii", "peaks.nii", "-num", 1, "-mask", "some.nii", repeats=1)
-    angle = float(np.median(main_peak_angles(dti, SCRATCH / "peaks.nii", white)))
+    raw = autovoi.load(scan_path("siemens"), mask=SCRATCH / "brain.nii", correct="none")  # the signal that MRtrix had
+    angle = float(np.median(main_peak_angles(raw, SCRATCH / "peaks.nii", white)))
     supported = _supported_share(Streamlines.joined([bundle.fibres for bundle in found]))
     table("Against dwi2fod", ("Median angle of main peaks", "Steps that it supports"), [(angle, supported)])
 
