@@ -57,7 +57,9 @@ def main() -> None:
         ),
         "`autovoi run`, 181 x 217 x 181, refined": autovoi("run", large, "-o", "run", repeats=1),
         "`autovoi run`, 181 x 217 x 181, paper": autovoi("run", large, "-o", "run", "--method", "paper", repeats=1),
-        "`autovoi tracts`, siemens": autovoi("tracts", siemens, "-o", "tracts"),
+        "`autovoi tracts --atlas landmarks`, siemens": autovoi(
+            "tracts", siemens, "--atlas", "landmarks", "-o", "tracts"
+        ),
         "Tensor registration at 2 mm, loading included": process(
             sys.executable, "-c", _REGISTER, siemens, scan_path("philips"), repeats=2
         ),
