@@ -28,7 +28,7 @@ def test_from_dicom_to_dicom_as_shown(app, tmp_path):
     user = User(app)
     logic, ui = user.logic, user.panel.planning.ui
     scan = logic.importScan(str(tmp_path / "dwi"), correct="none")
-    nodes = logic.findTracts(only="CST,CC", seeds=1).tracts
+    nodes = logic.findTracts(only="CST,CC", model="tensor", seeds=1).tracts
     app.settle()
 
     user.press(ui.registerDicom, reference)

@@ -37,8 +37,13 @@ def add_volume(scene: Any, name: str, values: np.ndarray, grid: Grid) -> Any:
 def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
     """The user's mask and regions keep their place on the scan, or its results would no longer be theirs."""
     scan, move = nodes.get("Input"), nodes.get("AnatomyTransform")
-    given = [node for node in map(nodes.get, nodes.roles(("Mask", "Rule", "Lesion"))) if node is not anatomy]
-    riders = [node for node in given if node.GetParentTransformNode() is scan.GetParentTransformNode()]
+    riders = []
+    for role in nodes.roles():
+        node = nodes.get(role)
+        if node is anatomy or role.startswith("Anatomy") or not node.IsA("vtkMRMLTransformableNode"):
+            continue
+        if node.GetParentTransformNode() is scan.GetParentTransformNode():
+            riders.append(node)
     if move is None:  # not one of the registry's own, which would put it under itself
         move = nodes.scene.AddNewNodeByClass("vtkMRMLLinearTransformNode", nodes.titled("Move to the anatomy"))
         nodes.set("AnatomyTransform", move)
@@ -48,7 +53,7 @@ def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
     slicer.util.updateVTKMatrixFromArray(matrix, from_scan)
     move.SetMatrixTransformToParent(matrix)
     move.SetAndObserveTransformNodeID(anatomy.GetTransformNodeID())
-    for node in (scan, *riders):
+    for node in riders:
         node.SetAndObserveTransformNodeID(move.GetID())
     nodes.set("AnatomyImage", anatomy)
     nodes.follow_input()

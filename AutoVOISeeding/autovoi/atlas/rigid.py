@@ -15,6 +15,7 @@ from autovoi.core.work import Work
 from autovoi.diffusion.dti import DTI
 
 _SURE_FIT = 0.7  # even for a symmetric phantom, which fits its mirror image as well
+CREDIBLE_FIT = 0.24
 _LEAST_FIT = 0.12
 _LEAST_COVERED = 0.15
 _NEARLY_AS_GOOD = 0.7
@@ -142,7 +143,7 @@ class RigidRegistration:
         """`expected` is where the headers put the scan. It is one start among many."""
         near = turns_between(0, _NEAR_DEGREES) @ expected[:3, :3]
         fit, mirrored = self._with_mirror(near, [expected], 5, work)
-        if _judged(fit, mirrored) in (Match.POOR, Match.FAILED) and fit.explained < 0.9:
+        if _judged(fit, mirrored) in (Match.POOR, Match.FAILED):
             far = self._with_mirror(turns_between(_NEAR_DEGREES, 181) @ expected[:3, :3], [], 10, work)
             if max(far[0].merit, far[1].merit) > 1.15 * max(fit.merit, mirrored.merit):
                 fit, mirrored = far
@@ -150,12 +151,12 @@ class RigidRegistration:
 
 
 def _judged(fit: Fit, mirrored: Fit) -> Match:
-    if mirrored.explained > 2 * _LEAST_FIT and mirrored.merit > _ASYMMETRY * fit.merit:
+    if mirrored.explained > CREDIBLE_FIT and mirrored.merit > _ASYMMETRY * fit.merit:
         return Match.MIRRORED
-    if fit.explained < _LEAST_FIT:
+    if fit.explained < _LEAST_FIT or fit.covered < _LEAST_COVERED:
         return Match.FAILED
-    stands_out = fit.explained > 2 * _LEAST_FIT and fit.merit > _ASYMMETRY * mirrored.merit
-    if fit.covered < _LEAST_COVERED or not (stands_out or fit.explained > _SURE_FIT):
+    stands_out = fit.explained > CREDIBLE_FIT and fit.merit > _ASYMMETRY * mirrored.merit
+    if not stands_out and fit.explained < _SURE_FIT:
         return Match.POOR
     if turn_degrees(fit.to_image) > _MOST_DEGREES:
         return Match.TURNED

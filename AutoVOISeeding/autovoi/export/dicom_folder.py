@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from autovoi.core.parameters import STOCHASTIC_TRACKERS
 from autovoi.core.work import Work
 from autovoi.export import dicom_codes
 from autovoi.export.dicom_burned import burned_series
@@ -28,7 +29,8 @@ def write_dicom(
     study, tracts = Study(reference), list(voxels)
     is_crossing = method.get("model") == "crossing"
     model = dicom_codes.SPHERICAL_DECONVOLUTION if is_crossing else dicom_codes.SINGLE_TENSOR
-    algorithm = dicom_codes.PROBABILISTIC if method.get("noise") else dicom_codes.DETERMINISTIC
+    is_stochastic = method.get("tracker") in STOCHASTIC_TRACKERS
+    algorithm = dicom_codes.PROBABILISTIC if is_stochastic else dicom_codes.DETERMINISTIC
     for name in ("burned", "segmentation", "tractography"):
         (folder / name).mkdir()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from autovoi.analysis import Analysis
 from autovoi.atlas.anatomy import Alignment, Anatomy, findings_on, fingerprint
-from autovoi.atlas.rigid import RigidRegistration
+from autovoi.atlas.rigid import RigidRegistration, furthest_apart_mm
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.grid import Grid
@@ -21,6 +21,7 @@ from autovoi.pipeline.arguments import ImageLike, recorded_files
 from autovoi.results import Results
 
 R = TypeVar("R", bound=Results)
+_ALIGNED_MM = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +93,15 @@ def with_anatomy(results: R, image: AnatomicalImage | None, work: Work) -> R:
     if image is None:
         return results
     anatomy = registered(results.analysis, image, work)
+    findings = [*results.own_findings, *image.findings]
+    apart = furthest_apart_mm(results.dti, anatomy.from_scan, np.eye(4))
+    if "lesion" in results.files and anatomy.is_usable and apart > _ALIGNED_MM:
+        cause = f"The lesion mask was taken in the scan's coordinates, and the anatomy's differ by {apart:.0f} mm."
+        remedy = "If it was drawn on the anatomy, move it by the inverse of scan_to_anatomy.tfm, and run again."
+        findings.append(warning(Subject.ROIS, cause, remedy))
     results = replace(
         results,
-        own_findings=(*results.own_findings, *image.findings),
+        own_findings=tuple(findings),
         files=results.files | image.files,
         seconds=results.seconds | work.seconds,
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from autovoi.atlas.anatomy import DISTORTION, Alignment, doubt_of
-from autovoi.atlas.rigid import Match, Rigid, RigidRegistration, furthest_apart_mm
+from autovoi.atlas.rigid import CREDIBLE_FIT, Match, Rigid, RigidRegistration, furthest_apart_mm
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.identity import Marks, same_frame
@@ -88,7 +88,7 @@ def _by_images(dti: DTI, reference: DicomVolume, proposal: _Proposal, work: Work
     if is_fitted and (apart < _SAME_PLACE_MM or (apart > 5 and proposed_fit > _AS_GOOD * rigid.fit)):
         cause = f"{proposal.words}, which the images confirm (fit {proposed_fit:.2f}). {DISTORTION}"
         return Place(proposal.matrix, proposal.by, note(Subject.REGISTRATION, cause), (), proposed_fit)
-    is_better = rigid.fit > _CLEARLY_BETTER * proposed_fit or proposal.same_frame is False
+    is_better = rigid.fit > max(_CLEARLY_BETTER * proposed_fit, CREDIBLE_FIT) or proposal.same_frame is False
     if rigid.match == Match.FAILED or (rigid.match == Match.POOR and not is_better):
         return _unconfirmed(proposal, doubt_of(rigid, "this series"))
     cause = f"The scan was registered to the series (fit {rigid.fit:.2f}), which moved it by up to {apart:.1f} mm."

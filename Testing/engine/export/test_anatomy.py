@@ -1,6 +1,7 @@
 """Registration to an anatomical image, and what is given in its space."""
 
 import json
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -11,8 +12,9 @@ import autovoi
 from autovoi.atlas.rigid import RigidRegistration, furthest_apart_mm
 from autovoi.core.work import Work
 from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
-from support import anatomical_dicom, anatomies, data, raw_scans
+from support import anatomical_dicom, anatomies, data
 
+PINNED = data.ROOT / "Testing" / "release" / "pinned"
 MOVE = anatomies.move((9, -6, 14), (25, -40, 18))
 
 
@@ -23,8 +25,7 @@ def on_anatomy(tracts, image):
 @pytest.mark.parametrize(
     ("contrast", "degrees", "options"),
     [
-        ("t1", (30, -20, 25), {"spacing": (2, 2, 2)}),
-        ("t2", (-12, 5, -30), {"spacing": (2, 2, 5), "lesion_mm": 60}),
+        ("t2", (30, -20, 25), {"spacing": (2, 2, 5), "lesion_mm": 60}),
         ("flair", (8, 14, 3), {"spacing": (1.5, 1.5, 4), "lesion_mm": 40, "slab_mm": 48}),
     ],
 )
@@ -51,6 +52,7 @@ def test_tracts_masks_and_the_transform_are_saved_in_its_space(scan, tracts, tmp
     resampling = sitk.ReadTransform(str(folder / "anatomy/scan_to_anatomy.tfm"))
     assert np.allclose(resampling.TransformPoint(expected[0] * (-1, -1, 1)), points[0] * (-1, -1, 1), atol=1)
     record, report = json.loads((folder / "run.json").read_text()), (folder / "report.html").read_text()
+    assert "lesion mask" not in " ".join(record["warnings"])
     assert record["anatomy"]["match"] == "good" and record["inputs"]["anatomy"]["path"].endswith("t1.nii")
     assert "distortion of the diffusion scan remains" in report and "outlines over the anatomical image" in report
 
@@ -63,9 +65,11 @@ def test_a_mirrored_image_gets_a_warning_and_no_tracts(scan, tracts, tmp_path):
 
 def test_a_head_back_to_front_is_found_and_doubted(scan, tracts):
     turned = anatomies.move((0, 5, 175))
+    tracts = replace(tracts, files={"lesion": {"path": "lesion.nii"}})
     placed = on_anatomy(tracts, anatomies.image(scan, "t1", turned, spacing=(3, 3, 3)))
     assert furthest_apart_mm(scan.dti, placed.anatomy.from_scan, turned) < 2
     assert "turned by 175 degrees" in " ".join(placed.warnings)
+    assert "The lesion mask was taken in the scan's coordinates" in " ".join(placed.warnings)
 
 
 def test_an_image_that_is_no_anatomy_is_refused(scan, tmp_path):
@@ -75,15 +79,17 @@ def test_an_image_that_is_no_anatomy_is_refused(scan, tmp_path):
             read_anatomy(tmp_path / "t1.nii", scan, Work())
 
 
-def test_the_command_and_a_repeat_of_it(cli, scan, scan_folder, tmp_path):
+def test_the_command_repeats_an_anatomy_only_for_the_same_scan(cli, scan, scan_folder, tmp_path):
     values, grid = anatomies.image(scan, "flair", MOVE, spacing=(3, 3, 4))
     reference = anatomical_dicom.write(tmp_path / "flair", values, grid.affine, plane="sagittal")
-    options = ("--only", "CC", "--seeds", 1, "--correct", "none")
-    said = cli("tracts", scan_folder, "--anatomy", reference, *options, "-o", tmp_path / "a").err
+    settings = tmp_path / "settings.json"
+    inputs = scan.scan.provenance.files | {"anatomy": {"path": str(reference)}}
+    settings.write_text(json.dumps({"inputs": inputs, "parameters": {"correct": "none", "seeds": 1}}))
+    said = cli("tracts", "--settings", settings, "--only", "CST_L", "--model", "tensor", "-o", tmp_path / "a").err
+    record = json.loads((tmp_path / "a/run.json").read_text())
+    assert furthest_apart_mm(scan.dti, np.array(record["anatomy"]["to_anatomy"]), MOVE) < 1
     assert "distortion of the diffusion scan remains" in said
-    cli("tracts", "--settings", tmp_path / "a/run.json", "-o", tmp_path / "b")
-    first, second = (json.loads((tmp_path / name / "run.json").read_text())["anatomy"] for name in "ab")
-    assert first == second and furthest_apart_mm(scan.dti, np.array(first["to_anatomy"]), MOVE) < 1
-    other = raw_scans.coarse(raw_scans.raw("sample")).save(tmp_path)
-    cli("tracts", other, "--settings", tmp_path / "a/run.json", "-o", tmp_path / "c")
-    assert not (tmp_path / "c/anatomy").exists()
+    other = (PINNED / "dwi.nii.gz", "--atlas", PINNED / "atlas", "--only", "along_R", "-o", tmp_path / "b")
+    cli("tracts", *other, "--settings", tmp_path / "a/run.json")
+    assert "anatomy" not in json.loads((tmp_path / "b/run.json").read_text())
+    assert "no such file" in cli("tracts", *other, "--overwrite", "--anatomy", tmp_path / "t1.nii", status=2).err

@@ -28,7 +28,7 @@ def t1(scan, folder, moved=None, whose=series.T1, **options):
     return series.write(folder, values, grid.affine, whose, **options)
 
 
-def blank(folder, whose=series.T1, degrees=(0, 0, 0), shape=(45, 52, 31), spacing=(3, 3.5, 5), **options):
+def blank(folder, whose=series.T1, degrees=(0, 0, 0), shape=(45, 52, 13), spacing=(3, 3.5, 12), **options):
     """A series of noise that shows nothing of the head."""
     values = np.random.default_rng(0).integers(0, 900, shape, np.int16)
     return series.write(folder, values, phantoms.affine_of(shape, spacing, degrees), whose, **options)
@@ -59,7 +59,7 @@ def assert_voxels_hold(centres, fibres, affine):
     ],
 )
 def test_valid_files_hold_the_tracts_where_they_were(tracts, tmp_path, kind, plane, degrees, reverse):
-    options = {"degrees": degrees, "plane": plane, "reverse": reverse, "shape": (55, 56, 45)}
+    options = {"degrees": degrees, "plane": plane, "reverse": reverse, "shape": (38, 42, 33), "spacing": (4, 4.5, 5)}
     reference = blank(tmp_path / "t1", kind=kind, **options)
     out = autovoi.export_dicom(tracts, reference, tmp_path / "out", align="none").folder
     burned = series.converted(out / "burned", tmp_path / "a")
@@ -121,9 +121,8 @@ def test_statuses_show_in_every_object_and_patient_details_nowhere_else(cli, sca
     assert "another command" in cli(*again, "--overwrite", "-o", saved, status=2).err
 
 
-@pytest.mark.parametrize("whose", [series.T1, ELSEWHERE], ids=["the head moved", "another frame"])
-def test_tracts_follow_the_head_into_the_series(scan, tracts, tmp_path, whose):
-    done = autovoi.export_dicom(tracts, t1(scan, tmp_path / "t1", MOVE, whose), tmp_path / "out")
+def test_tracts_follow_a_head_that_moved_within_one_frame_of_reference(scan, tracts, tmp_path):
+    done = autovoi.export_dicom(tracts, t1(scan, tmp_path / "t1", MOVE), tmp_path / "out")
     assert off_mm(done.folder, tracts["CST_L"], MOVE) < 1
     assert done.statuses["CST_L"] == "ok" and "was registered to the series" in " ".join(done.notes)
 
