@@ -6,7 +6,19 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-NAMES = ("peers", "budgets", "scaling", "panel", "accuracy", "priors", "correction", "lesions", "trackers", "templates")
+NAMES = (
+    "peers",
+    "budgets",
+    "scaling",
+    "panel",
+    "accuracy",
+    "priors",
+    "correction",
+    "anatomy",
+    "lesions",
+    "trackers",
+    "templates",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
