@@ -11,8 +11,7 @@ from autovoi.core.grid import Grid, transform
 from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
 from autovoi.report.html import picture, tag
-from autovoi.report.pictures import _strip as strip
-from autovoi.report.pictures import off_midline
+from autovoi.report.pictures import labelled_strip, off_midline
 from autovoi.report.render import VIEWS, Camera
 
 _PIXELS = 340
@@ -40,7 +39,9 @@ def overlay(dti: DTI, values: np.ndarray, grid: Grid, from_scan: np.ndarray) -> 
     centre = dti.grid.centres_ras(dti.voxels).mean(axis=0)
     sheet = Image.new("RGB", (len(VIEWS) * _PIXELS, 2 * _PIXELS))
     for row, point in enumerate([off_midline(dti), centre + dti.scale * np.array([8, -25, 15])]):
-        sheet.paste(strip([square(Camera(dti, view, _PIXELS), point) for view in VIEWS], VIEWS), (0, row * _PIXELS))
+        sheet.paste(
+            labelled_strip([square(Camera(dti, view, _PIXELS), point) for view in VIEWS], VIEWS), (0, row * _PIXELS)
+        )
     return sheet
 
 

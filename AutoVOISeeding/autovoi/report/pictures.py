@@ -13,7 +13,7 @@ from autovoi.report.render import VIEWS, Camera, View
 from autovoi.vois.collection import Vois
 
 
-def _strip(panels: Iterable[Image.Image], views: Sequence[View]) -> Image.Image:
+def labelled_strip(panels: Iterable[Image.Image], views: Sequence[View]) -> Image.Image:
     squares = list(panels)
     size = squares[0].width
     strip = Image.new("RGB", (size * len(squares), size))
@@ -34,7 +34,7 @@ def off_midline(dti: DTI) -> np.ndarray:
 def _slices(dti: DTI, pixels: int, paint: Callable[[Camera, np.ndarray], np.ndarray]) -> Image.Image:
     """`paint` gives RGB from 0 to 1 for a camera and the point that its slice passes through."""
     point = off_midline(dti)
-    return _strip(
+    return labelled_strip(
         (Image.fromarray((255 * paint(Camera(dti, view, pixels), point)).astype(np.uint8)) for view in VIEWS), VIEWS
     )
 
@@ -97,7 +97,7 @@ class FibrePictures:
         for view in set(views) - set(self._stages):
             camera = Camera(self._dti, view, self._pixels)
             self._stages[view] = camera, 0.45 * camera.sections(self._dti.grid, None, self._fa)[0]
-        return _strip((self._stages[view][0].fibres(shown, self._stages[view][1]) for view in views), views)
+        return labelled_strip((self._stages[view][0].fibres(shown, self._stages[view][1]) for view in views), views)
 
 
 def overview(vois: Vois, bundles: Iterable[Bundle], pixels: int = 480) -> Image.Image:

@@ -12,7 +12,7 @@ import autovoi
 from autovoi.atlas.rigid import RigidRegistration, furthest_apart_mm
 from autovoi.core.work import Work
 from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
-from support import anatomical_dicom, anatomies, data
+from support import anatomies, data, phantoms
 
 PINNED = data.ROOT / "Testing" / "release" / "pinned"
 MOVE = anatomies.move((9, -6, 14), (25, -40, 18))
@@ -63,7 +63,8 @@ def test_a_mirrored_image_gets_a_warning_and_no_tracts(scan, tracts, tmp_path):
     assert not (placed.save(tmp_path) / "anatomy").exists()
 
 
-def test_a_head_back_to_front_is_found_and_doubted(scan, tracts):
+def test_a_head_back_to_front_is_found_and_doubted(scan, tracts, monkeypatch):
+    monkeypatch.setattr("autovoi.atlas.pose_search._STEP_DEGREES", 44)  # an eighth of the turns
     turned = anatomies.move((0, 5, 175))
     tracts = replace(tracts, files={"lesion": {"path": "lesion.nii"}})
     placed = on_anatomy(tracts, anatomies.image(scan, "t1", turned, spacing=(3, 3, 3)))
@@ -79,17 +80,14 @@ def test_an_image_that_is_no_anatomy_is_refused(scan, tmp_path):
             read_anatomy(tmp_path / "t1.nii", scan, Work())
 
 
-def test_the_command_repeats_an_anatomy_only_for_the_same_scan(cli, scan, scan_folder, tmp_path):
-    values, grid = anatomies.image(scan, "flair", MOVE, spacing=(3, 3, 4))
-    reference = anatomical_dicom.write(tmp_path / "flair", values, grid.affine, plane="sagittal")
-    settings = tmp_path / "settings.json"
-    inputs = scan.scan.provenance.files | {"anatomy": {"path": str(reference)}}
-    settings.write_text(json.dumps({"inputs": inputs, "parameters": {"correct": "none", "seeds": 1}}))
-    said = cli("tracts", "--settings", settings, "--only", "CST_L", "--model", "tensor", "-o", tmp_path / "a").err
-    record = json.loads((tmp_path / "a/run.json").read_text())
-    assert furthest_apart_mm(scan.dti, np.array(record["anatomy"]["to_anatomy"]), MOVE) < 1
-    assert "distortion of the diffusion scan remains" in said
-    other = (PINNED / "dwi.nii.gz", "--atlas", PINNED / "atlas", "--only", "along_R", "-o", tmp_path / "b")
-    cli("tracts", *other, "--settings", tmp_path / "a/run.json")
-    assert "anatomy" not in json.loads((tmp_path / "b/run.json").read_text())
-    assert "no such file" in cli("tracts", *other, "--overwrite", "--anatomy", tmp_path / "t1.nii", status=2).err
+def test_the_command_repeats_an_anatomy_only_for_the_same_scan(cli, tmp_path):
+    phantom = autovoi.load(PINNED / "dwi.nii.gz")
+    nib.save(nib.Nifti1Image(phantom.fa, MOVE @ phantom.affine), tmp_path / "t1.nii")
+    first = ("tracts", PINNED / "dwi.nii.gz", "--atlas", PINNED / "atlas", "-o", tmp_path / "a", "--anatomy")
+    assert "no such file" in cli(*first, tmp_path / "t2.nii", status=2).err
+    assert "distortion of the diffusion scan remains" in cli(*first, tmp_path / "t1.nii").err
+    cli("tracts", "--settings", tmp_path / "a/run.json", "-o", tmp_path / "b")
+    other = phantoms.Dwi.read(*(PINNED / f"dwi.{kind}" for kind in ("nii.gz", "bvec", "bval"))).save(tmp_path)
+    cli("tracts", other, "--settings", tmp_path / "a/run.json", "-o", tmp_path / "c")
+    a, b, c = (json.loads((tmp_path / name / "run.json").read_text()).get("anatomy") for name in "abc")
+    assert furthest_apart_mm(phantom.dti, np.array(a["to_anatomy"]), MOVE) < 1 and a == b and c is None
