@@ -15,7 +15,7 @@ from autovoi.diffusion.dti import DTI
 from autovoi.lesions.lesion import Lesion
 from autovoi.lesions.nearness import nearest_first
 from autovoi.report.html import Markup, picture, table, tag, text
-from autovoi.report.pictures import _strip as strip
+from autovoi.report.pictures import labelled_strip
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT, Camera
 from autovoi.vois.colours import to_hex
 
@@ -91,7 +91,7 @@ def lesion_picture(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> Image
         colours[ndimage.binary_dilation(section(lesion.mask)[1], np.ones((2, 2)))] = _LESION
         return Image.fromarray((255 * colours).astype(np.uint8))
 
-    return strip([square(Camera(dti, view, _PIXELS)) for view in views], views)
+    return labelled_strip([square(Camera(dti, view, _PIXELS)) for view in views], views)
 
 
 def _table_row(row: Row) -> Row:
