@@ -9,6 +9,7 @@ from autovoi import InputError
 from autovoi.core.grid import translation
 from autovoi.lesions.lesion import Lesion
 from autovoi.lesions.nearness import POINT_DISTANCES
+from AutoVOISeedingLib.nodes.anatomy import put_scan_on
 from support import scenes
 from support.lesion_phantom import CENTRE, DWI, paired_atlas, write_ball
 from support.panel_user import User
@@ -101,6 +102,15 @@ def test_the_lesion_stays_right_through_edits_undo_scenes_and_export(app, user, 
     assert not logic.tractLook("upright_L")["byDistance"]
     with pytest.raises(InputError, match="without a lesion"):
         logic.colourByDistance()
+
+
+def test_a_lesion_that_was_drawn_on_the_anatomy_stays_on_it(app, user, ball):
+    drawn = app.scene.AddNewNodeByClass("vtkMRMLSegmentationNode")
+    drawn.SetReferenceImageGeometryParameterFromVolumeNode(ball)
+    user.logic.setLesion(drawn)
+    put_scan_on(user.logic._session.nodes, ball, translation((3, 0, 0)))
+    assert user.logic.input()[0].GetParentTransformNode() is not None
+    assert drawn.GetParentTransformNode() is None
 
 
 def test_a_noticed_region_becomes_the_user_s_segment(app, user, monkeypatch):

@@ -34,6 +34,12 @@ def add_volume(scene: Any, name: str, values: np.ndarray, grid: Grid) -> Any:
     return volumes.write_volume(node, grid.to_canonical(values), grid)
 
 
+def _is_drawn_on(node: Any, image: Any) -> bool:
+    if not node.IsA("vtkMRMLSegmentationNode"):
+        return False
+    return node.GetNodeReference(node.GetReferenceImageGeometryReferenceRole()) is image
+
+
 def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
     """The user's mask and regions keep their place on the scan, or its results would no longer be theirs."""
     scan, move = nodes.get("Input"), nodes.get("AnatomyTransform")
@@ -41,6 +47,8 @@ def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
     for role in nodes.roles():
         node = nodes.get(role)
         if node is anatomy or role.startswith("Anatomy") or not node.IsA("vtkMRMLTransformableNode"):
+            continue
+        if role == "Lesion" and _is_drawn_on(node, anatomy):
             continue
         if node.GetParentTransformNode() is scan.GetParentTransformNode():
             riders.append(node)
