@@ -19,6 +19,7 @@ SHOWN = "ShownLesion"
 LEGEND = "DistanceLegend"
 REGION, OEDEMA = "region", "oedema"
 _FARTHEST_MM = 20.0
+_FONT_SIZE = 16
 _STOPS_MM = (0.0, 5.0, 10.0, _FARTHEST_MM)
 _COLOURS = np.array([(1.0, 0.1, 0.1), (1.0, 0.85, 0.1), (0.2, 0.85, 0.4), (0.2, 0.4, 1.0)])
 
@@ -38,13 +39,8 @@ def show_lesion(registry: Registry, lesion: Lesion | None, stored: Grid) -> None
     display.SetOpacity3D(0.5)
     if lesion.oedema.any():
         display.SetSegmentVisibility3D(OEDEMA, False)  # it would hide the tracts that run through it
+        display.SetSegmentVisibility2DOutline(OEDEMA, False)  # it would be taken for a tract's
     node.CreateClosedSurfaceRepresentation()
-
-
-def _displays(node: Any) -> list[Any]:
-    if node.IsA(fibres.FIBRE_BUNDLE):
-        return [node.GetLineDisplayNode(), node.GetTubeDisplayNode()]
-    return [node.GetDisplayNode()]
 
 
 def is_coloured(node: Any) -> bool:
@@ -75,27 +71,28 @@ def _set_distances(node: Any, lesion: Lesion | None) -> None:
     compact.replace_lines(node, polydata)
 
 
+def _use_scale(registry: Registry, display: Any) -> None:
+    display.SetAndObserveColorNodeID(_colour_table(registry).GetID())
+    display.SetScalarRangeFlag(display.UseManualScalarRange)
+    display.SetScalarRange(0, _FARTHEST_MM)
+
+
 def colour_by_distance(registry: Registry, node: Any, lesion: Lesion | None) -> None:
-    """Without a lesion, the node gets its own colour back."""
-    if lesion is not None:
-        _set_distances(node, lesion)
-    for display in _displays(node):
-        modifying = display.StartModify()
-        if lesion is not None:
-            display.SetActiveScalar(POINT_DISTANCES, vtk.vtkAssignAttribute.POINT_DATA)
-            display.SetAndObserveColorNodeID(_colour_table(registry).GetID())
-            display.SetScalarRangeFlag(display.UseManualScalarRange)
-            display.SetScalarRange(0, _FARTHEST_MM)
-        else:
-            display.SetActiveScalarName("")
-        if node.IsA(fibres.FIBRE_BUNDLE) and lesion is not None:
-            display.SetColorModeToScalarData()
-        elif node.IsA(fibres.FIBRE_BUNDLE):
-            display.SetColorModeToSolid()
-        display.SetScalarVisibility(lesion is not None)
-        display.EndModify(modifying)
+    """Without a lesion, the lines get their own colour back. SlicerDMRI's hidden tubes fail on an active scalar."""
+    display, is_bundle = fibres.line_display(node), node.IsA(fibres.FIBRE_BUNDLE)
     if lesion is None:
+        display.SetScalarVisibility(False)
+        display.SetActiveScalarName(None)
+        if is_bundle:
+            display.SetColorModeToSolid()
         _set_distances(node, None)
+        return
+    _set_distances(node, lesion)
+    _use_scale(registry, display)  # first, or the range would be sought in a scalar that is not assigned yet
+    display.SetActiveScalar(POINT_DISTANCES, vtk.vtkAssignAttribute.POINT_DATA)
+    if is_bundle:
+        display.SetColorModeToScalarData()
+    display.SetScalarVisibility(True)
 
 
 def show_legend(registry: Registry, wanted: bool) -> None:
@@ -109,13 +106,13 @@ def show_legend(registry: Registry, wanted: bool) -> None:
     node.SetSaveWithScene(False)  # an empty model cannot be written; `show_as_chosen` makes it again
     node.CreateDefaultDisplayNodes()
     display = node.GetDisplayNode()
-    display.SetAndObserveColorNodeID(_colour_table(registry).GetID())
-    display.SetScalarRangeFlag(display.UseManualScalarRange)
-    display.SetScalarRange(0, _FARTHEST_MM)
+    _use_scale(registry, display)
     if registry.scene.IsNodeClassRegistered("vtkMRMLColorLegendDisplayNode"):
         legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(display)
         legend.SetTitleText(_("To lesion (mm)"))
         legend.SetLabelFormat("%.0f")
         legend.SetNumberOfLabels(5)
+        legend.GetTitleTextProperty().SetFontSize(_FONT_SIZE)
+        legend.GetLabelTextProperty().SetFontSize(_FONT_SIZE)
     for part in display_nodes(node):
         part.SetSaveWithScene(False)

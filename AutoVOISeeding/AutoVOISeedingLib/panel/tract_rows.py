@@ -65,7 +65,7 @@ def _row(tract: Tract, group: str) -> Row:
     distance = tract.get("lesion_distance_mm")
     if distance is not None:
         distance = round(distance, 1)
-        text = _(". {mm:g} mm from the lesion, with {ml:.1f} ml within 5 mm")
+        text = _(". It is {mm:g} mm from the lesion, with {ml:.1f} ml within 5 mm")
         details += text.format(mm=distance, ml=tract["within_5mm_mm3"] / 1e3)
     return Row(
         key=tract["name"],
