@@ -11,7 +11,7 @@ from autovoi.lesions.lesion import Lesion
 from autovoi.lesions.nearness import POINT_DISTANCES
 from AutoVOISeedingLib.nodes.anatomy import put_scan_on
 from support import scenes
-from support.lesion_phantom import CENTRE, DWI, paired_atlas, write_ball
+from support.lesion_phantom import CENTRE, DWI, no_move, paired_atlas, write_ball
 from support.panel_user import User
 
 COLUMNS = ("name", "lesion_distance_mm", "within_10mm_mm3", "volume_to_other_side")
@@ -31,7 +31,7 @@ def user(app, tmp_path):
     user = User(app)
     user.logic.importScan(str(DWI), correct="none")
     user.logic.setParameters(seeds=1, step_mm=2)
-    user.atlas = paired_atlas(tmp_path / "atlas")
+    user.where = {"atlas": paired_atlas(tmp_path / "atlas"), "transform": no_move(tmp_path)}
     app.settle()
     return user
 
@@ -48,7 +48,7 @@ def ball(app, tmp_path):
 def test_the_lesion_stays_right_through_edits_undo_scenes_and_export(app, user, ball, tmp_path):
     logic, section = user.logic, user.panel.lesion
     logic.setLesion(ball, segment=2)
-    logic.findTracts(atlas=user.atlas)
+    logic.findTracts(**user.where)
     app.settle()
     assert logic.lesion()["used"].centre_ras == pytest.approx(CENTRE, abs=1.5)
     before = columns(logic)
@@ -96,7 +96,7 @@ def test_the_lesion_stays_right_through_edits_undo_scenes_and_export(app, user, 
     assert logic.lesion()["stale"]
     assert any("changed after these tracts" in warning for warning in logic.messages()[1])
     logic.setLesion("none")
-    logic.findTracts(atlas=user.atlas)
+    logic.findTracts(**user.where)
     assert logic.lesion()["shown"] is None
     assert "lesion_distance_mm" not in logic.tractTable()[0]
     assert not logic.tractLook("upright_L")["byDistance"]
@@ -120,14 +120,14 @@ def test_a_noticed_region_becomes_the_user_s_segment(app, user, monkeypatch):
 
     monkeypatch.setattr("autovoi.pipeline.projection.noticed_lesion", notice)
     logic, ui = user.logic, user.panel.lesion.ui
-    logic.findTracts(atlas=user.atlas)
+    logic.findTracts(**user.where)
     app.settle()
     noticed = logic.lesion()["used"]
     assert "no diagnosis" in ui.message.text
     user.press(ui.editRegion)
     assert logic.lesion()["stale"]
     assert ui.lesion.currentNode() is logic.lesion()["node"] is not logic.lesion()["shown"]
-    logic.findTracts(atlas=user.atlas)
+    logic.findTracts(**user.where)
     assert logic.lesion()["used"].given
     assert np.array_equal(logic.lesion()["used"].mask, noticed.mask)
     assert not logic.lesion()["stale"]

@@ -5,6 +5,7 @@ import shutil
 import nibabel as nib
 import numpy as np
 
+from autovoi.export.anatomy import write_rigid
 from support.data import ROOT
 
 _PINNED = ROOT / "Testing" / "release" / "pinned"
@@ -20,6 +21,12 @@ def write_ball(path, centre=CENTRE):
     labels[np.linalg.norm(points - (20, 15, 10), axis=-1) < 6] = 1
     nib.save(nib.Nifti1Image(labels.astype(np.uint8), affine), path)
     return path
+
+
+def no_move(folder):
+    """The atlas was made from this scan, and a transform spares the registration."""
+    write_rigid(folder / "same.tfm", np.eye(4))
+    return str(folder / "same.tfm")
 
 
 def paired_atlas(folder):

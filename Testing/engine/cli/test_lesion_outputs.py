@@ -15,7 +15,7 @@ from autovoi.core.grid import Grid, translation
 from autovoi.io.bids import BidsScan
 from autovoi.io.fibres import read_fibres
 from autovoi.io.tables import read_csv
-from support.lesion_phantom import ATLAS, CENTRE, DWI, write_ball
+from support.lesion_phantom import ATLAS, CENTRE, DWI, no_move, write_ball
 
 QUICK = ("--atlas", ATLAS, "--seeds", 1, "--step", 2, "--correct", "none")
 
@@ -31,7 +31,7 @@ def record(folder):
 
 def test_a_lesion_reaches_the_terminal_the_folder_and_a_rerun(cli, tmp_path):
     ball, out = write_ball(tmp_path / "ball.nii.gz"), tmp_path / "out"
-    printed = cli("tracts", DWI, *QUICK, "--lesion", f"{ball}:2", "-o", out).out
+    printed = cli("tracts", DWI, *QUICK, "--transform", no_move(tmp_path), "--lesion", f"{ball}:2", "-o", out).out
     assert printed.split("Nearest to the lesion:")[1].splitlines()[2].startswith("upright_L")
     for name in ("lesion", "oedema"):
         assert np.allclose(nib.load(out / f"{name}.nii.gz").affine, nib.load(DWI).affine, atol=1e-4)
@@ -71,7 +71,10 @@ def test_a_bad_mask_is_refused_before_the_scan_is_read(cli, tmp_path, name):
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
     ball = write_ball(tmp_path_factory.mktemp("ball") / "ball.nii")
-    return autovoi.find_tracts(autovoi.load(DWI, correct="none"), atlas=ATLAS, lesion=f"{ball}:2", seeds=1, step_mm=2)
+    scan = autovoi.load(DWI, correct="none")
+    return autovoi.find_tracts(
+        scan, atlas=ATLAS, transform=no_move(ball.parent), lesion=f"{ball}:2", seeds=1, step_mm=2
+    )
 
 
 @pytest.mark.parametrize("format", ["vtp", "vtk", "tck", "trk", "trx"])
