@@ -11,13 +11,14 @@ import SimpleITK as sitk
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from autovoi.atlas.warp import Image, Warp, points_of, upright_grid
+from autovoi.atlas.warp import Image, Warp, points_of, turn_degrees, upright_grid
 from autovoi.core.grid import Grid, translation
 from autovoi.core.interpolation import interpolate
 from autovoi.core.work import Work
 
 _VOXELS_ACROSS = 56  # 2 mm for an adult's brain
 _MOST_DISTORTION = 1.8
+_USUAL_TURN_DEGREES = 45
 _LEVELS = ((3, 30), (2, 30), (1, 20))  # coarseness, and iterations of demons
 # Rotation vectors in degrees. Half turns are tried too: a brain fits the template fairly well back to front, with left
 # and right exchanged, so a header that is wrong in that way must be found out and not half fitted.
@@ -85,12 +86,24 @@ def register_linear(fixed: Image, moving: Image, work: Work) -> np.ndarray:
         starts.append(translation(moving_centre) @ turn @ translation(-fixed_centre))
     pair = _level(fixed, 3.5, surround=1), _level(moving, 3.5, surround=8)
     found = work.map(lambda start: _optimise(*pair, start, True, 60), starts, counted=False)
-    rigid = max(found, key=lambda result: result[0])[1]
-    affine = _optimise(*pair, rigid, False, 80)[1]
-    work.report()
-    affine = _optimise(_level(fixed, 2, surround=1), _level(moving, 2, surround=10), affine, False, 50)[1]
-    # A mirrored or flattened fit is never right. The rigid one takes its place, and is judged by its correlation.
-    return affine if np.linalg.det(affine) > 0 and np.linalg.cond(affine[:3, :3]) < _MOST_DISTORTION else rigid
+    found.sort(key=lambda result: -result[0])
+
+    def refined(rigid: np.ndarray) -> np.ndarray:
+        affine = _optimise(*pair, rigid, False, 80)[1]
+        work.report()
+        affine = _optimise(_level(fixed, 2, surround=1), _level(moving, 2, surround=10), affine, False, 50)[1]
+        # A mirrored or flattened fit is never right. The rigid one takes its place, and is judged by its correlation.
+        return affine if np.linalg.det(affine) > 0 and np.linalg.cond(affine[:3, :3]) < _MOST_DISTORTION else rigid
+
+    best = found[0][1]
+    upright = next((rigid for _, rigid in found if turn_degrees(rigid) < _USUAL_TURN_DEGREES), best)
+    if upright is best:
+        return refined(best)
+    # A large lesion can make a wrong pose look best in coarse images. Only the right one has the finer details too.
+    return max(
+        (refined(upright), refined(best)),
+        key=lambda affine: correlation(fixed, moving, register_demons(fixed, moving, affine, work)),
+    )
 
 
 def register_demons(fixed: Image, moving: Image, affine: np.ndarray, work: Work, rough: bool = False) -> Warp:

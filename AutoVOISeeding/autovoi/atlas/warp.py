@@ -14,6 +14,11 @@ def points_of(grid: Grid) -> np.ndarray:
     return transform(grid.affine, np.moveaxis(np.indices(grid.shape), 0, -1))
 
 
+def turn_degrees(affine: np.ndarray) -> float:
+    left, _, right = np.linalg.svd(affine[:3, :3])
+    return float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1))))
+
+
 def upright_grid(mask: np.ndarray, grid: Grid, spacing_mm: float, margin: int) -> Grid:
     """A grid of cubes along R, A and S around `mask`."""
     centres = grid.centres_ras(np.flatnonzero(mask))
@@ -96,8 +101,7 @@ class Warp:
 
     @property
     def turn_degrees(self) -> float:
-        left, _, right = np.linalg.svd(self.affine[:3, :3])
-        return float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1))))
+        return turn_degrees(self.affine)
 
     def direction_from_source(self, direction: np.ndarray) -> np.ndarray:
         turned = np.linalg.solve(self.affine[:3, :3], direction)
