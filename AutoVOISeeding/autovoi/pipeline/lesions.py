@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from autovoi.atlas.references import Reference, Registration
+from autovoi.atlas.warp import Image
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.work import Work
@@ -40,10 +41,8 @@ def given_lesion(dti: DTI, source: MaskLike, findings: list[Finding]) -> Lesion:
     return Lesion.of(mask, dti, given=True)
 
 
-def noticed_lesion(dti: DTI, registration: Registration | None) -> Lesion | None:
-    if registration is None:
-        return None
-    mask = abnormal_region(dti, registration)
+def noticed_lesion(dti: DTI, atlas_fa: Image, work: Work) -> Lesion | None:
+    mask = abnormal_region(dti, atlas_fa, work)
     return Lesion.of(mask, dti, given=False) if mask.any() else None
 
 

@@ -41,17 +41,15 @@ def place_atlas(
     chosen = chosen_protocols(atlas.protocols, only)
     findings: list[Finding] = []
     lesion = _given(dti, lesion_mask, findings)
+    if lesion_mask is None:
+        lesion = noticed_lesion(dti, atlas.fa, work)
+    if lesion is not None:
+        registration, lesion = align_around(lesion, dti, atlas, transform, work)
+        failed = judged(registration, transform is not None).status == Status.REGISTRATION_FAILED
+        if failed and not lesion.given:  # where no atlas fits, anything is unlike the atlas
+            lesion = None
     if lesion is None:
         registration = align(Reference.of("the scan", dti), atlas, "fa", transform, work)
-        if lesion_mask is None:
-            lesion = noticed_lesion(dti, registration)
-    if lesion is not None:
-        around, lesion = align_around(lesion, dti, atlas, transform, work)
-        # Where no atlas fits, anything is unlike the atlas.
-        if lesion.given or judged(around, transform is not None).status != Status.REGISTRATION_FAILED:
-            registration = around
-        else:
-            lesion = None
     with work.stage("Placing ROIs"):
         protocols = tuple(work.map(Projector(dti, registration.warp, atlas.fa).place, chosen))
         placement = Placement(protocols, registration, judged(registration, transform is not None), atlas.findings)
@@ -66,6 +64,7 @@ def place_around(
     findings: list[Finding] = []
     lesion = _given(scan.dti, lesion_mask, findings)
     placement = place(blind_to(lesion, scan, scan.dti))
-    if lesion_mask is None and placement.outcome.status != Status.REGISTRATION_FAILED:
-        lesion = noticed_lesion(scan.dti, placement.registration)
+    failed = placement.outcome.status == Status.REGISTRATION_FAILED
+    if lesion_mask is None and placement.registration is not None and not failed:
+        lesion = noticed_lesion(scan.dti, placement.registration.fa, work)
     return _loosened(placement, lesion, scan.dti, findings, work)

@@ -7,7 +7,9 @@ import pytest
 
 import autovoi
 from autovoi.core.work import Work
+from autovoi.diffusion.dti import DTI
 from autovoi.io.atlases import read_atlas
+from autovoi.lesions.noticing import abnormal_region
 from autovoi.pipeline.projection import place_atlas
 from support import lesions, raw_scans
 from support.data import scan
@@ -63,6 +65,17 @@ def test_with_no_mask_the_region_is_noticed_and_called_no_diagnosis(lobed):
     assert any("no diagnosis" in warning and found.lesion.in_words() in warning for warning in found.warnings)
     assert np.mean(scores(found, expected)) > 0.7
     assert place_atlas(dti.dti, read_atlas(None), "CST_R", None, Work(), "none").lesion is None
+
+
+def test_a_mass_at_the_surface_is_noticed_though_a_registration_could_bend_around_it():
+    model = scan("sample").dti
+    centre = lesions.place_on(healthy()["SLF_III_R"], 0.2, outward_mm=10)
+    inside = np.linalg.norm(model.grid.centres_ras(model.voxels) - centre, axis=1) < 24
+    tensors = model.brain_tensors.copy()
+    tensors[inside] = 1.2e-3 * np.array([1, 0, 0, 1, 0, 1])
+    changed = DTI.build(model.stored, model.mask, tensors, [], Work())
+    found = abnormal_region(changed, read_atlas(None).fa, Work())[model.mask]
+    assert found[inside].mean() > 0.85 and inside[found].mean() > 0.85
 
 
 def test_a_cavity_pushes_nothing_and_what_it_cuts_is_not_ok(tmp_path):
