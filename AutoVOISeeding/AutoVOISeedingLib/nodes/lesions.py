@@ -19,7 +19,6 @@ SHOWN = "ShownLesion"
 LEGEND = "DistanceLegend"
 REGION, OEDEMA = "region", "oedema"
 _FARTHEST_MM = 20.0
-_FONT_SIZE = 16
 _STOPS_MM = (0.0, 5.0, 10.0, _FARTHEST_MM)
 _COLOURS = np.array([(1.0, 0.1, 0.1), (1.0, 0.85, 0.1), (0.2, 0.85, 0.4), (0.2, 0.4, 1.0)])
 
@@ -88,10 +87,10 @@ def colour_by_distance(registry: Registry, node: Any, lesion: Lesion | None) -> 
         _set_distances(node, None)
         return
     _set_distances(node, lesion)
-    _use_scale(registry, display)  # first, or the range would be sought in a scalar that is not assigned yet
-    display.SetActiveScalar(POINT_DISTANCES, vtk.vtkAssignAttribute.POINT_DATA)
+    _use_scale(registry, display)
     if is_bundle:
-        display.SetColorModeToScalarData()
+        display.SetColorModeToScalarData()  # first, since it assigns a scalar in no other mode
+    display.SetActiveScalar(POINT_DISTANCES, vtk.vtkAssignAttribute.POINT_DATA)
     display.SetScalarVisibility(True)
 
 
@@ -109,10 +108,8 @@ def show_legend(registry: Registry, wanted: bool) -> None:
     _use_scale(registry, display)
     if registry.scene.IsNodeClassRegistered("vtkMRMLColorLegendDisplayNode"):
         legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(display)
-        legend.SetTitleText(_("To lesion (mm)"))
+        legend.SetTitleText("mm")  # a longer title is drawn across the brain
         legend.SetLabelFormat("%.0f")
         legend.SetNumberOfLabels(5)
-        legend.GetTitleTextProperty().SetFontSize(_FONT_SIZE)
-        legend.GetLabelTextProperty().SetFontSize(_FONT_SIZE)
     for part in display_nodes(node):
         part.SetSaveWithScene(False)
