@@ -114,7 +114,7 @@ def test_a_lesion_that_was_drawn_on_the_anatomy_stays_on_it(app, user, ball):
 
 
 def test_a_noticed_region_becomes_the_user_s_segment(app, user, monkeypatch):
-    def notice(dti, _registration):
+    def notice(dti, *_rest):
         points = dti.grid.centres_ras(np.arange(dti.grid.size)).reshape(*dti.grid.shape, 3)
         return Lesion.of(np.linalg.norm(points - CENTRE, axis=-1) < 8, dti, given=False)
 
