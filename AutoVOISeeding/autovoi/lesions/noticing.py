@@ -3,8 +3,8 @@
 import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
-from autovoi.atlas.registration import register_linear
-from autovoi.atlas.warp import Image
+from autovoi.atlas.registration import correlation, register_linear, working_grid
+from autovoi.atlas.warp import Image, Warp
 from autovoi.core.grid import transform
 from autovoi.core.interpolation import interpolate
 from autovoi.core.work import Work
@@ -16,6 +16,8 @@ _WET, _FLUID = 0.17, 0.75
 _NO_FIBRES_FA = 0.09
 _WHITE_FA = 0.3
 _MOST_OF_THE_BRAIN = 0.4
+_LEAST_FIT = 0.3
+"""Of FA outside those parts, after an affine registration. With less, the atlas cannot say what to expect."""
 _LEAST_WHITE_ML = 2.0
 # Shares of a region that the atlas expects to be white matter. Fluid needs more, since ventricles vary so much.
 _WHITE_OF_TISSUE, _WHITE_OF_FLUID = 0.08, 0.25
@@ -50,7 +52,11 @@ def abnormal_region(dti: DTI, atlas_fa: Image, work: Work) -> np.ndarray:
     if unlike[dti.mask].mean() > _MOST_OF_THE_BRAIN:  # a phantom, or no adult's brain
         return found
     # A registration that saw those parts would bend the atlas's white matter out of them.
-    affine = register_linear(Image(dti.fa, dti.tissue & ~unlike, dti.grid), atlas_fa, work)
+    rest = Image(dti.fa, dti.tissue & ~unlike, dti.grid)
+    affine = register_linear(rest, atlas_fa, work)
+    fit = correlation(rest, atlas_fa, Warp.linear(affine, working_grid(rest, 4)))
+    if fit < _LEAST_FIT:
+        return found
     for voxels, least_white in parts:
         white = interpolate(atlas_fa.values, atlas_fa.grid, transform(affine, dti.grid.centres_ras(voxels))) > _WHITE_FA
         white_ml = white.sum() * dti.grid.voxel_mm3 / (1e3 * dti.scale**3)
