@@ -28,11 +28,11 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("name", parameters.MEASURES)
+@pytest.mark.parametrize("name", MEASURES)
 def test_each_measure_at_the_three_limits_and_without_a_tensor(name):
     assert measure(name, LIMITS) == pytest.approx(EXPECTED[name], abs=5e-3 if name == "kla" else 1e-5)
     assert measure(name, np.zeros((1, 3))) == 0
-    assert list(MEASURES) == list(parameters.MEASURES)
+    assert (*MEASURES, *parameters.WATER_MEASURES) == parameters.MEASURES
 
 
 def test_measures_equal_dipys():

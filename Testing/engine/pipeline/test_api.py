@@ -113,4 +113,4 @@ def test_findings_come_back_from_their_stored_form_and_from_the_first_release_s_
 
 def test_every_status_and_measure_is_explained():
     assert all(status.meaning.endswith(".") for status in autovoi.Status)
-    assert {name for name in MEASURES if COLUMNS[name].unit == "mm2/s"} == {"md", "ad", "rd", "trace"}
+    assert {name for name in MEASURES if COLUMNS[name].unit == "mm2/s"} == {"md", "ad", "rd", "trace", "md_t"}

@@ -37,6 +37,8 @@ ERRORS = dict.fromkeys(["rk2", "rk4"], (0.01, 0.02)) | {
     "prigarin_e": (0.7, 0.8),
     "prigarin_t1": (0.7, 0.8),
     "prigarin_t2": (1.0, 1.5),
+    "peaks": (0.2, 0.05),
+    "probabilistic": (4.0, 4.0),  # it spreads on purpose
 }
 
 
