@@ -26,7 +26,6 @@ from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
 from autovoi.lesions.nearness import nearest_first
 from autovoi.pipeline.scans import load
-from autovoi.report.lesion import nearest_in_lines
 from autovoi.report.summary import SEEDING_NOTE, incomplete_in_words, not_ok_in_words
 
 if TYPE_CHECKING:
@@ -203,6 +202,8 @@ class Invocation:
         for sentence in incomplete_in_words((bundle.name, bundle.status, bundle.reason) for bundle in bundles):
             self.terminal.say(sentence)
         if bundles.lesion is not None:
+            from autovoi.report.lesion import nearest_in_lines  # the report's libraries slow the start of `maps`
+
             self.terminal.say(nearest_in_lines(bundles.table(), bundles.lesion))
         sentences = [
             found,
