@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from autovoi.analysis import Analysis
-from autovoi.atlas.anatomy import Anatomy
 from autovoi.atlas.protocols import Protocol
-from autovoi.atlas.references import Registration
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.profiles import left_right_rows, profile_rows
 from autovoi.core.columns import Row
@@ -17,6 +15,10 @@ from autovoi.core.parameters import Settings
 from autovoi.diffusion.dti import DTI
 from autovoi.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
+
+if TYPE_CHECKING:  # their libraries would slow the start of the jobs that register nothing
+    from autovoi.atlas.anatomy import Anatomy
+    from autovoi.atlas.references import Registration
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +38,8 @@ class Results(HasFindings):
     seconds: dict[str, float] = field(default_factory=dict)
     protocols: tuple[Protocol, ...] = ()
     """The ROIs behind each tract, in the scan's space."""
-    registration: Registration | None = None
-    anatomy: Anatomy | None = None
+    registration: "Registration | None" = None
+    anatomy: "Anatomy | None" = None
     """The user's anatomical image, if the scan was registered to one."""
     lesion: Lesion | None = None
     tables: dict[str, list[Row]] = field(default_factory=dict)
