@@ -21,7 +21,7 @@ from autovoi.io.sample import sample_scan
 from support import phantoms
 
 ROOT = Path(__file__).parents[2]
-DATA = Path(os.environ.get("AUTOVOI_TEST_DATA", ROOT.parent / "shared" / "data"))
+DATA = Path(os.environ.get("AUTOVOI_TEST_DATA", ROOT / "test-data"))
 SCANS = {
     "sample": "scans/sample/dwi.nii.gz",
     "siemens": "scans/siemens/dwi.nii.gz",
