@@ -44,9 +44,9 @@ def main() -> None:
     write_fibres(SCRATCH / "many.tck", [fibres.take(np.arange(50_000) % len(fibres))], scan("siemens").stored)
     large = resampled_dwi("sample", (181, 217, 181))
     for warm in (
-        ("tracts", siemens, "-o", "warm", "--only", "CC"),
+        ("tracts", siemens, "-o", "warm-tracts", "--only", "CC"),
         ("run", large, "-o", "warm", "--method", "paper", "--seeds", 1),
-        ("cluster", "many.tck", "-o", "warm"),
+        ("cluster", "many.tck", "-o", "warm-clusters"),
     ):
         autovoi(*warm, repeats=1)
     costs = {
