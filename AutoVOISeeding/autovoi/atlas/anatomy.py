@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from autovoi.atlas.rigid import Match, Rigid, is_rigid, turn_degrees
+from autovoi.atlas.rigid import Match, Rigid, is_rigid
+from autovoi.atlas.warp import turn_degrees
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.crossing import occupancy
 from autovoi.bundles.streamlines import Streamlines

@@ -5,11 +5,10 @@ from enum import StrEnum
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
 from autovoi.atlas.local_fit import Fit, LocalFit
 from autovoi.atlas.pose_search import PoseSearch, turns_between
-from autovoi.atlas.warp import Image, upright_grid
+from autovoi.atlas.warp import Image, turn_degrees, upright_grid
 from autovoi.core.grid import Grid, transform, translation
 from autovoi.core.work import Work
 from autovoi.diffusion.dti import DTI
@@ -46,10 +45,6 @@ class Rigid:
     """From 0 to 1: the share of the image's local variance that the scan's FA and MD explain."""
     covered: float
     """The share of the brain that lies inside the image."""
-
-
-def turn_degrees(matrix: np.ndarray) -> float:
-    return float(np.degrees(Rotation.from_matrix(matrix[:3, :3]).magnitude()))
 
 
 def is_rigid(matrix: np.ndarray) -> bool:
