@@ -14,8 +14,6 @@ from autovoi.core.kernels import kernel
 from autovoi.core.regions import Region
 from autovoi.diffusion.dti import DTI
 
-_THICK_ROLES = (Role.CORRIDOR, Role.START, Role.END)
-
 
 @kernel()
 def _in_cells(cells: np.ndarray, m: np.ndarray, points: np.ndarray, inside: np.ndarray) -> None:
@@ -65,7 +63,7 @@ class Projector:
         """Which of the brain's voxels are in `roi`."""
         for region in roi.regions:
             if region not in self._known:
-                self._known[region] = np.packbits(self._inside(region, roi.role not in _THICK_ROLES))
+                self._known[region] = np.packbits(self._inside(region, not roi.role.is_thick))
         packed = np.bitwise_or.reduce([self._known[region] for region in roi.regions])
         return np.unpackbits(packed, count=len(self._points)).astype(bool)
 

@@ -42,6 +42,11 @@ class Role(StrEnum):
         """Whether there can be no tract where this ROI is missing."""
         return self in (Role.SEED, Role.INCLUDE, Role.CORRIDOR, Role.START, Role.END)
 
+    @property
+    def is_thick(self) -> bool:
+        """Whether it is one of a prior's wide regions, and no plane or box."""
+        return self in (Role.CORRIDOR, Role.START, Role.END)
+
 
 LEAST_COVERED = 0.5
 """Of a needed ROI. With less of it in the scan, a tract is only partly covered."""

@@ -26,7 +26,7 @@ class Loosener:
 
     def _widened(self, roi: Roi) -> Roi:
         dti, box = self._dti, self._box
-        if roi.role not in (Role.CORRIDOR, Role.START, Role.END):
+        if not roi.role.is_thick:
             return roi
         mask = mask_of([roi], dti)
         if not mask[box].any():
