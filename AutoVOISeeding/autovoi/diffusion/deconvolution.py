@@ -35,7 +35,6 @@ class Distributions:
     """Of the harmonics. A voxel like those of the response has an integral of 1."""
     water: np.ndarray
     """Free water's share of the baseline signal."""
-    has_several_shells: bool
 
 
 def why_no_crossings(scan: Scan) -> str | None:
@@ -166,4 +165,4 @@ def deconvolve(scan: Scan, dti: DTI, work: Work) -> Distributions:
         solutions[rows] = np.concatenate([solver.solve(signals[part]) for part in spans(len(rows), _CHUNK)])
 
     work.map(solve, spans(len(voxels), 16 * _CHUNK))
-    return Distributions(order, solutions[:, :-1], np.clip(solutions[:, -1], 0, 1), len(scheme.shells()) > 2)
+    return Distributions(order, solutions[:, :-1], np.clip(solutions[:, -1], 0, 1))
