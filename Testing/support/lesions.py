@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import nibabel as nib
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from autovoi.core.regions import Region
 from support import phantoms
-from support.scoring import sampled_voxels
+from support.scoring import overlap_within_3mm, sampled_voxels
 
 OEDEMA_MM, WATER = 12.0, 3e-3
 
@@ -138,12 +137,7 @@ def pushed_voxels(healthy, made, grid):
 
 
 def agreement(bundle, voxels, grid):
-    """The harmonic mean of the share of each side's voxels that is within 3 mm of the other's."""
-    ours, theirs = grid.centres_ras(sampled_voxels(bundle.fibres, grid)), grid.centres_ras(voxels)
-    if not len(ours):
-        return 0.0
-    near = [np.mean(KDTree(a).query(b)[0] <= 3.01) for a, b in ((ours, theirs), (theirs, ours))]
-    return float(2 * near[0] * near[1] / max(sum(near), 1e-9))
+    return overlap_within_3mm(grid.centres_ras(sampled_voxels(bundle.fibres, grid)), grid.centres_ras(voxels))
 
 
 def place_on(bundle, share, outward_mm=0.0):

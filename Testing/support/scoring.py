@@ -44,6 +44,14 @@ def paper_mean(scores):
     return float(np.mean([scores[name] for name in PAPER_TRACTS]))
 
 
+def overlap_within_3mm(first, second):
+    """The harmonic mean of the share of each set of points that is within 3 mm of the other."""
+    if not len(first) or not len(second):
+        return 0.0
+    near = [np.mean(KDTree(a).query(b)[0] <= 3.01) for a, b in ((first, second), (second, first))]
+    return float(2 * near[0] * near[1] / max(sum(near), 1e-9))
+
+
 def nearness(found, expected, scale=1.0):
     """The mean over the tracts of `expected` of the harmonic mean of each side's share within 3 mm of the other.
 
@@ -56,9 +64,5 @@ def nearness(found, expected, scale=1.0):
         lines = found[bundle.name].fibres
         sides = [bundle.fibres, type(lines)(scale * lines.points_ras, lines.offsets)]
         ours, theirs = (grid.centres_ras(sampled_voxels(side, grid)) for side in sides)
-        if not len(theirs):
-            scores.append(0.0)
-            continue
-        near = [np.mean(KDTree(a).query(b)[0] <= 3.01) for a, b in ((ours, theirs), (theirs, ours))]
-        scores.append(2 * near[0] * near[1] / max(sum(near), 1e-9))
+        scores.append(overlap_within_3mm(ours, theirs))
     return float(np.mean(scores))
