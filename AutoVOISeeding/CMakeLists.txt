@@ -110,7 +110,10 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/bundles/clustering.py
   autovoi/bundles/crossing.py
   autovoi/bundles/margins.py
+  autovoi/bundles/nodes.py
   autovoi/bundles/profiles.py
+  autovoi/bundles/scalars.py
+  autovoi/bundles/sides.py
   autovoi/bundles/statistics.py
   autovoi/bundles/streamlines.py
   autovoi/cli/__init__.py

@@ -16,12 +16,13 @@ from scipy import ndimage
 
 import autovoi
 from autovoi.atlas.guided import GuidedTract
-from autovoi.atlas.priors import SEEDS_PER_ML
+from autovoi.atlas.priors import MIRROR, SEEDS_PER_ML
 from autovoi.atlas.projector import Projector
 from autovoi.atlas.references import Reference
-from autovoi.atlas.warp import points_of
+from autovoi.atlas.registration import register_linear
+from autovoi.atlas.warp import Image, points_of
 from autovoi.bundles.crossing import occupancy
-from autovoi.bundles.profiles import NODES
+from autovoi.bundles.nodes import NODES
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.parameters import Settings
@@ -101,6 +102,12 @@ def centre_line(lines: Streamlines, arrays: Arrays) -> np.ndarray:
     return Streamlines.of([nodes.mean(axis=0)]).resampled(NODES)[0]
 
 
+def asymmetry(template: Image, work: Work) -> np.ndarray:
+    """The matrix from a symmetric brain to the template: half of what takes the template's mirror image to it."""
+    mirrored = Image(template.values, template.mask, Grid(template.grid.shape, MIRROR @ template.grid.affine))
+    return (np.eye(4) + MIRROR @ register_linear(template, mirrored, work) @ MIRROR) / 2
+
+
 class Sample:
     def __init__(self, work: Work) -> None:
         self.work, self.template = work, read_atlas("landmarks").fa
@@ -154,7 +161,7 @@ def main() -> None:
             flush=True,
         )
         stored |= {f"{name}.{key}": values for key, values in arrays.items()}
-    np.savez_compressed(BUILT_IN / "priors.npz", **stored)
+    np.savez_compressed(BUILT_IN / "priors.npz", asymmetry=asymmetry(sample.template, work), **stored)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from autovoi.analysis import Analysis
 from autovoi.atlas.priors import Orientation, Prior
 from autovoi.atlas.protocols import Protocol, Roi, Role
 from autovoi.bundles.bundle import Bundle, Tracked
+from autovoi.bundles.nodes import Course
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core import findings
 from autovoi.core.grid import Grid
@@ -132,6 +133,7 @@ def _bundle_text(bundle: Bundle) -> dict[str, Any]:
         name: getattr(bundle, name)
         for name in ("name", "colour", "statistics", "status", "reason", "voi_id", "details", "direction")
     }
+    plain["course"] = bundle.course and vars(bundle.course)
     return plain | {"stops": _pack(bundle.tracked.stops), "rejections": bundle.rejections}
 
 
@@ -141,12 +143,13 @@ def _bundle(text: dict[str, Any], fibres: Streamlines, point_values: dict[str, n
     if len(stops) != len(fibres):
         return None
     plain = {name: text[name] for name in ("name", "statistics", "reason", "voi_id", "details")}
-    tracked = Tracked(fibres, stops, Counter(text["rejections"]))
+    tracked, course = Tracked(fibres, stops, Counter(text["rejections"])), text.get("course")
     return Bundle(
         colour=tuple(text["colour"]),
         tracked=tracked,
         status=Status(text["status"]),
         direction=_vector(text["direction"]),
+        course=course and Course(np.array(course["line_ras"]), tuple(course["ends"])),
         point_values=point_values,
         **plain,
     )

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 from autovoi.analysis import Analysis
 from autovoi.atlas.protocols import Protocol
 from autovoi.bundles.bundle import Bundle
-from autovoi.bundles.profiles import left_right_rows, profile_rows
+from autovoi.bundles.profiles import profile_of
+from autovoi.bundles.scalars import Scalars
+from autovoi.bundles.sides import left_right_rows
 from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
@@ -92,8 +94,9 @@ class Results(HasFindings):
         return [bundle.row() for bundle in self.items]
 
     def profiles(self) -> list[Row]:
-        """The rows of profiles.csv: each measure at 100 nodes along each bundle."""
-        return list(profile_rows(self, self.dti, self.settings.reported))
+        """The rows of profiles.csv: each measure at 100 nodes along each bundle, or None where it does not reach."""
+        images = [Scalars.of_tensors(self.dti, self.settings.reported)]
+        return [row for bundle in self for row in profile_of(bundle, images)]
 
     def further_tables(self) -> dict[str, list[Row]]:
         """The tables besides bundles.csv that have any rows."""

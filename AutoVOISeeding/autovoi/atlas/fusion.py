@@ -110,7 +110,7 @@ def fuse(placed: Mapping[str, Protocol], dti: DTI, by_staple: bool) -> tuple[Pro
     low, high = np.median([protocol.length_mm for protocol in placed.values()], axis=0)
     consensus = replace(first, rois=tuple(rois), length_mm=(float(low), float(high)), prior=None)
     priors = [protocol.prior for protocol in placed.values() if protocol.prior is not None]
-    if priors and consensus.is_guided:
+    if priors:
         corridor = mask_of(consensus.of_role(Role.CORRIDOR), dti)
         consensus = replace(consensus, prior=_fused_prior(priors, corridor, dti))
     return consensus, rows

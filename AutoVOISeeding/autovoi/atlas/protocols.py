@@ -8,6 +8,7 @@ from enum import StrEnum
 import numpy as np
 
 from autovoi.atlas.priors import Prior
+from autovoi.bundles.nodes import Course
 from autovoi.core.errors import InputError
 from autovoi.core.names import TractName
 from autovoi.core.regions import Region, Rule
@@ -113,6 +114,12 @@ class Protocol:
     @property
     def is_beside_lesion(self) -> bool:
         return self.prior is not None and self.prior.beside_lesion
+
+    @property
+    def course(self) -> Course | None:
+        if self.prior is None or self.prior.centre_line_ras is None:
+            return None
+        return Course(self.prior.centre_line_ras, self.end_names)
 
     @property
     def criteria(self) -> list[object]:

@@ -7,6 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from autovoi.bundles.nodes import Course
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.columns import Row
 from autovoi.core.names import TractName
@@ -116,6 +117,8 @@ class Bundle:
     """Further columns for the table, such as the seeding used."""
     direction: np.ndarray | None = None
     """From the tract's start to its end in world RAS, where its protocol says so."""
+    course: Course | None = None
+    """Where its profile's nodes are. Without one they are spread along its own fibres."""
     point_values: dict[str, np.ndarray] = field(default_factory=dict)
     """Named values for each point of the fibres."""
 
@@ -152,4 +155,4 @@ class Bundle:
 
     def row(self) -> Row:
         identity = {"name": self.name, "voi": self.voi_id, "status": self.status}
-        return identity | self.statistics | self.details | {"reason": self.reason}
+        return identity | self.statistics | self.details | {"reason": self.reason} | self.tract.row()

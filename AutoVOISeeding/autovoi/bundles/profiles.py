@@ -1,82 +1,76 @@
-"""Measures along a tract, and left against right."""
+"""Measures along a tract, with their spread over its fibres."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from autovoi.bundles.bundle import Bundle
-from autovoi.core.columns import Row
-from autovoi.core.interpolation import interpolate
-from autovoi.core.names import Side, TractName
-from autovoi.diffusion.dti import DTI
+from autovoi.bundles.nodes import NODES, ends_along, passages, running_one_way
+from autovoi.bundles.scalars import Scalars
+from autovoi.core.columns import Row, spread_of
 
-NODES = 100
+ON_CENTRE_LINE, ON_FIBRES = "centre_line", "fibres"
 _MOST_FIBRES = 1000
+_LEAST_REACHING = 0.05  # of the fibres; fewer are strays, and no tract
+_LEAST_KNOWN = 0.25  # of a node's weight
 
 
-def oriented(bundle: Bundle) -> np.ndarray:
-    """(fibres, NODES, 3), all running the same way: along the protocol's direction, or else forward, up or right."""
-    nodes = bundle.fibres.thinned(_MOST_FIBRES).resampled(NODES)
-    centred = nodes - nodes.mean(axis=1, keepdims=True)
-    # Reversing a fibre negates this, so its main axis over the bundle tells each fibre's way round.
-    odd = (centred - centred[:, ::-1])[:, : NODES // 2 : 10].reshape(len(nodes), -1).astype(float)
-    backwards = odd @ np.linalg.eigh(odd.T @ odd)[1][:, -1] < 0
-    nodes[backwards] = nodes[backwards, ::-1]
-    span, direction = (nodes[:, -1] - nodes[:, 0]).mean(axis=0), bundle.direction
-    if direction is None:
-        direction = np.eye(3)[np.argmax(np.abs(span))]
-        if bundle.tract.side is Side.LEFT:  # outward on both sides
-            direction[0] *= -1
-    return nodes if span @ direction >= 0 else nodes[:, ::-1]
+def _medians(squared: np.ndarray) -> np.ndarray:
+    """Of each column, without its NaNs. numpy's nanmedian is slow, and warns of a column that has nothing else."""
+    counts, ordered = np.isfinite(squared).sum(axis=0), np.sort(squared, axis=0)
+    columns = np.arange(squared.shape[1])
+    return (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
 
 
-def profile_rows(bundles: Iterable[Bundle], dti: DTI, measures: Sequence[str]) -> Iterator[Row]:
-    """One row for each node of each bundle. Fibres near the core weigh most (Yeatman et al. 2012)."""
-    grid = dti.grid.cropped(dti.box)
-    maps = np.stack([dti.mask[dti.box], *(dti.measure(name)[dti.box] for name in measures)], axis=-1).astype(np.float32)
-    for bundle in bundles:
-        if not len(bundle.fibres):
-            continue
-        nodes = oriented(bundle)
-        distances = ((nodes - np.median(nodes, axis=0)) ** 2).sum(axis=-1)
-        weights = np.exp(-distances / (np.median(distances, axis=0) + 1e-6))
-        # The first map is the mask: dividing by it keeps the background out of the means.
-        sums = np.einsum("fn,fnm->nm", weights, interpolate(maps, grid, nodes))
-        centres = np.einsum("fn,fnk->nk", weights, nodes) / weights.sum(axis=0)[:, None]
-        for node, (total, centre) in enumerate(zip(sums.tolist(), centres.tolist(), strict=True), 1):
-            values = {
-                name: value / total[0] if total[0] else None for name, value in zip(measures, total[1:], strict=True)
-            }
-            yield {
-                "name": bundle.name,
-                "node": node,
-                **values,
-                **dict(zip(("r_mm", "a_mm", "s_mm"), centre, strict=True)),
-                "status": bundle.status,
-            }
+def _mean_and_spread(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Over the fibres, of (fibres, NODES, n) values. Each is (NODES, n)."""
+    shares = weights / np.maximum(weights.sum(axis=0), 1e-30)
+    mean = np.einsum("fn,fnm->nm", shares, values)
+    spread = np.sqrt(np.einsum("fn,fnm->nm", shares, (values - mean) ** 2))
+    spread[np.count_nonzero(weights, axis=0) < 2] = np.nan
+    return mean, spread
 
 
-def left_right_rows(table: Sequence[Row], profiles: Sequence[Row], measures: Sequence[str]) -> Iterator[Row]:
-    """Each measure of paired tracts, whole (no node) and node by node. Asymmetry is (L - R) / (L + R)."""
-    rows = {(row["name"], row.get("node")): row for row in (*table, *profiles)}
-    whole_tract_measures = ("volume_mm3", "length_mean_mm", *measures)
-    for (name, node), left in rows.items():
-        tract = TractName.parse(name)
-        right = rows.get((tract.opposite, node))
-        if tract.side is not Side.LEFT or right is None:
-            continue
-        compared = list(measures)
-        if node is None:
-            compared = list(whole_tract_measures)
-            if "seeds_per_ml" in left and "seeds_per_ml" in right:  # both were seeded at a stated density
-                compared += ["dense_volume_mm3", "yield"]
-        for measure in compared:
-            sides = {"left": left[measure], "right": right[measure]}
-            row = {"tract": tract.base, "node": node, "measure": measure, **sides, "asymmetry": _asymmetry(**sides)}
-            yield row | {"left_status": left.get("status"), "right_status": right.get("status")}
+def _listed(values: np.ndarray, given: np.ndarray) -> list[float | None]:
+    return np.where(given & np.isfinite(values), values.astype(object), None).tolist()
 
 
-def _asymmetry(left: float | None, right: float | None) -> float | None:
-    if left is None or right is None or left + right == 0:
-        return None
-    return (left - right) / (left + right)
+def _sampling(bundle: Bundle) -> tuple[np.ndarray, np.ndarray, tuple[str, str]]:
+    """Each fibre's point at each node, the tract's core there, and the names of the ends."""
+    fibres = bundle.fibres.thinned(_MOST_FIBRES)
+    if bundle.course is not None:
+        return passages(fibres, bundle.course.line_ras), bundle.course.line_ras, bundle.course.ends
+    side = bundle.tract.side
+    points = running_one_way(fibres, bundle.direction, side)
+    core = np.median(points, axis=0)
+    return points, core, ends_along(core[-1] - core[0], side)
+
+
+def profile_of(bundle: Bundle, images: Sequence[Scalars]) -> Iterator[Row]:
+    """One row for each node, if the bundle has fibres. Those near the core weigh most (Yeatman et al. 2012)."""
+    if not len(bundle.fibres):
+        return
+    points, core, (start, end) = _sampling(bundle)
+    squared = ((points - core) ** 2).sum(axis=-1)
+    reaching = np.isfinite(squared).mean(axis=0)
+    reached = reaching >= _LEAST_REACHING
+    weights = np.nan_to_num(np.exp(-squared / (_medians(squared) + 1e-6))).astype(float)
+    points = np.nan_to_num(points)
+
+    means, spreads = {}, {}
+    for image in images:
+        known, values = image.at(points)
+        mean, spread = _mean_and_spread(values, weights * known)
+        measured = reached & ((weights * known).sum(axis=0) > _LEAST_KNOWN * weights.sum(axis=0))
+        for index, name in enumerate(image.names):
+            means[name] = _listed(mean[:, index], measured)
+            spreads[spread_of(name)] = _listed(spread[:, index], measured)
+    centres = _mean_and_spread(points, weights)[0]
+    places = {f"{axis}_mm": _listed(centres[:, index], reached) for index, axis in enumerate("ras")}
+
+    first, later = means | places, spreads | {"reaching_share": reaching.tolist()}
+    of_tract = bundle.tract.row() | {"runs_from": start, "runs_to": end}
+    of_tract["nodes_on"] = ON_FIBRES if bundle.course is None else ON_CENTRE_LINE
+    for node in range(NODES):
+        row = {"name": bundle.name, "node": node + 1} | {name: values[node] for name, values in first.items()}
+        yield row | {"status": bundle.status} | of_tract | {name: values[node] for name, values in later.items()}

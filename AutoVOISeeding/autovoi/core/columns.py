@@ -21,10 +21,11 @@ class Column:
 # fmt: off
 _IDENTITY = [
     Column("name", "Name", "The tract or VOI."),
-    Column("tract", "Tract", "The tract; where both sides share a row, without its side."),
+    Column("tract", "Tract", "The name without its side, such as CST; in the tables on templates, with it."),
+    Column("hemisphere", "Hemisphere", "left, right, none for a tract that has no side, or both for a comparison."),
     Column("title", "Title", "The tract's full name."),
     Column("voi", "VOI", "The VOI's number in vois.nii.gz."),
-    Column("status", "Status", "ok, or why the row needs care."),
+    Column("status", "Status", "ok, or why the row needs care. A comparison is ok only if both sides are."),
     Column("reason", "Reason", "The status in words."),
     Column("file", "File", "The fibre file, relative to the table."),
 ]
@@ -81,9 +82,15 @@ _SEEDING = [
 ]
 _PROFILES = [
     Column("node", "Node", "The place along the tract, from 1 to 100; empty for the whole tract."),
-    Column("r_mm", "R", "The node's place, to the right.", "mm"),
-    Column("a_mm", "A", "The node's place, to the front.", "mm"),
-    Column("s_mm", "S", "The node's place, upward.", "mm"),
+    Column("runs_from", "From", "What lies at node 1."),
+    Column("runs_to", "To", "What lies at node 100."),
+    Column("nodes_on", "Nodes on", "centre_line, where a node is one place in everyone; or the tract's own fibres."),
+    Column("reaching_share", "Reaching", "The share of the fibres that pass the node. Under 0.05 the node is blank."),
+    Column("r_mm", "R", "Where the node was measured in the scan, to the right.", "mm"),
+    Column("a_mm", "A", "Where the node was measured in the scan, to the front.", "mm"),
+    Column("s_mm", "S", "Where the node was measured in the scan, upward.", "mm"),
+    Column("level", "Level", "whole for a row about the whole tract, and node for one about a node."),
+    Column("unit", "Unit", "Of the measure; empty if it has none."),
     Column("measure", "Measure", "The column that the row is about. Its values are in that column's unit."),
     Column("left", "Left", "The measure on the left side."),
     Column("right", "Right", "The measure on the right side."),
@@ -167,10 +174,21 @@ def _length_quantiles() -> Iterable[Column]:
             yield Column(f"{prefix}_{part}_mm", heading, f"The {share:.0%} quantile of the lengths of {whose}.", "mm")
 
 
+def spread_of(measure: str) -> str:
+    """The name of the column that has a measure's spread."""
+    return f"{measure}_sd"
+
+
+def _spread_column(measure: Column) -> Column:
+    meaning = f"The standard deviation of {measure.name} over the fibres at the node, weighted as its mean is."
+    return Column(spread_of(measure.name), f"{measure.heading} SD", meaning, measure.unit)
+
+
 _GROUPS = (
     _IDENTITY,
     _SIZE,
     _MEASURES,
+    map(_spread_column, _MEASURES),
     _LESION,
     _SEEDING,
     _PROFILES,

@@ -41,6 +41,10 @@ class TractName:
             return f"{self.base}_{self.side.letter.lower()}"
         return f"{self.base}_{self.side.letter}"
 
+    def row(self) -> dict[str, str]:
+        """Its columns in a table. No cell is blank, since statistics programs drop such rows when they group."""
+        return {"tract": self.base, "hemisphere": str(self.side or "none")}
+
     def on(self, side: Side | None) -> "TractName":
         return replace(self, side=side)
 

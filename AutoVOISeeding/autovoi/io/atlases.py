@@ -9,7 +9,7 @@ from autovoi.atlas.warp import Image
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.io.atlas_toml import FORMAT_VERSION, RULE_KEYS, checked_protocol, read_atlas_toml
-from autovoi.io.builtin_atlas import built_in_protocols
+from autovoi.io.builtin_atlas import built_in_protocols, with_centre_line
 from autovoi.io.builtin_names import BUILT_IN
 from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
 from autovoi.io.masks import read_region
@@ -118,6 +118,8 @@ def read_atlas(source: PathLike | None) -> Reference:
             protocols = read_atlas_toml(listing, fa, findings)
         else:
             protocols = protocols_in(folder / "protocols" if (folder / "protocols").is_dir() else folder, findings)
+        if folder == BUILT_IN:
+            protocols = list(map(with_centre_line, protocols))
         if not protocols:
             raise InputError(
                 "no tracts were found. It needs atlas.toml, or subfolders with seed.nii.gz and other masks."

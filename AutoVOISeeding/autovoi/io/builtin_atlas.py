@@ -13,7 +13,8 @@ import numpy as np
 
 from autovoi.atlas.priors import Orientation, Prior, mirrored
 from autovoi.atlas.protocols import Protocol, Roi, Role
-from autovoi.core.grid import Grid
+from autovoi.bundles.nodes import Course
+from autovoi.core.grid import Grid, transform
 from autovoi.core.names import Side, TractName
 from autovoi.core.regions import Region
 from autovoi.io.builtin_names import BUILT_IN, descriptions
@@ -71,10 +72,37 @@ def protocols_of(name: str, described: Mapping[str, Any], arrays: Mapping[str, n
 
 
 @cache
+def _centre_lines() -> dict[str, Course]:
+    """By each tract's name with its side.
+
+    The template's right hemisphere lies ahead of its left, so a mirror image is some 2 mm from its counterpart. That
+    is within a corridor's margin, but a profile's nodes must be the same places on both sides.
+    """
+    courses = {}
+    with np.load(BUILT_IN / "priors.npz") as stored:
+        asymmetry = stored["asymmetry"]
+        for name, described in descriptions().items():
+            line = stored[f"{name}.line"].astype(float)
+            sides: dict[Side | None, np.ndarray] = {None: line}
+            if described.get("sides", True):
+                sides = {Side.LEFT: line * [-1, 1, 1], Side.RIGHT: line}
+            for side, points in sides.items():
+                courses[str(TractName(name, side))] = Course(transform(asymmetry, points), tuple(described["ends"]))
+    return courses
+
+
+def with_centre_line(protocol: Protocol) -> Protocol:
+    """A protocol in the built-in template's space, with the centre line of the built-in tract that has its name."""
+    course = _centre_lines()[protocol.name]
+    prior = replace(protocol.prior or Prior(), centre_line_ras=course.line_ras)
+    return replace(protocol, prior=prior, end_names=course.ends)
+
+
+@cache
 def built_in_protocols() -> tuple[Protocol, ...]:
     protocols: list[Protocol] = []
     with np.load(BUILT_IN / "priors.npz") as stored:
         for name, described in descriptions().items():
             arrays = {key.split(".")[1]: stored[key] for key in stored.files if key.startswith(f"{name}.")}
             protocols += protocols_of(name, described, arrays)
-    return tuple(protocols)
+    return tuple(map(with_centre_line, protocols))

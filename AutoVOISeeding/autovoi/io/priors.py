@@ -9,6 +9,7 @@ import numpy as np
 
 from autovoi.atlas.priors import SEEDS_PER_ML, Orientation, Prior
 from autovoi.atlas.protocols import Protocol
+from autovoi.bundles.nodes import NODES
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding
 from autovoi.io.files import naming, split_name
@@ -19,8 +20,8 @@ from autovoi.io.volumes import findings_of, open_image
 
 PRIOR_IMAGES = ("orientation", "core")
 PRIOR_KEYS = ("centre_line", "seeds_per_ml", "end_names")
+_OF_THE_PROFILE = ("centre_line", "end_names")
 _MOST_SEEDS_PER_ML = 1e5
-_NODES = 100
 
 
 def is_prior_image(file: Path) -> bool:
@@ -47,7 +48,7 @@ def _centre_line(value: Any, what: str) -> np.ndarray:
     if len(points) < 2 or not np.isfinite(points).all() or not np.ptp(points, axis=0).any():
         raise InputError(f"{what} needs two or more different points. Write each as [x, y, z], in RAS mm.")
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
-    places = np.linspace(0, along[-1], _NODES)
+    places = np.linspace(0, along[-1], NODES)
     return np.column_stack([np.interp(places, along, axis) for axis in points.T])
 
 
@@ -58,8 +59,9 @@ def with_prior(
     name, given = protocol.name, [*images, *(key for key in PRIOR_KEYS if key in rules)]
     if not given:
         return protocol
-    if not protocol.is_guided:
-        raise InputError(f"the {given[0]} of {name} has no effect without a corridor. Add one.")
+    for key in given:
+        if key not in _OF_THE_PROFILE and not protocol.is_guided:
+            raise InputError(f"the {key} of {name} has no effect without a corridor. Add one.")
     density = rules.get("seeds_per_ml", SEEDS_PER_ML)
     if not is_number(density) or not 0 < density <= _MOST_SEEDS_PER_ML:
         raise InputError(f"seeds_per_ml of {name} must be above 0 and at most 100000, not {density!r:.60}.")
@@ -78,13 +80,15 @@ def with_prior(
 
 
 def write_prior(folder: Path, protocol: Protocol) -> dict[str, Any]:
-    """Write the images of a guided tract's prior, and return the rest of it for tract.json."""
+    """Write the images of a tract's prior, and return the rest of it for tract.json."""
     prior = protocol.prior or Prior()
     if prior.orientation is not None and prior.orientation.vectors.any():
         write_nifti(folder / "orientation.nii.gz", prior.orientation.vectors / np.float32(127), prior.orientation.grid)
     if prior.core is not None and prior.core.cells.any():
         write_nifti(folder / "core.nii.gz", prior.core.cells, prior.core.grid)
-    rules: dict[str, Any] = {"seeds_per_ml": prior.seeds_per_ml, "end_names": protocol.end_names}
+    rules: dict[str, Any] = {"end_names": protocol.end_names}
+    if protocol.is_guided:
+        rules["seeds_per_ml"] = prior.seeds_per_ml
     if prior.centre_line_ras is not None:
         rules["centre_line"] = np.round(prior.centre_line_ras.astype(float), 2)
     return rules

@@ -55,7 +55,7 @@ def _write_protocol(folder: Path, protocol: Protocol, reference: Reference) -> N
         "direction": protocol.direction,
         "least_along": protocol.least_along,
     }
-    if protocol.is_guided:
+    if protocol.is_guided or protocol.course is not None:
         rules |= {"title": protocol.title, "group": protocol.group} | write_prior(folder, protocol)
     write_json(folder / RULES, rules)
 

@@ -14,6 +14,7 @@ from autovoi.atlas.references import Reference
 from autovoi.atlas.warp import Warp
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.crossing import occupancy
+from autovoi.bundles.nodes import mean_course
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Severity, Subject, warning
@@ -123,7 +124,11 @@ class _Carrier:
         else:
             pruned = self._tracked(warped)
             memo.keep(name, key, pruned.tracked)
-        return _pruned_bundle(name, pruned, warped, self.target.dti, settings, self.outcome)
+        bundle = _pruned_bundle(name, pruned, warped, self.target.dti, settings, self.outcome)
+        # The source's own nodes are carried over, so that they are the same places in every scan that it is taken to.
+        course = source.course if isinstance(source, Bundle) else None
+        course = course or mean_course(lines, bundle.tract.side)
+        return replace(bundle, course=replace(course, line_ras=self.warp.from_source(course.line_ras)))
 
 
 @describing(LabKeywords, "propagate")

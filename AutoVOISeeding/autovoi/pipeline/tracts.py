@@ -53,9 +53,8 @@ def tract_bundle(
     elif outcome is FINE and len(tracked.fibres) < _FEW_FIBRES:
         outcome = Outcome(Status.FEW_FIBRES, f"Too few fibres for reliable measures. {NOT_ABSENCE}")
     fields["details"] = {"title": protocol.title or protocol.name} | fields.get("details", {})
-    return measured_bundle(
-        protocol.name, protocol.colour, tracked, dti, settings.reported, outcome, direction=protocol.direction, **fields
-    )
+    fields = {"direction": protocol.direction, "course": protocol.course} | fields
+    return measured_bundle(protocol.name, protocol.colour, tracked, dti, settings.reported, outcome, **fields)
 
 
 def _pool(analysis: Analysis, voxels: np.ndarray, tractography: Tractography, work: Work) -> Tracked:

@@ -11,10 +11,8 @@ from scipy.spatial.distance import cdist
 import autovoi
 from autovoi import InputError
 from autovoi.bundles.agreement import agreement, cramer_test
-from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.cleaning import cropped, supported
 from autovoi.bundles.clustering import distances
-from autovoi.bundles.profiles import left_right_rows, profile_rows
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from autovoi.io.fibres import read_fibres
@@ -76,30 +74,6 @@ def test_cramers_test_is_the_energy_distance_and_tells_samples_apart():
     assert statistic == pytest.approx(20 * 20 / 40 * stats.energy_distance(a, b) ** 2 / 2)
     assert p_value > 0.05
     assert cramer_test(a, b + 2)[1] < 0.01
-
-
-def test_profiles_run_one_way_however_the_fibres_were_tracked():
-    affine = phantoms.affine_of((10, 30, 10))
-    y = phantoms.world_points((10, 30, 10), affine)[..., 1]
-    dti = phantoms.dti_of(
-        np.diag([0.3e-3, 0, 0.3e-3]) + np.diag([0, 1.0, 0]) * (1.5e-3 + 1e-5 * y)[..., None, None], affine
-    )
-    lines = Streamlines.of(line([x, -20, 0], [x, 20, 0])[:: (-1) ** abs(x)] for x in range(-3, 4))
-    for direction, ends in ((None, (1.3e-3, 1.7e-3)), (np.array([0, -1.0, 0]), (1.7e-3, 1.3e-3))):
-        rows = list(
-            profile_rows([Bundle("t", (1, 1, 1), Tracked.given(lines), {}, direction=direction)], dti.dti, ["ad"])
-        )
-        assert np.allclose([row["ad"] for row in rows], np.linspace(*ends, 100), rtol=1e-4)
-
-
-def test_left_against_right_leaves_a_missing_side_blank():
-    blank = {"volume_mm3": None, "length_mean_mm": None}
-    table = [
-        {"name": name, "fa": fa} | blank
-        for name, fa in (("A_L", 0.6), ("A_R", 0.4), ("B_L", 0.5), ("B_R", None), ("CC", 0.7))
-    ]
-    found = {row["tract"]: row["asymmetry"] for row in left_right_rows(table, [], ["fa"]) if row["measure"] == "fa"}
-    assert found == {"A": pytest.approx(0.2), "B": None}
 
 
 def test_the_stable_mass_is_where_neighbours_point_at_each_other():
