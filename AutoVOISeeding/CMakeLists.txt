@@ -264,6 +264,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/pipeline/evaluation.py
   autovoi/pipeline/exporting.py
   autovoi/pipeline/lesions.py
+  autovoi/pipeline/maps.py
   autovoi/pipeline/method.py
   autovoi/pipeline/placing.py
   autovoi/pipeline/projection.py

@@ -1,7 +1,7 @@
 """The outcome of a job, as exporters take it."""
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from autovoi.analysis import Analysis
@@ -10,7 +10,7 @@ from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.profiles import profile_of
 from autovoi.bundles.scalars import Scalars
 from autovoi.bundles.sides import left_right_rows
-from autovoi.core.columns import Row
+from autovoi.core.columns import Column, Row, columns_with
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
@@ -44,16 +44,23 @@ class Results(HasFindings):
     anatomy: "Anatomy | None" = None
     """The user's anatomical image, if the scan was registered to one."""
     lesion: Lesion | None = None
+    maps: tuple[Scalars, ...] = ()
+    """The user's own images, on the scan."""
     tables: dict[str, list[Row]] = field(default_factory=dict)
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     """The job's inputs besides the scan, by role."""
     options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        # Here, so that no job can give a tract from poor data as ok.
-        object.__setattr__(
-            self, "items", tuple(bundle.doubted(self.analysis.verdict.outcome()) for bundle in self.items)
-        )
+        # Here, so that no job or edit can give a tract from poor data as ok, or one that lacks a map's mean.
+        outcome = self.analysis.verdict.outcome()
+        object.__setattr__(self, "items", tuple(self._with_maps(bundle.doubted(outcome)) for bundle in self.items))
+
+    def _with_maps(self, bundle: Bundle) -> Bundle:
+        for image in self.maps:
+            if not set(image.names) <= set(bundle.statistics):
+                bundle = replace(bundle, statistics=bundle.statistics | image.means_in(bundle.fibres))
+        return bundle
 
     def __repr__(self) -> str:
         return f"<Bundles: {len(self)} with {sum(len(bundle.fibres) for bundle in self):,} fibres>"
@@ -84,6 +91,19 @@ class Results(HasFindings):
         return self.analysis.dti
 
     @property
+    def map_names(self) -> list[str]:
+        return [name for image in self.maps for name in image.names]
+
+    @property
+    def measures(self) -> list[str]:
+        """Those of the tables and profiles."""
+        return [*self.settings.reported, *self.map_names]
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return columns_with(self.map_names)
+
+    @property
     def findings(self) -> list[Finding]:
         """Every note and warning about this result, those of the scan and the VOIs included."""
         of_vois = [] if self.vois is None else self.vois.own_findings
@@ -95,7 +115,7 @@ class Results(HasFindings):
 
     def profiles(self) -> list[Row]:
         """The rows of profiles.csv: each measure at 100 nodes along each bundle, or None where it does not reach."""
-        images = [Scalars.of_tensors(self.dti, self.settings.reported)]
+        images = [Scalars.of_tensors(self.dti, self.settings.reported), *self.maps]
         return [row for bundle in self for row in profile_of(bundle, images)]
 
     def further_tables(self) -> dict[str, list[Row]]:
@@ -104,5 +124,5 @@ class Results(HasFindings):
         if self.command != "run":  # a VOI's bundle is no one tract, so it has no profile unasked
             tables["profiles"] = self.profiles()
         if tables.get("profiles"):
-            tables["left_right"] = list(left_right_rows(self.table(), tables["profiles"], self.settings.reported))
+            tables["left_right"] = list(left_right_rows(self.table(), tables["profiles"], self.measures, self.columns))
         return {name: rows for name, rows in (tables | self.tables).items() if rows}

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autovoi.bundles.crossing import occupancy
+from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.columns import Row
 from autovoi.core.grid import Grid
 from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
@@ -29,3 +32,9 @@ class Scalars:
         sampled = interpolate(self.stack, self.grid, points_ras)
         known = sampled[..., 0]
         return known, sampled[..., 1:] / np.maximum(known, 1e-9)[..., None]
+
+    def means_in(self, fibres: Streamlines) -> Row:
+        """Over the voxels that fibres pass through, each weighing as much as the number of fibres in it."""
+        voxels, counts = occupancy(fibres, self.grid)
+        weight, *sums = counts @ self.stack.reshape(self.grid.size, -1)[voxels].astype(float)
+        return {name: float(total / weight) if weight else None for name, total in zip(self.names, sums, strict=True)}

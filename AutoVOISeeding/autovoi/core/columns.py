@@ -1,8 +1,11 @@
 """The schema of every table: each column's name, heading, unit and meaning, once."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from autovoi.core.errors import InputError
 
 Row = dict[str, Any]
 """Values by the name of a `Column`. None is a value that could not be measured."""
@@ -203,6 +206,25 @@ _GROUPS = (
 COLUMNS = {column.name: column for group in _GROUPS for column in group}
 
 
+def check_map_names(names: Sequence[object]) -> None:
+    """Each map becomes two columns, which statistics programs must be able to name."""
+    taken = set(COLUMNS)
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch(r"[^\W\d_][\w.-]{0,39}", name):
+            raise InputError(
+                f"A map cannot be called {name!r:.60}. Start with a letter, and use up to 40 letters, digits, _ . or -."
+            )
+        if {name, spread_of(name)} & taken:
+            raise InputError(f"The tables already have a column {name!r}. Name the map otherwise, such as my_{name}.")
+        taken |= {name, spread_of(name)}
+
+
+def columns_with(maps: Iterable[str]) -> dict[str, Column]:
+    """`COLUMNS`, and those of the user's maps."""
+    own = [Column(name, f"{name} (map)", "The mean of your own image of this name.", "the image's") for name in maps]
+    return COLUMNS | {column.name: column for column in (*own, *map(_spread_column, own))}
+
+
 @dataclass(frozen=True)
 class Table:
     """Rows with their columns. Every table that is saved or shown is one, so no column goes undescribed."""
@@ -211,11 +233,13 @@ class Table:
     rows: Sequence[Row]
 
     @classmethod
-    def of(cls, rows: Sequence[Row], names: Iterable[str] | None = None) -> "Table":
+    def of(
+        cls, rows: Sequence[Row], names: Iterable[str] | None = None, known: Mapping[str, Column] = COLUMNS
+    ) -> "Table":
         """With the columns `names`, or else all that the rows have."""
         if names is None:
             names = dict.fromkeys(name for row in rows for name in row)
-        return cls(tuple(COLUMNS[name] for name in names), rows)
+        return cls(tuple(known[name] for name in names), rows)
 
     @property
     def names(self) -> list[str]:

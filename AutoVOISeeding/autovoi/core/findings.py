@@ -32,6 +32,7 @@ class Subject(StrEnum):
     ATLAS = "atlas"
     TRACTS = "tracts"
     LESION = "lesion"
+    MAPS = "maps"
     OTHER = "other"
     """Read from a scene that kept only the sentence."""
 

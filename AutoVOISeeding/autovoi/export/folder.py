@@ -66,9 +66,9 @@ class _FolderWriter:
         write_report(self._path("report.html"), self.results, record, tables, work)
         files = {bundle: self.layout.named(f"{stem}.{self.layout.format}") for bundle, stem in self.stems.items()}
         rows = [bundle.row() | {"file": files.get(bundle)} for bundle in self.results]
-        write_table(self._path("bundles.csv"), Table.of(rows, None if rows else _LEAST_COLUMNS))
+        write_table(self._path("bundles.csv"), Table.of(rows, None if rows else _LEAST_COLUMNS, self.results.columns))
         for name, rows in tables.items():
-            write_table(self._path(f"{name}.csv"), Table.of(rows))
+            write_table(self._path(f"{name}.csv"), Table.of(rows, known=self.results.columns))
 
     def vois(self) -> None:
         if (vois := self.results.vois) is not None:

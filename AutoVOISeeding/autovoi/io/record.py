@@ -12,6 +12,8 @@ from autovoi.io.scratch import files_in
 FORMAT_VERSION = 2
 FIRST_METHOD = {"correct": "none"}
 """What a record of version 1 was made with, and does not say."""
+MAP_ROLE = "map:"
+"""Before its name, the role of one of the user's maps among a record's inputs."""
 LANDMARKS = "landmarks"
 """The word for the built-in protocols of boxes, in the place of an atlas folder."""
 

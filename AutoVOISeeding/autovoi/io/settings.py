@@ -7,7 +7,7 @@ from typing import Any
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
 from autovoi.io.files import PathLike, existing, naming
-from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, LANDMARKS, check_version, implied_options
+from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, LANDMARKS, MAP_ROLE, check_version, implied_options
 from autovoi.io.spelling import check_keys, nearest, of_kind, suggestion, words
 from autovoi.io.text import read_json
 
@@ -93,7 +93,7 @@ def _check_section(section: dict[str, Any], rules: dict[str, Any], name: str) ->
 
 def _check_inputs(inputs: dict[str, Any]) -> None:
     for role, file in inputs.items():
-        if role not in _ROLES:  # a role with several files numbers them
+        if role not in _ROLES and not role.startswith(MAP_ROLE):  # a role with several files numbers them
             check_keys([re.sub(r"[\d_]+$", "", role)], _ROLES, '"inputs"')
         if not isinstance(file, dict) or not isinstance(file.get("path"), str):
             raise InputError(f'the input "{role}" must be written as {{"path": "FILE"}}, not {file!r:.60}.')

@@ -1,5 +1,6 @@
 """The method of Prados et al. 2012 in its seven steps, as published and as refined."""
 
+from collections.abc import Mapping
 from typing import Unpack
 
 import numpy as np
@@ -18,7 +19,9 @@ from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Progress, Work
 from autovoi.derived import FibresKey, MergeKey, PruningKey, SplitKey
 from autovoi.diffusion.measures import measure
+from autovoi.pipeline.arguments import ImageLike
 from autovoi.pipeline.bundles import Bundles
+from autovoi.pipeline.maps import read_maps, with_maps
 from autovoi.tracking.planes import Planes
 from autovoi.tracking.selection import Selection
 from autovoi.tracking.tractography import Tractography
@@ -216,6 +219,7 @@ def reconstruct(
     dti: Analysis,
     vois: Vois,
     *,
+    maps: Mapping[str, ImageLike] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **parameters: Unpack[ReconstructKeywords],
@@ -225,6 +229,7 @@ def reconstruct(
     Args:
         dti: The scan that the VOIs were found in.
         vois: From `find_vois`, edited or not. The parameters that they were found with are the defaults here.
+        maps: Images to measure besides, on any grid and aligned with the scan, as in {"odi": "odi.nii.gz"}.
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
@@ -232,4 +237,5 @@ def reconstruct(
     settings = settings_from(parameters, ReconstructKeywords, vois.settings)
     if settings.method != vois.settings.method:
         raise InputError(f"These VOIs were found by the method {vois.settings.method!r}. Give the method to find_vois.")
-    return bundles_for(dti, vois, settings, Work(threads, progress))
+    images = read_maps(maps)
+    return with_maps(bundles_for(dti, vois, settings, Work(threads, progress)), images)

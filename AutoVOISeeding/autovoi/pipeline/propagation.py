@@ -30,6 +30,7 @@ from autovoi.io.files import PathLike, existing, split_name
 from autovoi.pipeline.alignment import TransformLike, align, judged
 from autovoi.pipeline.arguments import FibresLike, ImageLike, MaskLike, fibres_of, image_of, mask_on, recorded_files
 from autovoi.pipeline.bundles import Bundles
+from autovoi.pipeline.maps import read_maps, with_maps
 from autovoi.pipeline.scans import load
 from autovoi.pipeline.tracts import tract_bundle
 from autovoi.tracking.selection import Selection
@@ -143,6 +144,7 @@ def propagate(
     t1: ImageLike | None = None,
     source_t1: ImageLike | None = None,
     transform: TransformLike | None = None,
+    maps: Mapping[str, ImageLike] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **parameters: Unpack[LabKeywords],
@@ -159,6 +161,7 @@ def propagate(
         t1: This scan's T1 image, aligned with it, for `registration="t1"`.
         source_t1: The source's T1 image.
         transform: An ITK transform file that takes the place of the registration.
+        maps: Images to measure besides, on any grid and aligned with the scan, as in {"odi": "odi.nii.gz"}.
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
@@ -169,7 +172,7 @@ def propagate(
     findings = idle_notes(
         asked, unread_by_tracker(dti.with_model(settings)[0]) | because("there is only one source", ["fusion"])
     )
-    sources = _sources(bundles)
+    sources, images = _sources(bundles), read_maps(maps)
     names = chosen_names(list(sources), only)
     origin = source if isinstance(source, Analysis) else load(source, threads=threads, progress=progress)
     tissues = _tissues(dti.dti, white_matter, csf, findings)
@@ -188,7 +191,7 @@ def propagate(
     findings += outcome.warnings(Subject.REGISTRATION)
     findings += [warning(Subject.TRACTS, bundle.reason) for bundle in items if bundle.status == Status.BAD_SOURCE]
     inputs = {"source": source, "bundles": bundles, "t1": t1, "source_t1": source_t1, "transform": transform}
-    return Bundles(
+    found = Bundles(
         dti,
         items,
         settings,
@@ -200,6 +203,7 @@ def propagate(
         files=recorded_files(inputs | {"white_matter": white_matter, "csf": csf}),
         options={"only": None if only is None else names},
     )
+    return with_maps(found, images)
 
 
 def _named_fibres(fibres: FibresLike, dti: DTI) -> tuple[str, Tracked]:

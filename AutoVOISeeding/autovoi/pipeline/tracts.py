@@ -1,6 +1,6 @@
 """Named tracts: place protocols on the scan, from an atlas or a lab's templates, and dissect each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -32,6 +32,7 @@ from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
 from autovoi.pipeline.arguments import ImageLike, MaskLike, image_of, recorded_files
 from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.lesions import is_no_lesion
+from autovoi.pipeline.maps import read_maps, with_maps
 from autovoi.pipeline.method import tractography_for, vois_for
 from autovoi.pipeline.projection import place_around, place_atlas
 from autovoi.pipeline.templates import Placement, place_templates
@@ -201,6 +202,7 @@ def find_tracts(
     t1: ImageLike | None = None,
     transform: TransformLike | None = None,
     lesion: MaskLike | None = None,
+    maps: Mapping[str, ImageLike] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **parameters: Unpack[AllKeywords],
@@ -220,6 +222,7 @@ def find_tracts(
         transform: An ITK transform file that takes the place of the registration.
         lesion: The mask of a tumour or cavity, from any image that is aligned with the scan. Without it, a large
             abnormal region is looked for; "none" says not to look.
+        maps: Images to measure besides, on any grid and aligned with the scan, as in {"odi": "odi.nii.gz"}.
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
@@ -230,6 +233,7 @@ def find_tracts(
     asked = settings_from(parameters, AllKeywords, None if vois is None else vois.settings)
     dti.with_model(asked)  # a model that the scan cannot have is refused before the registration
     work = Work(threads, progress)
+    images = read_maps(maps)
     image = None if anatomy is None else read_anatomy(anatomy, dti, work)
 
     if templates is None:
@@ -269,4 +273,4 @@ def find_tracts(
         ),
         options=options,
     )
-    return with_anatomy(tracts, image, work)
+    return with_maps(with_anatomy(tracts, image, work), images)
