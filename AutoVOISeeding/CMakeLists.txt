@@ -90,6 +90,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/atlas/block_matching.py
   autovoi/atlas/completeness.py
   autovoi/atlas/dissection.py
+  autovoi/atlas/fibre_check.py
   autovoi/atlas/fusion.py
   autovoi/atlas/guided.py
   autovoi/atlas/local_fit.py
@@ -97,6 +98,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/atlas/priors.py
   autovoi/atlas/projector.py
   autovoi/atlas/protocols.py
+  autovoi/atlas/recognition.py
   autovoi/atlas/references.py
   autovoi/atlas/registration.py
   autovoi/atlas/rigid.py
@@ -109,6 +111,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/bundles/cleaning.py
   autovoi/bundles/clustering.py
   autovoi/bundles/crossing.py
+  autovoi/bundles/hoard.py
   autovoi/bundles/margins.py
   autovoi/bundles/nodes.py
   autovoi/bundles/profiles.py
@@ -274,6 +277,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/pipeline/seeding.py
   autovoi/pipeline/templates.py
   autovoi/pipeline/toolbox.py
+  autovoi/pipeline/tract_fibres.py
   autovoi/pipeline/tracts.py
   autovoi/report/__init__.py
   autovoi/report/anatomy.py

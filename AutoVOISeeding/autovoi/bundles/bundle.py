@@ -37,6 +37,7 @@ REJECTIONS = {
     "left_corridor": "ran outside the tract's corridor",
     "cropped_away": "had nothing left after cropping",
     "stray": "were strays",
+    "sampled_out": "were left out of a very large tract",
     "met_csf": "passed through CSF",
     "low_overlap": "overlapped the source bundle too little",
     "unusual_length": "were much shorter or longer than the source's fibres",

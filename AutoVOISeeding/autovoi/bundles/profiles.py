@@ -32,7 +32,8 @@ def _mean_and_spread(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarra
 
 
 def _listed(values: np.ndarray, given: np.ndarray) -> list[float | None]:
-    return np.where(given & np.isfinite(values), values.astype(object), None).tolist()
+    given = given & np.isfinite(values)
+    return [value if is_given else None for value, is_given in zip(values.tolist(), given.tolist(), strict=True)]
 
 
 def _sampling(bundle: Bundle) -> tuple[np.ndarray, np.ndarray, tuple[str, str]]:

@@ -1,26 +1,31 @@
 """Fibre files of every format, in world RAS millimetres."""
 
+import itertools
 import tempfile
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import nibabel as nib
 import numpy as np
 
-from autovoi.bundles.streamlines import Streamlines, offsets_of
+from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import FIBRE_FORMATS
+from autovoi.core.work import spans
 from autovoi.io.files import PathLike, existing, naming, parsing, split_name
-from autovoi.io.tck import read_tck, write_tck
+from autovoi.io.tck import tck_parts, write_tck
 from autovoi.io.trx import read_trx, write_trx
 from autovoi.io.voxels import open_unpacked, packing_of, surplus
 from autovoi.io.vtk_legacy import read_legacy
 from autovoi.io.vtk_xml import read_xml
 
 _MOST_PACKING = 200  # coordinates pack to a half or, in a phantom, a twentieth
+_POINTS_EACH, _MOST_FIBRES_EACH, _TRK_FIBRES_EACH = 1_000_000, 30_000, 8000
+
+Part = tuple[Streamlines, float]
+"""Some of a tractogram's fibres, and the share of it that has been given so far."""
 
 
 def checked_format(name: str) -> str:
@@ -39,29 +44,28 @@ def is_fibre_file(path: Path) -> bool:
     return _kind(path) in FIBRE_FORMATS and not path.name.startswith(".")
 
 
-def _from_sequence(sequence: Any) -> Streamlines:
-    counts = [len(line) for line in sequence if len(line)]
-    return Streamlines(np.array(sequence.get_data()), offsets_of(counts)) if counts else Streamlines.of([])
-
-
-def _read_trk(path: Path) -> Streamlines:
+def _trk_parts(path: Path) -> Iterator[Part]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        header = nib.streamlines.TrkFile.load(str(path), lazy_load=True).header
-        promised = header.get("nb_streamlines", 0)
-        sequence = nib.streamlines.TrkFile.load(str(path)).streamlines
+        file = nib.streamlines.TrkFile.load(str(path), lazy_load=True)
     if any("vox_to_ras" in str(warning.message) for warning in caught):
         raise InputError(
             "this .trk has no voxel-to-world matrix, so its place is unknown. Save it as version 2 or .tck."
         )
-    if len(sequence) < promised:
-        raise EOFError(f"{len(sequence)} of {promised} fibres")
-    # nibabel stops at the header's count, so one that is too low would drop fibres.
+    header, size = file.header, path.stat().st_size
+    promised = header.get("nb_streamlines", 0)
     per_point, per_fibre = 3 + int(header["nb_scalars_per_point"]), 1 + int(header["nb_properties_per_streamline"])
-    size = int(header["hdr_size"]) + 4 * (per_point * int(sequence.total_nb_rows) + per_fibre * len(sequence))
-    if promised and path.stat().st_size > size:
-        raise surplus(size)
-    return _from_sequence(sequence)
+    fibres, found, position = iter(file.streamlines), 0, int(header["hdr_size"])
+    while batch := list(itertools.islice(fibres, _TRK_FIBRES_EACH)):
+        lines = Streamlines.of(batch)
+        found += len(batch)
+        position += 4 * (per_point * len(lines.points_ras) + per_fibre * len(batch))
+        yield lines, position / size
+    if found < promised:
+        raise EOFError(f"{found} of {promised} fibres")
+    # nibabel stops at the header's count, so one that is too low would drop fibres.
+    if promised and size > position:
+        raise surplus(position)
 
 
 def _read_polydata(path: Path) -> Streamlines:
@@ -74,16 +78,29 @@ def _read_polydata(path: Path) -> Streamlines:
     offsets = offsets.astype(np.int64)
     if offsets[0] != 0 or offsets[-1] != len(numbers) or (np.diff(offsets) < 0).any() or numbers.min() < 0:
         raise ValueError("the lines do not match the points")
-    points = points[numbers].astype(np.float32)
+    points = points[numbers].astype(np.float32, copy=False)
     if is_lps:
         points[:, :2] *= -1
     return Streamlines(points, np.unique(offsets))
 
 
-_READERS = {"vtk": _read_polydata, "vtp": _read_polydata, "tck": read_tck, "trk": _read_trk, "trx": read_trx}
+def parts_of(lines: Streamlines) -> Iterator[Part]:
+    """Views of fibres that are in memory already."""
+    fibres_each = 1 + _POINTS_EACH * len(lines) // max(len(lines.points_ras), 1)
+    for span in spans(len(lines), min(fibres_each, _MOST_FIBRES_EACH)):
+        offsets = lines.offsets[span.start : span.stop + 1]
+        yield Streamlines(lines.points_ras[offsets[0] : offsets[-1]], offsets - offsets[0]), span.stop / len(lines)
 
 
-def _read_packed(path: Path, kind: str) -> Streamlines:
+def _plain_parts(path: Path, kind: str) -> Iterator[Part]:
+    if kind == "tck":
+        return tck_parts(path, _POINTS_EACH)
+    if kind == "trk":
+        return _trk_parts(path)
+    return parts_of(read_trx(path) if kind == "trx" else _read_polydata(path))
+
+
+def _packed_parts(path: Path, kind: str) -> Iterator[Part]:
     room = _MOST_PACKING * path.stat().st_size
     with tempfile.TemporaryDirectory() as scratch, open_unpacked(path) as stream:
         unpacked = Path(scratch, f"fibres.{kind}")
@@ -92,18 +109,34 @@ def _read_packed(path: Path, kind: str) -> Streamlines:
                 if copy.tell() + len(block) > room:
                     raise ValueError("it unpacks to far more than fibres could")
                 copy.write(block)
-        return _READERS[kind](unpacked)
+        yield from _plain_parts(unpacked, kind)
+
+
+def checked_fibre_file(source: PathLike) -> Path:
+    """Its path, if it is there and has the extension of a fibre format."""
+    path = existing(source)
+    with naming(path):
+        checked_format(_kind(path))
+    return path
+
+
+def fibre_parts(source: PathLike) -> Iterator[Part]:
+    """None is empty. Of a .tck or .trk file, only one part at a time is in memory."""
+    path = checked_fibre_file(source)
+    kind = _kind(path)
+    with parsing(path, f"a .{kind} file"):
+        parts = _packed_parts(path, kind) if packing_of(path) == "gzip" else _plain_parts(path, kind)
+        for lines, share in parts:
+            if not len(lines):
+                continue
+            if not (lines.points_ras.min() > -1e6 and lines.points_ras.max() < 1e6):
+                raise ValueError("some points are not finite")
+            yield lines, share
 
 
 def read_fibres(source: PathLike) -> Streamlines:
-    path = existing(source)
-    with naming(path):
-        kind = checked_format(_kind(path))
-    with parsing(path, f"a .{kind} file"), np.errstate(all="ignore"):
-        lines = _read_packed(path, kind) if packing_of(path) == "gzip" else _READERS[kind](path)
-        if not (np.abs(lines.points_ras) < 1e6).all():
-            raise ValueError("some points are not finite")
-        return lines
+    with np.errstate(all="ignore"):
+        return Streamlines.joined([lines for lines, _ in fibre_parts(source)])
 
 
 def _write_trk(path: Path, lines: Streamlines, stored: Grid) -> None:

@@ -22,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "regions": list,
     "save_dwi": bool,
     "join_runs": bool,
+    "given_fibres": bool,
 }
 _INPUT_OPTIONS: dict[str, Any] = {
     "series": object,
@@ -33,7 +34,7 @@ _INPUT_OPTIONS: dict[str, Any] = {
 # fmt: off
 _ROLES = (
     "input", "bval", "bvec", "grad", "mask", "data", "L1", "L2", "L3", "V1", "V2", "V3", "atlas", "templates", "t1",
-    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region", "lesion", "anatomy",
+    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region", "lesion", "anatomy", "fibres",
 )
 _ACCOUNT = (
     "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",

@@ -1,11 +1,11 @@
 """MRtrix .tck files. They are written while the fibres are still being tracked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from autovoi.bundles.streamlines import Streamlines, offsets_of
+from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.kernels import kernel
 from autovoi.core.work import spans
 from autovoi.io.mif import number_type, read_header
@@ -42,22 +42,32 @@ def write_tck(path: Path, parts: Iterable[Streamlines]) -> None:
         stream.write(_HEADER.format(count).encode())
 
 
-def read_tck(path: Path) -> Streamlines:
+def tck_parts(path: Path, points_each: int) -> Iterator[tuple[Streamlines, float]]:
+    """Whole fibres of about so many points at a time, each with the share of the file that has been read."""
     header = read_header(path, "tracks")
     dtype = number_type(header.get("datatype", ["Float32LE"])[0])
     name, offset = header["file"][0].split()
     if name != "." or dtype.kind != "f" or int(offset) <= 0:
         raise ValueError("the header does not describe its points")
-    values = np.fromfile(path, dtype, offset=int(offset))
-    points = values[: len(values) // 3 * 3].reshape(-1, 3)
-    # A point of NaN ends a fibre, and one of infinity the file.
-    ends = np.flatnonzero(np.isinf(points[:, 0]))
-    if not len(ends):
-        raise EOFError("its end mark is missing")
-    points = points[: ends[0]]
-    is_gap = np.isnan(points[:, 0])
-    counts = np.diff(np.flatnonzero(np.r_[True, is_gap, True])) - 1
-    found, promised = len(counts) - (counts[-1] == 0), int(header.get("count", ["0"])[0])
-    if found < promised:
+    position, size, found, at_end = int(offset), path.stat().st_size, 0, False
+    while not at_end:
+        values = np.fromfile(path, dtype, 3 * points_each, offset=min(position, size))
+        points = values[: len(values) // 3 * 3].reshape(-1, 3)
+        # A point of NaN ends a fibre, and one of infinity the file.
+        marks = np.flatnonzero(~np.isfinite(points[:, 0]))
+        last = np.flatnonzero(np.isinf(points[marks, 0]))
+        at_end = len(last) > 0
+        if at_end:
+            marks = marks[: last[0] + 1]
+        elif len(points) < points_each:
+            raise EOFError("its end mark is missing")
+        elif not len(marks):
+            raise ValueError("a fibre has no end")
+        starts = np.append(0, marks[:-1] + 1)
+        counts = marks - starts
+        found += len(counts) - (at_end and counts[-1] == 0)
+        position += 3 * dtype.itemsize * int(marks[-1] + 1)
+        points = points.astype(np.float32, copy=False)
+        yield Streamlines.gathered(points, starts[counts > 0], counts[counts > 0], np.eye(4)), position / size
+    if found < (promised := int(header.get("count", ["0"])[0])):
         raise EOFError(f"{found} of {promised} fibres")
-    return Streamlines(points[~is_gap], offsets_of(counts[counts > 0]))

@@ -4,17 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
-import numpy as np
-
 from autovoi.analysis import Analysis
-from autovoi.atlas.completeness import Extent, extent_of, where_it_stops
-from autovoi.atlas.dissection import Dissector, uncovered_roi
-from autovoi.atlas.guided import GuidedTract, seeded_voxels, seeds_per_voxel
+from autovoi.atlas.completeness import Extent, extent_of
+from autovoi.atlas.dissection import uncovered_roi
 from autovoi.atlas.protocols import Protocol
 from autovoi.atlas.references import Reference
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.statistics import measured_bundle
-from autovoi.core.columns import Row
+from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.keywords import AllKeywords, describing, settings_from
@@ -22,27 +19,26 @@ from autovoi.core.parameters import Settings, names
 from autovoi.core.relevance import because, idle_notes, unread_by_tracker
 from autovoi.core.statuses import FINE, NOT_ABSENCE, Outcome, Status
 from autovoi.core.work import Progress, Work
-from autovoi.derived import FibresKey
 from autovoi.diffusion.dti import DTI
 from autovoi.io.atlases import is_landmarks, read_atlas
+from autovoi.io.fibres import checked_fibre_file
 from autovoi.io.files import PathLike
 from autovoi.lesions.nearness import with_nearness
 from autovoi.pipeline.alignment import TransformLike
 from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
-from autovoi.pipeline.arguments import ImageLike, MaskLike, image_of, recorded_files
+from autovoi.pipeline.arguments import FibresLike, ImageLike, MaskLike, image_of, recorded_files
 from autovoi.pipeline.bundles import Bundles
 from autovoi.pipeline.lesions import is_no_lesion
 from autovoi.pipeline.maps import read_maps, with_maps
-from autovoi.pipeline.method import tractography_for, vois_for
+from autovoi.pipeline.method import vois_for
 from autovoi.pipeline.projection import place_around, place_atlas
 from autovoi.pipeline.templates import Placement, place_templates
-from autovoi.tracking.selection import Selection
-from autovoi.tracking.tractography import Tractography
+from autovoi.pipeline.tract_fibres import GivenFibres, OwnFibres
 from autovoi.vois.collection import Vois
 from autovoi.vois.naming import named_after
 
-_POOL_SEEDS = 200_000
 _FEW_FIBRES = 20
+Source = OwnFibres | GivenFibres
 
 
 def tract_bundle(
@@ -58,104 +54,68 @@ def tract_bundle(
     return measured_bundle(protocol.name, protocol.colour, tracked, dti, settings.reported, outcome, **fields)
 
 
-def _pool(analysis: Analysis, voxels: np.ndarray, tractography: Tractography, work: Work) -> Tracked:
-    """Fibres seeded throughout the VOIs, from which tracts are selected. They are kept for re-tracking one tract."""
-    settings = tractography.settings
-    per_voxel = settings.seeds or int(np.clip(round(_POOL_SEEDS / max(len(voxels), 1)), 1, 16))
-    seeds = tractography.seeds(voxels, per_voxel)
-    with work.stage("Tracking"):
-        key = FibresKey.of(settings, [voxels])
-        return analysis.derived.pool.get(key, lambda: tractography.track(seeds, Selection(), work))
+def _outcome(
+    placement: Placement,
+    source: Source,
+    protocol: Protocol,
+    tracked: Tracked,
+    extent: Extent,
+    dti: DTI,
+) -> Outcome:
+    """The gravest thing that there is to say of a tract."""
+    count = len(tracked.fibres)
+    if placement.outcome.status == Status.REGISTRATION_FAILED:
+        return placement.outcome
+    if roi := uncovered_roi(protocol, dti):
+        status = Status.PARTLY_COVERED if count else Status.OUTSIDE_SCAN
+        return Outcome(status, f"Its ROI '{roi}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}")
+    for doubt in (placement.outcome, source.outcome):
+        if count and doubt is not FINE:
+            return doubt
+    if not count:
+        status, fault = Status.NOT_FOUND, source.why_empty(protocol, tracked)
+    elif count < _FEW_FIBRES:
+        status, fault = Status.FEW_FIBRES, "Too few fibres for reliable measures."
+    elif shortfall := extent.shortfall(protocol.end_names):
+        status, fault = Status.INCOMPLETE, shortfall
+    else:
+        return FINE
+    where = source.where_it_stops(protocol) if protocol.is_guided else ""
+    return Outcome(status, " ".join(filter(None, [fault, where, NOT_ABSENCE])))
 
 
-class _Dissection:
-    """Tracks and measures placed protocols. Those with a corridor have a model and tracker of their own."""
-
-    def __init__(
-        self, placement: Placement, analysis: Analysis, vois: Vois | None, settings: Settings, work: Work
-    ) -> None:
-        self.placement, self.analysis, self.settings, self.work = placement, analysis, settings, work
-        self.in_vois = np.empty(0, np.int64) if vois is None else np.flatnonzero(vois.labels)
-        self.findings: list[Finding] = []
-        self.tractographies: dict[bool, Tractography] = {}
-        for guided in sorted({protocol.is_guided for protocol in placement.protocols} or {False}):
-            settled, notes = analysis.with_model(settings, guided)
-            self.tractographies[guided] = tractography_for(analysis, settled, work)
-            self.findings += notes
-
-    def _track(self, protocol: Protocol, pool: Tracked) -> Tracked:
-        tractography = self.tractographies[protocol.is_guided]
-        if protocol.is_guided:
-            return GuidedTract(protocol, tractography).dissect(self.work)
-        return Dissector(protocol, self.analysis.dti).dissect(tractography, pool, self.work)
-
-    def fibres(self) -> dict[str, Tracked]:
-        """Each tract's by name. Only those that the analysis does not remember are tracked."""
-        protocols = {protocol.name: protocol for protocol in self.placement.protocols}
-        keys = {}
-        for name, protocol in protocols.items():
-            places = [self.in_vois if protocol.needs_vois else None, *protocol.criteria]
-            keys[name] = FibresKey.of(self.tractographies[protocol.is_guided].settings, places)
-
-        def track(missing: list[str]) -> list[Tracked]:
-            pool = Tracked.joined([])
-            if any(protocols[name].needs_vois for name in missing):
-                pool = _pool(self.analysis, self.in_vois, self.tractographies[False], self.work)
-            with self.work.stage("Tracking each tract"):
-                return self.work.map(lambda name: self._track(protocols[name], pool), missing)
-
-        return self.analysis.derived.tract_fibres.get_all(keys, track)
-
-    def _where_it_stops(self, protocol: Protocol) -> str:
-        return where_it_stops(GuidedTract(protocol, self.tractographies[True]), self.work)
-
-    def _outcome(self, protocol: Protocol, tracked: Tracked, extent: Extent) -> Outcome:
-        """The gravest thing that there is to say of a tract."""
-        of_registration, count = self.placement.outcome, len(tracked.fibres)
-        if of_registration.status == Status.REGISTRATION_FAILED:
-            return of_registration
-        if roi := uncovered_roi(protocol, self.analysis.dti):
-            status = Status.PARTLY_COVERED if count else Status.OUTSIDE_SCAN
-            return Outcome(status, f"Its ROI '{roi}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}")
-        if count and of_registration is not FINE:
-            return of_registration
-        if not protocol.is_guided:
-            return FINE
-        if not count:
-            status, fault = Status.NOT_FOUND, f"No fibre joins its two ends. {tracked.why_empty()}"
-        elif count < _FEW_FIBRES:
-            status, fault = Status.FEW_FIBRES, "Too few fibres for reliable measures."
-        elif shortfall := extent.shortfall(protocol.end_names):
-            status, fault = Status.INCOMPLETE, shortfall
-        else:
-            return FINE
-        return Outcome(status, " ".join(filter(None, [fault, self._where_it_stops(protocol), NOT_ABSENCE])))
-
-    def measured(self, protocol: Protocol, tracked: Tracked) -> Bundle:
-        dti, extent = self.analysis.dti, Extent()
-        details: Row = {"yield": len(tracked.fibres) / tracked.seeds if tracked.seeds else None}
-        if protocol.is_guided:
-            extent = extent_of(protocol, tracked.fibres, dti)
-            density = 1e3 * seeds_per_voxel(protocol, dti, self.settings.seeds) / dti.grid.voxel_mm3
-            if protocol.is_beside_lesion and tracked.seeds:  # it may have been topped up
-                density = 1e3 * tracked.seeds / (len(seeded_voxels(protocol, dti)) * dti.grid.voxel_mm3)
-            details |= {"seeds_per_ml": density, **extent.row()}
-        outcome = self._outcome(protocol, tracked, extent)
-        return tract_bundle(protocol, tracked, dti, self.settings, outcome, details=details)
-
-
-def dissect_all(placement: Placement, analysis: Analysis, vois: Vois | None, settings: Settings, work: Work) -> Bundles:
-    """Track the placed protocols. `vois` are needed only by those with neither a seed ROI nor a corridor."""
-    dissection = _Dissection(placement, analysis, vois, settings, work)
+def dissect_all(
+    placement: Placement,
+    analysis: Analysis,
+    vois: Vois | None,
+    settings: Settings,
+    work: Work,
+    given: Streamlines | PathLike | None = None,
+) -> Bundles:
+    """Track the placed protocols, or else choose their fibres among those that are `given`."""
+    dti = analysis.dti
+    source: Source
+    if given is None:
+        source = OwnFibres(placement.protocols, analysis, vois, settings, work)
+    else:
+        source = GivenFibres(placement.protocols, dti, given, work)
     failed = placement.outcome.status == Status.REGISTRATION_FAILED
-    fibres = {} if failed else dissection.fibres()
+    fibres = {} if failed else source.fibres()
+
+    def measured(protocol: Protocol) -> Bundle:
+        tracked = fibres.get(protocol.name, Tracked.joined([]))
+        extent = extent_of(protocol, tracked.fibres, dti) if protocol.is_guided else Extent()
+        outcome = _outcome(placement, source, protocol, tracked, extent, dti)
+        return tract_bundle(
+            protocol, tracked, dti, settings, outcome, details=source.details(protocol, tracked, extent)
+        )
+
     with work.stage("Measuring"):
-        nothing = Tracked.joined([])
-        items = work.map(lambda p: dissection.measured(p, fibres.get(p.name, nothing)), placement.protocols)
+        items = work.map(measured, placement.protocols)
         if placement.lesion is not None:
             items = list(with_nearness(items, placement.lesion, work))
 
-    findings = [*dissection.findings, *placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
+    findings = [*source.findings, *placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
     missed = [bundle.name for bundle in items if not len(bundle.fibres)]
     if missed and not failed:
         findings.append(warning(Subject.TRACTS, f"Not reconstructed: {', '.join(missed)}. {NOT_ABSENCE}"))
@@ -165,20 +125,19 @@ def dissect_all(placement: Placement, analysis: Analysis, vois: Vois | None, set
         settings,
         command="tracts",
         vois=vois,
-        chosen=dissection.tractographies[max(dissection.tractographies)].chosen,
+        chosen=source.chosen,
         own_findings=tuple(dict.fromkeys(findings)),
         seconds=dict(work.seconds),
         protocols=placement.protocols,
         registration=placement.registration,
         lesion=placement.lesion,
         tables=placement.tables,
+        options={} if given is None else {"given_fibres": True},
     )
 
 
-def _idle_notes(
-    asked: Settings, in_effect: Settings, vois: Vois | None, with_templates: bool, guided: bool
-) -> list[Finding]:
-    unread = unread_by_tracker(in_effect, guided) | because("named tracts are not seeded in planes", ["planes"])
+def _idle_notes(asked: Settings, of_tracking: dict[str, str], vois: Vois | None, with_templates: bool) -> list[Finding]:
+    unread = of_tracking | because("named tracts are not seeded in planes", ["planes"])
     if not with_templates:
         unread |= because("there are no templates to combine", ["fusion"])
     for name in set(names("vois")) - {"method"}:
@@ -202,6 +161,7 @@ def find_tracts(
     t1: ImageLike | None = None,
     transform: TransformLike | None = None,
     lesion: MaskLike | None = None,
+    fibres: FibresLike | None = None,
     maps: Mapping[str, ImageLike] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -222,6 +182,8 @@ def find_tracts(
         transform: An ITK transform file that takes the place of the registration.
         lesion: The mask of a tumour or cavity, from any image that is aligned with the scan. Without it, a large
             abnormal region is looked for; "none" says not to look.
+        fibres: Another program's tractogram of this scan, as a file or `Streamlines`. Its fibres are named, and none
+            are tracked.
         maps: Images to measure besides, on any grid and aligned with the scan, as in {"odi": "odi.nii.gz"}.
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
@@ -233,7 +195,9 @@ def find_tracts(
     asked = settings_from(parameters, AllKeywords, None if vois is None else vois.settings)
     dti.with_model(asked)  # a model that the scan cannot have is refused before the registration
     work = Work(threads, progress)
-    images = read_maps(maps)
+    images, given = read_maps(maps), fibres.fibres if isinstance(fibres, Bundle) else fibres
+    if not isinstance(given, Streamlines | None):
+        given = checked_fibre_file(given)
     image = None if anatomy is None else read_anatomy(anatomy, dti, work)
 
     if templates is None:
@@ -249,14 +213,18 @@ def find_tracts(
     settings = asked if templates is None or guided else asked.for_job("templates")
     # The built-in atlas needs no VOIs, and they are found all the same, to be named.
     is_built_in = atlas is None and templates is None
-    if vois is None and (is_built_in or any(protocol.needs_vois for protocol in placement.protocols)):
+    wants_vois = is_built_in or any(protocol.needs_vois for protocol in placement.protocols)
+    if vois is None and given is None and wants_vois:
         vois = vois_for(dti, settings, work)
-    tracts = dissect_all(placement, dti, vois, settings, work)
+    tracts = dissect_all(placement, dti, vois, settings, work, given)
 
-    notes = _idle_notes(asked, dti.with_model(settings, guided)[0], vois, templates is not None, guided)
+    unread = unread_by_tracker(dti.with_model(settings, guided)[0], guided)
+    if given is not None:
+        unread = because("the fibres were given", names("tracking"))
+    notes = _idle_notes(asked, unread, vois, templates is not None)
     if vois is not None:
         vois = named_after(vois, tracts.items, {protocol.name: protocol.part_of for protocol in tracts.protocols})
-    options: dict[str, Any] = {
+    options: dict[str, Any] = tracts.options | {
         "only": None if only is None else [bundle.name for bundle in tracts],
         "template": template,
     }
@@ -270,6 +238,7 @@ def find_tracts(
         own_findings=(*tracts.own_findings, *notes),
         files=recorded_files(
             {"atlas": atlas, "templates": templates, "t1": t1, "transform": transform, "lesion": lesion}
+            | {"fibres": given}
         ),
         options=options,
     )
