@@ -1,8 +1,10 @@
 """The commands and their flags. Nothing heavy is imported here, so --help answers at once."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any
 
+from autovoi.cli.examples import examples_of
+from autovoi.cli.parser import Parser
 from autovoi.core.parameters import (
     DISTANCES,
     FIBRE_FORMATS,
@@ -12,22 +14,15 @@ from autovoi.core.parameters import (
     TENSOR_ORDERS,
     TENSOR_UNITS,
     Parameter,
-    Settings,
+    default_in_words,
     names,
 )
 from autovoi.core.version import VERSION
 
 COMPANIONS = ("bval", "bvec", "grad", "mask")
+_LIKE = {"batch": "tracts", "evaluate": "templates"}
+"""Commands that have the defaults of another job."""
 READ_OPTIONS = ("series", "tensor_order", "tensor_frame", "tensor_unit", "fix_gradients")
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today could become ambiguous when a flag is added.
-        super().__init__(allow_abbrev=False, **options)
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"autovoi: error: {message}. See '{self.prog} --help'.\n")
 
 
 class _ListTracts(argparse.Action):
@@ -64,14 +59,14 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 
 def _placeholder(parameter: Parameter) -> str:
     if parameter.choices:
-        return "NAME"
+        return "LIST" if parameter.kind is tuple else "NAME"
     return "N,N" if parameter.kind is tuple else "N"
 
 
 def _add_parameters(command: argparse.ArgumentParser, *groups: str) -> None:
-    group, defaults = command.add_argument_group("parameters"), Settings()
+    group, job = command.add_argument_group("parameters"), command.prog.split()[-1]
     for name in names(*groups):
-        parameter, default = PARAMETERS[name], getattr(defaults, name)
+        parameter = PARAMETERS[name]
         text = parameter.help + (f" From: {', '.join(parameter.choices)}." if parameter.choices else "")
         group.add_argument(
             parameter.flag,
@@ -79,7 +74,9 @@ def _add_parameters(command: argparse.ArgumentParser, *groups: str) -> None:
             type=str if parameter.kind is tuple else parameter.kind,
             nargs="+" if parameter.kind is tuple and parameter.choices else None,
             metavar=_placeholder(parameter),
-            help=text if default == () else f"{text} (default: {'set by the method' if default is None else default})",
+            help=text
+            if parameter.kind is tuple
+            else f"{text} (default: {default_in_words(name, _LIKE.get(job, job))})",
         )
 
 
@@ -97,7 +94,7 @@ def _add_running(command: argparse.ArgumentParser, *, fibres: bool = True) -> No
 
 
 def _add_threads(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--threads", type=int, metavar="N", help="(default: every core)")
+    command.add_argument("--threads", type=int, metavar="N", help="how many to use (default: one for each core)")
     command.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
@@ -112,10 +109,17 @@ def _add_rules(command: argparse.ArgumentParser) -> None:
 
 def _add_naming(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--only", metavar="LIST", help="the tracts to make, such as CST_L,CC, or all; CST stands for both sides"
+        "--only",
+        metavar="LIST",
+        help="the tracts to make, such as CST_L CC, or all; CST is both sides (default: the usual 55)",
     )
     command.add_argument("--t1", metavar="FILE", help="this scan's T1, aligned with it, for --registration t1")
     command.add_argument("--transform", metavar="FILE", help="an ITK transform to use instead of registering")
+
+
+def _add_maps(command: argparse.ArgumentParser, file: str = "an image aligned with the scan, on any grid") -> None:
+    text = f"also measure this, as a column NAME: {file}; give it again for more"
+    command.add_argument("--map", metavar="NAME=FILE", action="append", help=text)
 
 
 def _add_tissues(command: argparse.ArgumentParser) -> None:
@@ -139,7 +143,9 @@ def _add_origin(command: argparse.ArgumentParser) -> None:
 
 
 def _command(commands: Any, name: str, handler: str, text: str) -> argparse.ArgumentParser:
-    command = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+    command = commands.add_parser(
+        name, help=text, description=text[0].upper() + text[1:] + ".", epilog=examples_of(name)
+    )
     command.set_defaults(handler=handler)
     return command
 
@@ -158,19 +164,22 @@ _METHOD = ("vois", "planes", "tracking", "measures")
 
 
 def _add_main_jobs(commands: Any) -> None:
-    demo = _command(commands, "demo", "demo:demo", "get the sample scan and run the main job on it")
+    demo = _command(commands, "demo", "demo:demo", "get the sample scan, and find its VOIs and named tracts")
     demo.add_argument("--phantom", action="store_true", help="use a synthetic scan, which needs no network")
     _add_output(demo, default="demo-output")
     _add_running(demo)
     _add_parameters(demo, "scan", *_METHOD)
 
-    _job(commands, "run", "run:run", "find VOIs and track one bundle for each", "DIR", *_METHOD)
+    run = _job(commands, "run", "run:run", "find volumes of interest (VOIs), and a bundle for each", "DIR", *_METHOD)
+    _add_maps(run)
 
     tracts = _job(
         commands, "tracts", "tracts:tracts", "reconstruct named tracts", "DIR", "vois", "tracking", "measures", "lab"
     )
     _add_sources(tracts)
     _add_naming(tracts)
+    _add_maps(tracts)
+    tracts.add_argument("--fibres", metavar="FILE", help="name the fibres of this tractogram, and track none")
     tracts.add_argument(
         "--lesion",
         metavar="MASK",
@@ -197,6 +206,7 @@ def _add_main_jobs(commands: Any) -> None:
     _add_origin(propagate)
     propagate.add_argument("--source-t1", metavar="FILE", help="its T1, for --registration t1")
     _add_naming(propagate)
+    _add_maps(propagate)
     _add_tissues(propagate)
 
     maps = _job(
@@ -297,7 +307,7 @@ def _add_batch(commands: Any) -> None:
         nargs="+",
         action="extend",
         default=[],
-        help="only these",
+        help="only these participants, such as 01 02 (default: all)",
     )
     cluster = batch.add_mutually_exclusive_group()
     cluster.add_argument("--jobs", type=int, metavar="N", help="scans at a time here (default: one per core, up to 8)")
@@ -314,6 +324,8 @@ def _add_batch(commands: Any) -> None:
         choices=("bids", "none"),
         help="bids takes each session's *_label-lesion_roi or _mask image; none looks for no abnormal region",
     )
+    _add_maps(batch, "each scan's own image, by a pattern with * or {participant_id}, {sub}, {ses} or {scan}")
+    batch.add_argument("--fibres", metavar="FILE", help="name the fibres of each scan's tractogram; a pattern likewise")
     _add_sources(batch)
     _add_origin(batch)
     _add_running(batch)
@@ -339,8 +351,9 @@ def _add_export(commands: Any) -> None:
     _add_threads(export)
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="autovoi", description="White matter fibre bundles from a diffusion MRI scan.")
+def build_parser() -> Parser:
+    description = "White matter fibre bundles from a diffusion MRI scan. A LIST may have spaces or commas."
+    parser = Parser(prog="autovoi", description=description, epilog=examples_of(""))
     parser.add_argument("--version", action="version", version=f"autovoi {VERSION}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True, metavar="COMMAND")
     _add_main_jobs(commands)

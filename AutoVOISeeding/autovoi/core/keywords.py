@@ -64,7 +64,7 @@ def _entry(name: str, job: str | None) -> str:
 
 
 def describing(keywords: type, job: str | None = None) -> Callable[[F], F]:
-    """Adds each of a function's `**parameters` to its docstring. `job` names its entry of `JOB_DEFAULTS`."""
+    """Adds each of a function's `**parameters` to its docstring. A `job` may have its own defaults."""
 
     def describe(function: F) -> F:
         entries = [_entry(name, job) for name in PARAMETERS if name in keywords.__annotations__]

@@ -58,7 +58,9 @@ def one_of(choices: tuple[str, ...], name: str, value: Any) -> str:
     """`value` as `choices` spells it."""
     spelt = str(value).lower().replace("-", "_")
     if spelt not in choices:
-        raise InputError(f"{name} cannot be {value!r}. Choose one of: {', '.join(choices)}.")
+        close = difflib.get_close_matches(spelt, choices, 1, 0.7)
+        guess = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"{name} cannot be {value!r}.{guess} Choose one of: {', '.join(choices)}.")
     return spelt
 
 
@@ -300,22 +302,30 @@ _LEFT_TO = {
     "count": "chosen from the scan",
     "planes": "chosen from the scan",
     "seeds": "chosen for each bundle",
-    "model": "auto for named tracts, and otherwise tensor",
+    "model": "tensor",
     "min_length_mm": f"{SHORTEST_FIBRE_MM:g} in an adult, for VOIs, tracts and picked bundles",
-    **dict.fromkeys(TRACKER_WEIGHTS, "the tracker's own"),
+}
+_IN_A_CORRIDOR = TRACKER_DEFAULTS["probabilistic"] | {
+    "tracker": "probabilistic",
+    "model": "auto",
+    "seeds": "the atlas's own density",
 }
 
 
 def default_in_words(name: str, job: str | None = None) -> str:
-    """A parameter's default, for help texts. `job` is one of `JOB_DEFAULTS`."""
+    """A parameter's default, for help texts. A `job` may have its own."""
     own = getattr(Settings(), name)
     if own == ():
         return "none"
     if own is not None:
         return str(own)
-    if job is not None and name in JOB_DEFAULTS[job]:
-        return str(JOB_DEFAULTS[job][name])
+    if name in JOB_DEFAULTS.get(job or "", {}):
+        return str(JOB_DEFAULTS[job or ""][name])
+    if name in TRACKER_WEIGHTS:
+        return ", ".join(f"{own[name]} for {tracker}" for tracker, own in TRACKER_DEFAULTS.items() if name in own)
     refined = METHOD_DEFAULTS["refined"].get(name, _LEFT_TO.get(name))
+    if job == "tracts" and _IN_A_CORRIDOR.get(name, refined) != refined:
+        return f"{_IN_A_CORRIDOR[name]}; for a tract with no corridor, {refined}"
     paper = METHOD_DEFAULTS["paper"].get(name, refined)
     if paper == refined:
         return str(refined)
