@@ -111,9 +111,11 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/bundles/cleaning.py
   autovoi/bundles/clustering.py
   autovoi/bundles/crossing.py
+  autovoi/bundles/group.py
   autovoi/bundles/hoard.py
   autovoi/bundles/margins.py
   autovoi/bundles/nodes.py
+  autovoi/bundles/outliers.py
   autovoi/bundles/profiles.py
   autovoi/bundles/scalars.py
   autovoi/bundles/sides.py
@@ -122,14 +124,18 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cli/__init__.py
   autovoi/cli/arguments.py
   autovoi/cli/batch.py
+  autovoi/cli/closing.py
   autovoi/cli/compare.py
   autovoi/cli/demo.py
+  autovoi/cli/examples.py
   autovoi/cli/export.py
   autovoi/cli/interrupts.py
   autovoi/cli/invocation.py
   autovoi/cli/listing.py
   autovoi/cli/main.py
   autovoi/cli/maps.py
+  autovoi/cli/parser.py
+  autovoi/cli/paths.py
   autovoi/cli/run.py
   autovoi/cli/streams.py
   autovoi/cli/templates.py
@@ -189,6 +195,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/diffusion/verdict.py
   autovoi/diffusion/volume_record.py
   autovoi/export/__init__.py
+  autovoi/export/afq.py
   autovoi/export/anatomy.py
   autovoi/export/bids.py
   autovoi/export/dicom_burned.py
@@ -202,6 +209,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/export/lesion.py
   autovoi/export/maps.py
   autovoi/export/record.py
+  autovoi/export/tables.py
   autovoi/io/__init__.py
   autovoi/io/atlas_toml.py
   autovoi/io/atlases.py
@@ -212,6 +220,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/dicom_slices.py
   autovoi/io/dicom_survey.py
   autovoi/io/dicom_volume.py
+  autovoi/io/dictionary.py
   autovoi/io/fibres.py
   autovoi/io/files.py
   autovoi/io/gradient_files.py
@@ -224,7 +233,9 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/nrrd_data.py
   autovoi/io/nrrd_files.py
   autovoi/io/nrrd_header.py
+  autovoi/io/own_files.py
   autovoi/io/ownership.py
+  autovoi/io/participants.py
   autovoi/io/polydata.py
   autovoi/io/priors.py
   autovoi/io/record.py
@@ -263,6 +274,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/pipeline/batch_scan.py
   autovoi/pipeline/bundles.py
   autovoi/pipeline/cohort.py
+  autovoi/pipeline/cohort_tables.py
   autovoi/pipeline/comparison.py
   autovoi/pipeline/evaluation.py
   autovoi/pipeline/exporting.py
@@ -281,15 +293,20 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/pipeline/tracts.py
   autovoi/report/__init__.py
   autovoi/report/anatomy.py
-  autovoi/report/charts.py
+  autovoi/report/citations.py
   autovoi/report/cohort.py
   autovoi/report/document.py
   autovoi/report/export.py
-  autovoi/report/html.py
+  autovoi/report/identity.py
   autovoi/report/lesion.py
+  autovoi/report/listing.py
+  autovoi/report/methods.py
+  autovoi/report/page.py
   autovoi/report/pictures.py
   autovoi/report/render.py
+  autovoi/report/scene.py
   autovoi/report/summary.py
+  autovoi/report/three_phase.py
   autovoi/results.py
   autovoi/tracking/__init__.py
   autovoi/tracking/choosing.py
@@ -338,6 +355,17 @@ set(MODULE_PYTHON_RESOURCES
   autovoi/atlas/builtin/priors.npz
   autovoi/atlas/builtin/template.nii.gz
   autovoi/atlas/builtin/tracts.toml
+  autovoi/report/templates/base.html
+  autovoi/report/templates/cohort.html
+  autovoi/report/templates/cohort.js
+  autovoi/report/templates/common.js
+  autovoi/report/templates/export.html
+  autovoi/report/templates/page.css
+  autovoi/report/templates/parts.html
+  autovoi/report/templates/scan.html
+  autovoi/report/templates/scan.js
+  autovoi/report/templates/three_phase.svg
+  autovoi/report/templates/view.js
   )
 
 slicerMacroBuildScriptedModule(

@@ -26,6 +26,8 @@ REQUIRED = {
     "PIL": "pillow>=10.1",
     "filelock": "filelock>=4.6",
     "platformdirs": "platformdirs>=4.0",
+    "jinja2": "jinja2>=3.1",
+    "plotly": "plotly>=6.0",
 }
 """Requirements by the name of the module that each gives."""
 DICOM = {"dcm2niix": "dcm2niix>=1.0.20220715"}

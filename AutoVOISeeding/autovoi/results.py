@@ -14,6 +14,7 @@ from autovoi.core.columns import Column, Row, columns_with
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
+from autovoi.core.work import Work
 from autovoi.diffusion.dti import DTI
 from autovoi.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
@@ -115,14 +116,18 @@ class Results(HasFindings):
 
     def profiles(self) -> list[Row]:
         """The rows of profiles.csv: each measure at 100 nodes along each bundle, or None where it does not reach."""
-        images = [Scalars.of_tensors(self.dti, self.settings.reported), *self.maps]
-        return [row for bundle in self for row in profile_of(bundle, images)]
+        return self._profiles(Work(1))
 
-    def further_tables(self) -> dict[str, list[Row]]:
+    def _profiles(self, work: Work) -> list[Row]:
+        images = [Scalars.of_tensors(self.dti, self.settings.reported), *self.maps]
+        of_each = work.map(lambda bundle: list(profile_of(bundle, images)), self.items, counted=False)
+        return [row for rows in of_each for row in rows]
+
+    def further_tables(self, work: Work) -> dict[str, list[Row]]:
         """The tables besides bundles.csv that have any rows."""
         tables = {}
         if self.command != "run":  # a VOI's bundle is no one tract, so it has no profile unasked
-            tables["profiles"] = self.profiles()
+            tables["profiles"] = self._profiles(work)
         if tables.get("profiles"):
             tables["left_right"] = list(left_right_rows(self.table(), tables["profiles"], self.measures, self.columns))
         return {name: rows for name, rows in (tables | self.tables).items() if rows}

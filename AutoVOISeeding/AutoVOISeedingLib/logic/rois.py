@@ -20,17 +20,6 @@ if TYPE_CHECKING:
     from autovoi.atlas.protocols import Protocol
     from AutoVOISeedingLib.state import State
 
-_ROLE_COLOURS = {
-    "seed": (1.0, 0.85, 0.2),
-    "include": (0.2, 0.9, 0.3),
-    "any": (0.3, 0.6, 1.0),
-    "exclude": (1.0, 0.2, 0.2),
-    "corridor": (0.85, 0.85, 1.0),
-    "start": (0.2, 0.9, 0.8),
-    "end": (1.0, 0.55, 0.1),
-}
-_GREY = (0.7, 0.7, 0.7)
-
 
 def shown_for(session: Session) -> str | None:
     """The tract whose ROIs the segmentation holds. Its name is stored as hexadecimal digits: see `encoding`."""
@@ -73,7 +62,7 @@ def _segments_of(protocol: "Protocol", state: "State") -> list[segments.Segment]
     found = []
     for index, roi in enumerate(protocol.rois):
         voxels = np.flatnonzero(engine.protocols.mask_of([roi], state.dti))
-        colour = _ROLE_COLOURS.get(roi.role, _GREY)
+        colour = roi.role.colour
         found.append(segments.Segment(f"roi_{index}", f"{roi.role}: {roi.name}", colour, voxels))
     return found
 

@@ -37,7 +37,9 @@ def with_tracts(state: "State", new: "Bundles", *, adding: bool) -> "State":
     if adding and old:
         items = {bundle.name: bundle for bundle in (*old, *new)}
         protocols = [protocol for protocol in old.protocols if protocol.name not in new]
-        new = replace(old, items=tuple(items.values()), protocols=(*protocols, *new.protocols))
+        edited = list(dict.fromkeys([*old.chosen.get("edited_tracts", ()), *(bundle.name for bundle in new)]))
+        chosen = old.chosen | {"edited_tracts": edited}  # so that the report's methods say so
+        new = replace(old, items=tuple(items.values()), protocols=(*protocols, *new.protocols), chosen=chosen)
         if new.lesion is not None:
             new = replace(new, items=engine.nearness.with_other_sides(new.items))
     return replace(state, tracts=replace(new, vois=None))

@@ -48,7 +48,20 @@ class Role(StrEnum):
         """Whether it is one of a prior's wide regions, and no plane or box."""
         return self in (Role.CORRIDOR, Role.START, Role.END)
 
+    @property
+    def colour(self) -> Colour:
+        return _ROLE_COLOURS.get(self, (0.7, 0.7, 0.7))
 
+
+_ROLE_COLOURS = {
+    Role.SEED: (1.0, 0.85, 0.2),
+    Role.INCLUDE: (0.2, 0.9, 0.3),
+    Role.ANY: (0.3, 0.6, 1.0),
+    Role.EXCLUDE: (1.0, 0.2, 0.2),
+    Role.CORRIDOR: (0.85, 0.85, 1.0),
+    Role.START: (0.2, 0.9, 0.8),
+    Role.END: (1.0, 0.55, 0.1),
+}
 LEAST_COVERED = 0.5
 """Of a needed ROI. With less of it in the scan, a tract is only partly covered."""
 OPERATOR_ROLES = {"and": Role.INCLUDE, "or": Role.ANY, "not": Role.EXCLUDE}

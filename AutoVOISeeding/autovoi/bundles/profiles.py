@@ -15,11 +15,11 @@ _LEAST_REACHING = 0.05  # of the fibres; fewer are strays, and no tract
 _LEAST_KNOWN = 0.25  # of a node's weight
 
 
-def _medians(squared: np.ndarray) -> np.ndarray:
-    """Of each column, without its NaNs. numpy's nanmedian is slow, and warns of a column that has nothing else."""
-    counts, ordered = np.isfinite(squared).sum(axis=0), np.sort(squared, axis=0)
-    columns = np.arange(squared.shape[1])
-    return (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+def column_medians(values: np.ndarray) -> np.ndarray:
+    """Without NaNs. numpy's nanmedian is slow, and warns of a column that has nothing else."""
+    counts, ordered = np.isfinite(values).sum(axis=0, keepdims=True), np.sort(values, axis=0)
+    lower, upper = (np.take_along_axis(ordered, index, axis=0)[0] for index in ((counts - 1) // 2, counts // 2))
+    return (lower + upper) / 2
 
 
 def _mean_and_spread(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +55,7 @@ def profile_of(bundle: Bundle, images: Sequence[Scalars]) -> Iterator[Row]:
     squared = ((points - core) ** 2).sum(axis=-1)
     reaching = np.isfinite(squared).mean(axis=0)
     reached = reaching >= _LEAST_REACHING
-    weights = np.nan_to_num(np.exp(-squared / (_medians(squared) + 1e-6))).astype(float)
+    weights = np.nan_to_num(np.exp(-squared / (column_medians(squared) + 1e-6))).astype(float)
     points = np.nan_to_num(points)
 
     means, spreads = {}, {}

@@ -1,19 +1,27 @@
 """The command `batch`."""
 
+import math
+import time
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
-from autovoi.atlas.protocols import chosen_names
+from autovoi.cli.closing import needs_a_look
 from autovoi.cli.invocation import Invocation
+from autovoi.cli.terminal import Terminal
+from autovoi.cli.tracts import check_atlas
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Subject
-from autovoi.io.atlases import is_landmarks, read_atlas
+from autovoi.io.atlases import is_landmarks
+from autovoi.io.bids import BidsScan, find_scans
 from autovoi.io.files import describe, existing
-from autovoi.io.references import template_folders
-from autovoi.pipeline.batch import run_batch
-from autovoi.pipeline.batch_scan import SOURCES, Outcome, Recipe
-from autovoi.pipeline.cohort import differences, has_results
+from autovoi.io.own_files import PATTERN_HELP, own_file
+from autovoi.pipeline.batch import Cluster, run_batch
+from autovoi.pipeline.batch_scan import SOURCES, Outcome, OwnFiles, Recipe
+from autovoi.pipeline.cohort import Cohort, has_results
+from autovoi.report.cohort import in_order
+from autovoi.report.summary import some_of
 
 
 def _recipe(call: Invocation) -> Recipe:
@@ -26,10 +34,8 @@ def _recipe(call: Invocation) -> Recipe:
         raise InputError("--job propagate needs --source and --bundles.")
     if call.settings.registration == "t1":
         raise InputError("batch does not read T1 images. Use --registration fa or tensor.")
-    if "templates" in given:
-        template_folders(given["templates"])
-    elif job == "tracts":
-        chosen_names([protocol.name for protocol in read_atlas(call.atlas()).protocols], call.option("only"))
+    if job == "tracts":
+        check_atlas(call)
     options = {name: call.option(name) for name in ("only", "template")} | {"format": call.format}
     options |= {name: bool(call.option(name)) for name in ("fix_gradients", "density")}
     if job == "tracts" and is_landmarks(call.atlas()):
@@ -42,31 +48,96 @@ def _recipe(call: Invocation) -> Recipe:
     return Recipe(job, call.settings, options, {role: describe(existing(path)) for role, path in given.items()})
 
 
+def _found_for_each(
+    flag: str, pattern: str, scans: Sequence[BidsScan], call: Invocation
+) -> dict[BidsScan, Path | None]:
+    files = {scan: own_file(pattern, scan) for scan in scans}
+    if not any(files.values()):
+        raise InputError(f"{flag}{pattern}: no scan has such a file. {PATTERN_HELP}")
+    if missing := [scan.name for scan, file in files.items() if file is None]:
+        call.terminal.warn(Subject.FILE, f"{flag}{pattern}: there is no such file for {some_of(missing)}.")
+    owners: dict[Path, str] = {}
+    for scan, file in files.items():
+        if file and owners.setdefault(file, scan.entities["sub"]) != scan.entities["sub"]:
+            call.terminal.warn(Subject.FILE, f"{file} is used for more than one participant. {PATTERN_HELP}")
+    return files
+
+
+def _with_own_files(scans: Sequence[BidsScan], recipe: Recipe, call: Invocation) -> dict[BidsScan, OwnFiles]:
+    maps = {name: _found_for_each(f"--map {name}=", pattern, scans, call) for name, pattern in call.maps().items()}
+    fibres: dict[BidsScan, Path | None] = {}
+    if pattern := call.fibres():
+        if recipe.job != "tracts":
+            raise InputError(f"--fibres does not go with --job {recipe.job}. Leave one of them out.")
+        fibres = _found_for_each("--fibres ", pattern, scans, call)
+    return {
+        scan: OwnFiles({name: files[scan] for name, files in maps.items()}, fibres.get(scan), bool(fibres))
+        for scan in scans
+    }
+
+
+class _Progress:
+    """A line for each stage and each scan, which suits a terminal and a job's log alike."""
+
+    def __init__(self, terminal: Terminal) -> None:
+        self._terminal, self._start = terminal, time.monotonic()
+        self._total = self._ended = self._worked = 0
+
+    def started(self, scans: int, at_a_time: int | None) -> None:
+        self._total, pace = scans, f", {at_a_time} at a time" if at_a_time else ""
+        self._terminal.tell(f"Scans to do: {scans}{pace}.")
+
+    def stage(self, scan: str, stage: str) -> None:
+        self._terminal.tell(f"[{self._ended}/{self._total}] {scan}: {stage}...")
+
+    def finished(self, scan: str, outcome: Outcome) -> None:
+        self._ended += 1
+        if outcome.word == "failed":
+            self._terminal.warn(Subject.FILE, f"{scan} failed: {outcome.message}")
+        elif outcome.word == "skipped":
+            self._terminal.note(Subject.FILE, f"{scan} was skipped: {outcome.message}")
+        else:
+            self._terminal.say(f"{scan}: {outcome.word}")
+        self._worked += outcome.word == "done"  # the others take next to no time
+        if outcome.word == "done" and self._ended < self._total:
+            minutes = (time.monotonic() - self._start) / self._worked * (self._total - self._ended) / 60
+            self._terminal.tell(f"[{self._ended}/{self._total}] About {math.ceil(minutes)} min to go.")
+
+    def joining(self) -> None:
+        self._terminal.tell(f"[{self._ended}/{self._total}] Joining the tables...")
+
+
+def _to_look_at(cohort: Cohort) -> list[str]:
+    items = [finding.cause for finding in cohort.findings]
+    for row in in_order(list(cohort.rows.values())):
+        if row["status"] == "failed":
+            items.append(f"{row['scan']} failed: {row['message']}")
+        elif row.get("outlier"):
+            items.append(f"{row['scan']} is an outlier: {row['outlier']}")
+        elif row["status"] == "doubtful":
+            items.append(f"{row['scan']} is doubtful: {row['not_ok'] or row['message']}")
+    return items
+
+
 def batch(arguments: Namespace) -> int:
     call = Invocation(arguments)
     if arguments.jobs is not None and arguments.jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {arguments.jobs}.")
+    recipe, join_runs = _recipe(call), bool(call.option("join_runs"))
+    labels = " ".join(arguments.participant_label).replace(",", " ").split()
+    scans = _with_own_files(find_scans(arguments.dataset, labels, join_runs), recipe, call)
+    where = Cluster(scheduler=arguments.scheduler, jobs=arguments.jobs, threads=arguments.threads)
+    cohort = run_batch(scans, Path(arguments.output), recipe, join_runs, where, _Progress(call.terminal))
 
-    def tell(scan: str, outcome: Outcome) -> None:
-        if outcome.word == "failed":
-            call.terminal.warn(Subject.FILE, f"{scan} failed: {outcome.message}")
-        elif outcome.word == "skipped":
-            call.terminal.note(Subject.FILE, f"{scan} was skipped: {outcome.message}")
-        else:
-            call.terminal.say(f"{scan}: {outcome.word}")
-
-    running = {"jobs": arguments.jobs, "scheduler": arguments.scheduler, "threads": arguments.threads}
-    running["join_runs"] = bool(call.option("join_runs"))
-    own, cohort = run_batch(
-        arguments.dataset, Path(arguments.output), _recipe(call), arguments.participant_label, tell=tell, **running
-    )
-    call.terminal.show(differences(cohort))
+    own, index = [cohort.rows[scan.name] for scan in scans], Path(arguments.output, "index.html")
+    call.terminal.show(cohort.findings)
+    call.terminal.say(needs_a_look(_to_look_at(cohort), index))
     tried = [row for row in own if row["status"] != "skipped"]
     summary = f"{sum(map(has_results, tried))} of {len(tried)} scans succeeded."
     if doubtful := sum(row["status"] == "doubtful" for row in tried):
         summary += f" {doubtful} of them {'is' if doubtful == 1 else 'are'} doubtful."
-    if len(cohort) > len(own):
-        counts = Counter(row["status"] for row in cohort)
+    if len(cohort.rows) > len(own):
+        counts = Counter(row["status"] for row in cohort.rows.values())
         summary += f" The whole cohort: {', '.join(f'{count} {status}' for status, count in counts.items())}."
-    call.terminal.say(f"{summary} See {Path(arguments.output, 'index.html')}")
+    call.terminal.say(f"{summary} See {index}")
     return int(any(row["status"] == "failed" for row in own))

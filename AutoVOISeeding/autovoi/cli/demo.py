@@ -1,4 +1,4 @@
-"""The command `demo`: the main job on the sample scan, with a picture."""
+"""The command `demo`: VOIs and named tracts of the sample scan, with a picture."""
 
 import sys
 from argparse import Namespace
@@ -11,7 +11,14 @@ from autovoi.core.findings import Subject
 from autovoi.io.files import cache_folder
 from autovoi.io.sample import sample_scan, write_phantom
 from autovoi.io.staging import check_free, staged_file
+from autovoi.pipeline.tracts import find_tracts
 from autovoi.report.pictures import overview
+
+_NAMED = "named-tracts"
+
+
+def _phantom_folder() -> Path:
+    return cache_folder() / "phantom"
 
 
 def _agrees(question: str) -> bool:
@@ -32,15 +39,21 @@ def _scan(call: Invocation) -> Path:
             if not _agrees(f"{error}\nUse the phantom now?"):
                 raise
     call.terminal.note(Subject.FILE, "This is a synthetic phantom, not a brain.")
-    return write_phantom(cache_folder() / "phantom")
+    return write_phantom(_phantom_folder())
 
 
 def demo(arguments: Namespace) -> None:
     call = Invocation(arguments)
     folder = check_free(arguments.output, arguments.overwrite, RUN_OUTPUTS, "run")
     check_free(folder / "overview.png", arguments.overwrite)
-    bundles = main_job(call, _scan(call))
+    check_free(folder / _NAMED, arguments.overwrite, ("bundles.csv",), "tracts")
+    source = _scan(call)
+    bundles = main_job(call, source)
     assert bundles.vois is not None
+    tracts = None
+    if source.parent != _phantom_folder():  # a phantom has no anatomy to name
+        tracts = find_tracts(bundles.analysis, vois=bundles.vois, **call.parameters("tracking", "measures"))
+        call.save(tracts, folder / _NAMED)
     with staged_file(folder / "overview.png", overwrite=True) as staged:
-        overview(bundles.vois, bundles).save(staged)
+        overview(bundles.vois, bundles, tracts).save(staged)
     call.terminal.say(f"A picture of them is in {folder / 'overview.png'}")

@@ -1,6 +1,7 @@
 """What one command was asked to do: its flags laid over the settings file."""
 
 from argparse import Namespace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from autovoi.analysis import Analysis
 from autovoi.cli.arguments import COMPANIONS, READ_OPTIONS
+from autovoi.cli.closing import closing_words
+from autovoi.cli.paths import check_paths, files_named, maps_of
 from autovoi.cli.terminal import Terminal
-from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
@@ -17,40 +19,22 @@ from autovoi.core.parameters import JOB_GROUPS, PARAMETERS, Settings
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.io.fibres import checked_format
-from autovoi.io.files import describe, naming
+from autovoi.io.files import describe, existing, naming, split_label
 from autovoi.io.masks import read_mask, read_roi
 from autovoi.io.nifti import write_nifti
 from autovoi.io.ownership import Inputs
+from autovoi.io.record import MAP_ROLE
 from autovoi.io.scan_folders import scan_file
 from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
-from autovoi.lesions.nearness import nearest_first
 from autovoi.pipeline.scans import load
-from autovoi.report.summary import SEEDING_NOTE, incomplete_in_words, not_ok_in_words
 
 if TYPE_CHECKING:
     from autovoi.pipeline.bundles import Bundles
 
-# The flags that name one file to read, and those that name a list of them.
-_FILE_FLAGS = (*COMPANIONS, "settings", "seed_mask", "fibres", "like", "white_matter", "csf", "t1", "lesion")
-_LIST_FLAGS = ("input", "include", "include_any", "exclude")
-
 
 def _density_file(fibre_file: Path) -> Path:
     return fibre_file.with_name(f"{fibre_file.stem}_density.nii.gz")
-
-
-def _yields(rows: list[Row]) -> str:
-    """A table of the tracts that were seeded at a stated density."""
-    width = max(len("Tract"), *(len(row["name"]) for row in rows))
-    lines = [f"{'Tract':{width}}  Seeds/ml   Yield  Dense ml  Status"]
-    for row in rows:
-        share, volume = row["yield"], row["dense_volume_mm3"]
-        cells = ["" if share is None else f"{share:.1%}", "" if volume is None else f"{volume / 1e3:.1f}"]
-        lines.append(
-            f"{row['name']:{width}}  {row['seeds_per_ml']:8.0f}  {cells[0]:>6}  {cells[1]:>8}  {row['status']}"
-        )
-    return "\n".join(lines)
 
 
 class Invocation:
@@ -87,16 +71,43 @@ class Invocation:
             return self.file("atlas")
         return self.saved.options.get("atlas")
 
+    @cached_property
+    def repeats_its_scan(self) -> bool:
+        """Whether the input is that of the saved run, whose lesion, anatomy, maps and fibres fit no other."""
+        sources = getattr(self.arguments, "input", None)
+        return sources is not None and (not sources or self._same_scan(sources))
+
+    def of_this_scan(self, role: str, given: str | None, flag: str) -> str | None:
+        """The file that was `given`, or else the saved run's if this is its scan."""
+        saved = self.saved.inputs.get(role, {}).get("path")
+        if given or not saved:
+            return given
+        if self.repeats_its_scan:
+            existing(split_label(saved)[0])
+            return saved
+        cause = f"The {role.replace(':', ' ')} of {self.arguments.settings} is another scan's, and is not used."
+        self.terminal.warn(Subject.FILE, f"{cause} Give this scan's with {flag}.")
+        return None
+
+    def maps(self) -> dict[str, str]:
+        given = maps_of(self.arguments)
+        saved = [role.removeprefix(MAP_ROLE) for role in self.saved.inputs if role.startswith(MAP_ROLE)]
+        files = {name: self.of_this_scan(MAP_ROLE + name, given.get(name), "--map") for name in (*saved, *given)}
+        return {name: file for name, file in files.items() if file}
+
+    def fibres(self) -> str | None:
+        source = self.of_this_scan("fibres", self.arguments.fibres, "--fibres")
+        if source is None and self.saved.options.get("given_fibres"):
+            raise InputError(
+                f"The run of {self.arguments.settings} named given fibres. Give this scan's with --fibres."
+            )
+        return source
+
     def lesion(self) -> Any:
-        """The lesion's mask, read once to check it; "none"; or None. A saved run's holds only for its own scan."""
-        source = self.arguments.lesion
-        saved = self.file("lesion") or ("none" if self.saved.options.get("lesion") == "none" else None)
-        if source is None and saved:
-            if not self.arguments.input or self._same_scan(self.arguments.input):
-                source = saved
-            elif saved != "none":
-                cause = f"The lesion of {self.arguments.settings} is another scan's, and is not used."
-                self.terminal.warn(Subject.LESION, f"{cause} Give this scan's with --lesion.")
+        """The lesion's mask, read once to check it; "none"; or None."""
+        source = self.of_this_scan("lesion", self.arguments.lesion, "--lesion")
+        if source is None and self.saved.options.get("lesion") == "none" and self.repeats_its_scan:
+            source = "none"
         if source not in (None, "none"):
             read_mask(source, [])
         return source
@@ -118,11 +129,7 @@ class Invocation:
 
     def files_named(self) -> list[str]:
         """What the command line and the settings file give to be read."""
-        files = [getattr(self.arguments, flag, None) for flag in _FILE_FLAGS]
-        for flag in _LIST_FLAGS:
-            files += getattr(self.arguments, flag, [])
-        files += [file["path"] for file in self.saved.inputs.values()]
-        return [file for file in files if file]
+        return [*files_named(self.arguments), *(file["path"] for file in self.saved.inputs.values())]
 
     def fibre_file(self) -> Path:
         """The output, checked, for a command that writes one fibre file."""
@@ -164,6 +171,7 @@ class Invocation:
 
     def load(self, source: str | Path | None = None) -> Analysis:
         """The scan. A saved run's mask, gradient files and input options apply only to the scan that it read."""
+        check_paths(self.arguments)
         sources = [str(source)] if source else self.arguments.input
         sources = sources or [file["path"] for file in self.saved.of_runs("input")]
         if not sources:
@@ -187,27 +195,12 @@ class Invocation:
         with staged_file(_density_file(fibre_file), self.arguments.overwrite) as staged:
             write_nifti(staged, stored.from_canonical(density), stored)
 
-    def save(self, bundles: "Bundles") -> None:
+    def save(self, bundles: "Bundles", output: Path | None = None) -> None:
         arguments = self.arguments
         options = {"format": self.format, "overwrite": arguments.overwrite, "threads": arguments.threads}
         folder = bundles.save(
-            arguments.output, density=bool(self.option("density")), progress=self.terminal.progress, **options
+            output or arguments.output, density=bool(self.option("density")), progress=self.terminal.progress, **options
         )
         self.terminal.show(bundles.findings)
-        filled = [len(bundle.fibres) for bundle in bundles if len(bundle.fibres)]
-        found = f"{len(filled)} of {len(bundles)} bundles have fibres, {sum(filled):,} in all."
-        if guided := [bundle.row() for bundle in bundles if "seeds_per_ml" in bundle.details]:
-            self.terminal.say(_yields(nearest_first(guided)))
-            found = f"{len(filled)} of {len(bundles)} tracts have fibres. {SEEDING_NOTE}"
-        for sentence in incomplete_in_words((bundle.name, bundle.status, bundle.reason) for bundle in bundles):
-            self.terminal.say(sentence)
-        if bundles.lesion is not None:
-            from autovoi.report.lesion import nearest_in_lines  # the report's libraries slow the start of `maps`
-
-            self.terminal.say(nearest_in_lines(bundles.table(), bundles.lesion))
-        sentences = [
-            found,
-            not_ok_in_words((bundle.name, bundle.status) for bundle in bundles),
-            f"Results are in {folder}",
-        ]
-        self.terminal.say(" ".join(filter(None, sentences)))
+        for text in closing_words(bundles, folder):
+            self.terminal.say(text)

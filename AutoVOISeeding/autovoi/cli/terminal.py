@@ -48,6 +48,11 @@ class Terminal:
             self._bar.close()
             self._bar = None
 
+    def tell(self, text: str) -> None:
+        """A line of progress."""
+        if not self.quiet:
+            write(f"{text}\n", sys.stderr)
+
     def say(self, text: str) -> None:
         self.close()
         if not self.quiet:

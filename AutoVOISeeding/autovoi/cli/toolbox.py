@@ -7,6 +7,7 @@ import numpy as np
 
 from autovoi.bundles.agreement import density_map
 from autovoi.cli.invocation import Invocation
+from autovoi.cli.paths import check_paths
 from autovoi.core.columns import Table
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Subject
@@ -56,6 +57,7 @@ def prune(arguments: Namespace) -> None:
 def cluster(arguments: Namespace) -> None:
     call = Invocation(arguments)
     check_free(arguments.output, arguments.overwrite, ("clusters.csv",), "cluster")
+    check_paths(arguments)
     if call.format in ("trk", "trx") and not arguments.grid:
         raise InputError(f"a .{call.format} file needs the scan's grid. Give --grid IMAGE, or choose another format.")
     grid = open_image(arguments.grid).grid if arguments.grid else Grid((1, 1, 1), np.eye(4))

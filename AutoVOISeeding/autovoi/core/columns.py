@@ -11,6 +11,7 @@ Row = dict[str, Any]
 """Values by the name of a `Column`. None is a value that could not be measured."""
 
 DIFFUSIVITY = "mm2/s"
+MAP_UNIT = "as in the image"
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ _IDENTITY = [
     Column("file", "File", "The fibre file, relative to the table."),
 ]
 _SIZE = [
-    Column("seeds", "Seeds", "Seeds that were tried."),
+    Column("given", "Given", "Whether its fibres were chosen from another program's tractogram."),
+    Column("seeds", "Seeds", "Seeds that were tried, or the fibres of a given tractogram."),
     Column("fibres", "Fibres", "Fibres that were kept. It follows the seeding, and is not a count of axons."),
     Column("yield", "Yield", "The share of the seeds that gave a fibre of the tract."),
     Column("seeds_per_ml", "Seeding", "How densely the tract's corridor was seeded; denser beside a lesion.", "1/ml"),
@@ -135,7 +137,6 @@ _TEMPLATES = [
     Column("specificity", "Specificity", "The template's specificity, as STAPLE estimates it."),
     Column("dice", "Dice", "The Dice overlap of the template's ROI with the consensus."),
     Column("correlation", "Registration", "The correlation of FA after registration."),
-    Column("outlier", "Outlier", "Whether the template disagrees with the others on this tract."),
     Column("target", "Target", "The template that was left out and scored."),
     Column("method", "Method", "How the other templates were combined."),
     Column("templates", "Templates", "How many were combined."),
@@ -159,11 +160,23 @@ _COHORT = [
     Column("session", "Session", "The BIDS session."),
     Column("run", "Run", "The BIDS run."),
     Column("found", "With fibres", "How many of the tracts have fibres, in words."),
+    Column("tracts_sought", "Tracts sought", "How many tracts were looked for."),
+    Column("tracts_found", "Tracts found", "How many of them have fibres."),
+    Column("tracts_ok", "Tracts ok", "How many of them have the status ok."),
+    Column("abnormal_ml", "Abnormal region", "The volume of one that was noticed. It is no diagnosis.", "ml"),
+    Column("outlier", "Outlier", "Why a scan is unlike the others, or whether a template disagrees with them."),
+    Column("outlier_score", "Outlier score", "How many times over its limit the gravest of those reasons is."),
     Column("not_ok", "Tracts", "The tracts whose status is not ok, in words."),
-    Column("message", "Why", "The scan's warnings, or why it failed."),
+    Column("message", "Remarks", "The scan's warnings, or why it failed."),
     Column("report", "Report", "The scan's report, relative to the table."),
     Column("parameters", "Parameters", "The job, and every parameter and option that was not left at its default."),
     Column("version", "Version", "The version of AutoVOISeeding that ran it."),
+]
+AFQ_KEYS = [
+    Column("subjectID", "Subject", "The participant, or for a single scan its file's name."),
+    Column("sessionID", "Session", "The BIDS session, or unknown."),
+    Column("tractID", "Tract", "The tract's name, with its side."),
+    Column("nodeID", "Node", "The node, counted from 0 as AFQ counts."),
 ]
 # fmt: on
 
@@ -180,6 +193,11 @@ def _length_quantiles() -> Iterable[Column]:
 def spread_of(measure: str) -> str:
     """The name of the column that has a measure's spread."""
     return f"{measure}_sd"
+
+
+def afq_name(measure: str) -> str:
+    """A measure's column in nodes.csv. AFQ names the model too, as in dti_fa."""
+    return f"dti_{measure}" if measure in COLUMNS else measure
 
 
 def _spread_column(measure: Column) -> Column:
@@ -202,13 +220,14 @@ _GROUPS = (
     _TEMPLATES,
     _CONTRAST,
     _COHORT,
+    AFQ_KEYS,
 )
 COLUMNS = {column.name: column for group in _GROUPS for column in group}
 
 
 def check_map_names(names: Sequence[object]) -> None:
     """Each map becomes two columns, which statistics programs must be able to name."""
-    taken = set(COLUMNS)
+    taken = {*COLUMNS, *(afq_name(measure.name) for measure in _MEASURES)}
     for name in names:
         if not isinstance(name, str) or not re.fullmatch(r"[^\W\d_][\w.-]{0,39}", name):
             raise InputError(
@@ -221,7 +240,7 @@ def check_map_names(names: Sequence[object]) -> None:
 
 def columns_with(maps: Iterable[str]) -> dict[str, Column]:
     """`COLUMNS`, and those of the user's maps."""
-    own = [Column(name, f"{name} (map)", "The mean of your own image of this name.", "the image's") for name in maps]
+    own = [Column(name, f"{name} (map)", "The mean of your own image of this name.", MAP_UNIT) for name in maps]
     return COLUMNS | {column.name: column for column in (*own, *map(_spread_column, own))}
 
 

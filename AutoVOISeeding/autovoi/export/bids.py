@@ -31,8 +31,9 @@ def save_derivatives(
     if len({scan.derivative(f"{stem}.{format}") for stem in stems}) < len(stems):
         raise InputError("Two tract names differ only in punctuation, which BIDS labels cannot hold. Rename one.")
     record_name = scan.derivative(RECORD)
-    with staged_folder(output / scan.folder, overwrite=True, record=record_name) as staged:
-        record = write_files(results, staged, Layout(format, density, scan.derivative), work)
+    with staged_folder(output / scan.folder, overwrite=True, record=record_name) as staged, work.stage("Saving"):
+        layout = Layout(format, density, scan.derivative, f"sub-{scan.entities['sub']}", scan.entities.get("ses"))
+        record = write_files(results, staged, layout, work)
         labels = staged / scan.derivative("vois.nii.gz")
         if labels.exists():
             write_json(staged / scan.derivative("vois.json"), _labels_sidecar(scan, "The number of each voxel's VOI."))

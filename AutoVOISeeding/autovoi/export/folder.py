@@ -4,16 +4,19 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
+
+import numpy as np
 
 from autovoi.bundles.agreement import density_map
 from autovoi.bundles.bundle import Bundle
-from autovoi.core.columns import Table
 from autovoi.core.work import Work
 from autovoi.export.anatomy import write_in_anatomy
 from autovoi.export.lesion import lesion_masks
 from autovoi.export.record import results_record
+from autovoi.export.tables import tables_of
+from autovoi.io.dictionary import DICTIONARY, write_dictionary
 from autovoi.io.fibres import write_fibres
 from autovoi.io.files import PathLike
 from autovoi.io.nifti import write_nifti
@@ -22,9 +25,8 @@ from autovoi.io.record import write_record
 from autovoi.io.staging import staged_folder
 from autovoi.io.tables import file_stems, write_table
 from autovoi.report.document import write_report
+from autovoi.report.identity import scan_name
 from autovoi.results import Results
-
-_LEAST_COLUMNS = ("name", "voi", "status", "seeds", "fibres", "reason", "file")
 
 
 def _as_it_is(name: str) -> str:
@@ -39,6 +41,8 @@ class Layout:
     density: bool = False
     named: Callable[[str], str] = _as_it_is
     """From a file's usual name, relative to the folder, to the one that it gets."""
+    subject: str | None = None
+    session: str | None = None
 
 
 def fibre_stems(results: Results) -> dict[Bundle, str]:
@@ -59,32 +63,46 @@ class _FolderWriter:
         path.parent.mkdir(exist_ok=True)
         return path
 
+    def _image(self, name: str, canonical: np.ndarray) -> None:
+        write_nifti(self._path(name), self.stored.from_canonical(canonical), self.stored)
+
     def summaries(self, record: dict[str, Any], work: Work) -> None:
-        tables = self.results.further_tables()
-        if (volumes := self.results.analysis.scan.record) is not None:
-            tables["volumes"] = volumes.rows()
+        layout = self.layout
+        files = {bundle: layout.named(f"{stem}.{layout.format}") for bundle, stem in self.stems.items()}
+        subject = layout.subject or scan_name(self.results.analysis.scan)
+        tables = tables_of(self.results, files, subject, layout.session, work)
         write_report(self._path("report.html"), self.results, record, tables, work)
-        files = {bundle: self.layout.named(f"{stem}.{self.layout.format}") for bundle, stem in self.stems.items()}
-        rows = [bundle.row() | {"file": files.get(bundle)} for bundle in self.results]
-        write_table(self._path("bundles.csv"), Table.of(rows, None if rows else _LEAST_COLUMNS, self.results.columns))
-        for name, rows in tables.items():
-            write_table(self._path(f"{name}.csv"), Table.of(rows, known=self.results.columns))
+        for name, table in tables.items():
+            write_table(self._path(f"{name}.csv"), table)
+        columns = {layout.named(f"{name}.csv"): table.columns for name, table in tables.items()}
+        write_dictionary(self._path(DICTIONARY), columns)
 
     def vois(self) -> None:
         if (vois := self.results.vois) is not None:
-            write_nifti(self._path("vois.nii.gz"), self.stored.from_canonical(vois.labels), self.stored)
+            self._image("vois.nii.gz", vois.labels)
             write_segmentation(self._path("vois.seg.nrrd"), vois.items, self.stored)
 
     def lesion(self) -> None:
         for name, mask in lesion_masks(self.results.lesion).items():
-            write_nifti(self._path(name), self.stored.from_canonical(mask), self.stored)
+            self._image(name, mask)
+
+    def scan(self) -> None:
+        """In a folder of their own, since `maps` may share the output folder and has these names too."""
+        if self.results.command != "run":
+            self._image("scan/fa.nii.gz", self.results.dti.fa)
+            self._image("scan/brain_mask.nii.gz", self.results.dti.mask)
 
     def bundle(self, bundle: Bundle) -> None:
         stem = self.stems[bundle]
         write_fibres(self._path(f"{stem}.{self.layout.format}"), [bundle.fibres], self.stored, bundle.point_values)
+        is_tract = self.results.command != "run"
+        if not (is_tract or self.layout.density):
+            return
+        density = density_map(bundle.fibres, self.results.dti.grid)
+        if is_tract:
+            self._image(f"masks/{PurePosixPath(stem).name}.nii.gz", density > 0)
         if self.layout.density:
-            density = density_map(bundle.fibres, self.results.dti.grid)
-            write_nifti(self._path(f"{stem}_density.nii.gz"), self.stored.from_canonical(density), self.stored)
+            self._image(f"{stem}_density.nii.gz", density)
 
 
 def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> dict[str, Any]:
@@ -94,7 +112,7 @@ def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> d
     record["options"] |= {"format": layout.format, "density": layout.density}
     writer = _FolderWriter(results, folder, layout)
     writer.summaries(record, work)  # on its own, since the report's pictures use every thread
-    jobs: list[Callable[[], None]] = [writer.vois, writer.lesion]
+    jobs: list[Callable[[], None]] = [writer.vois, writer.lesion, writer.scan]
     jobs += [partial(writer.bundle, bundle) for bundle in writer.stems]
     work.map(lambda job: job(), jobs)
     write_in_anatomy(results, folder, writer.stems, layout.format, work)

@@ -19,8 +19,9 @@ from autovoi.io.voxels import open_unpacked
 NOT_YET_BIDS = (
     "/index.html", "*_run.json", "*_status.json", "*_report.html", "*.csv", "*_tractography.*",
     "*_density.nii.gz", "*_dseg.seg.nrrd", "*_desc-*_seg-vois_dseg.nii.gz",
+    "*_fa.nii.gz", "*_brainmask.nii.gz", "*_tract-*_mask.nii.gz",
 )
-"""For .bidsignore: outputs that the standard has no names for. The last is how version 0.1.0 ordered the entities."""
+"""For .bidsignore: outputs that the standard has no names for. One is how version 0.1.0 ordered the entities."""
 # fmt: on
 _FOLDERS = ("sub-*/dwi", "sub-*/ses-*/dwi")
 _AFTER_LABEL = re.compile(r"(?=_desc-)|$")
@@ -123,11 +124,15 @@ class BidsScan:
             return f"{_AFTER_SEG.sub('_seg-vois', self.prefix, count=1)}_dseg{output.removeprefix('vois')}"
         if output in _MASK_LABELS:
             return f"{_AFTER_LABEL.sub(f'_label-{_MASK_LABELS[output]}', self.prefix, count=1)}_mask.nii.gz"
-        if "/" not in output:
-            return f"{self.prefix}_{output.replace('left_right', 'leftright')}"
-        stem, extension = split_name(Path(output))
-        suffix = "density" if stem.endswith("_density") and extension == ".nii.gz" else "tractography"
-        label = re.sub(r"[\W_]", "", stem.removesuffix("_density") if suffix == "density" else stem)
+        folder, _, name = output.rpartition("/")
+        if folder in ("", "scan"):
+            return f"{self.prefix}_{name.replace('_', '')}"
+        (stem, extension), suffix = split_name(Path(name)), "tractography"
+        if folder == "masks":
+            suffix = "mask"
+        elif extension == ".nii.gz":
+            stem, suffix = stem.removesuffix("_density"), "density"
+        label = re.sub(r"[\W_]", "", stem)
         return f"{self.prefix}_tract-{label}_{suffix}{extension}"
 
 

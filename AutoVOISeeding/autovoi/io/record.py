@@ -1,6 +1,7 @@
 """run.json: what a run read, chose and wrote. `settings.py` reads it to repeat the run."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 def record_head(command: str) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "version": VERSION, "command": command, "seconds": {}}
+    date = datetime.now().astimezone().isoformat(timespec="seconds")
+    return {"format_version": FORMAT_VERSION, "version": VERSION, "command": command, "date": date, "seconds": {}}
 
 
 def write_record(folder: Path, record: dict[str, Any], name: str = RECORD) -> None:

@@ -38,7 +38,7 @@ _ROLES = (
 )
 _ACCOUNT = (
     "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",
-    "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict", "lesion", "anatomy",
+    "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict", "lesion", "anatomy", "date",
 )
 """The keys of a run.json that tell what happened."""
 # fmt: on

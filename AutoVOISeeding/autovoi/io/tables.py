@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,11 @@ class _Written(str):
     """A cell that is safe already. A negative number must not be taken for a formula."""
 
 
-def _cell(value: Any) -> str:
+def as_written(text: str) -> str:
+    return _Written(text)
+
+
+def cell_text(value: Any) -> str:
     if isinstance(value, _Written):
         return value
     if value is None or value != value:
@@ -26,15 +31,18 @@ def _cell(value: Any) -> str:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else str(value)
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> None:
-    """Write rows as UTF-8. With `columns` given, the rows are streamed."""
-    if columns is None:
-        rows = list(rows)
-        columns = list(dict.fromkeys(name for row in rows for name in row))
+@contextmanager
+def csv_writer(path: Path, columns: Sequence[str]) -> Iterator[Any]:
+    """For lines of `cell_text`, in UTF-8."""
     with path.open("w", newline="", encoding="utf-8", errors="replace") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+        writer.writerow(map(cell_text, columns))
+        yield writer
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    with csv_writer(path, columns) as writer:
+        writer.writerows([cell_text(row.get(name)) for name in columns] for row in rows)
 
 
 def write_table(path: Path, table: Table) -> None:

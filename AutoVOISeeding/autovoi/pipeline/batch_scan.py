@@ -4,11 +4,12 @@ import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.parameters import JOB_GROUPS, Settings
 from autovoi.core.version import VERSION
 from autovoi.core.work import Work
@@ -16,9 +17,10 @@ from autovoi.export.bids import save_derivatives
 from autovoi.io.bids import BidsScan
 from autovoi.io.files import describe, naming
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import FORMAT_VERSION
+from autovoi.io.record import FORMAT_VERSION, MAP_ROLE
 from autovoi.io.text import read_json
 from autovoi.pipeline.bundles import Bundles
+from autovoi.pipeline.maps import read_maps, with_maps
 from autovoi.pipeline.method import bundles_for, vois_for
 from autovoi.pipeline.propagation import propagate
 from autovoi.pipeline.scans import load
@@ -29,6 +31,23 @@ SOURCES = {"run": (), "tracts": ("atlas", "templates"), "propagate": ("source", 
 
 def _digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class OwnFiles:
+    """One scan's maps and tractogram. None is a file that was asked for and is not there."""
+
+    maps: dict[str, Path | None] = field(default_factory=dict)
+    fibres: Path | None = None
+    needs_fibres: bool = False
+
+    def by_role(self) -> dict[str, Path | None]:
+        files = {MAP_ROLE + name: path for name, path in self.maps.items()}
+        return files | {"fibres": self.fibres} if self.needs_fibres else files
+
+    def findings(self) -> list[Finding]:
+        causes = [f"It has no file for the map {name}." for name, path in self.maps.items() if path is None]
+        return [warning(Subject.FILE, cause, "Add it, and run the same command again.") for cause in causes]
 
 
 @dataclass(frozen=True)
@@ -63,19 +82,25 @@ class Recipe:
     def lesion_mask(self, scan: BidsScan) -> Path | None:
         return scan.lesion_mask() if self.options.get("lesion") == "bids" else None
 
-    def apply(self, runs: Sequence[BidsScan], threads: int | None) -> Bundles:
+    def apply(self, runs: Sequence[BidsScan], own: OwnFiles, work: Work) -> Bundles:
+        images = read_maps({name: path for name, path in own.maps.items() if path})
+        results = with_maps(self._job(runs, own.fibres, work), images)
+        return replace(results, own_findings=(*results.own_findings, *own.findings()))
+
+    def _job(self, runs: Sequence[BidsScan], fibres: Path | None, work: Work) -> Bundles:
+        running: dict[str, Any] = {"threads": work.threads, "progress": work.progress}
         companions = [run.companions() for run in runs]
         options: dict[str, Any] = self.settings.of("scan") | {"mask": companions[0].get("mask")}
         for role in ("bval", "bvec"):
             options[role] = [files[role] for files in companions if role in files]
-        dti = load([run.image for run in runs], fix_gradients=self.options["fix_gradients"], threads=threads, **options)
+        dti = load([run.image for run in runs], fix_gradients=self.options["fix_gradients"], **running, **options)
         if self.job == "run":
-            work = Work(threads)
             return bundles_for(dti, vois_for(dti, self.settings, work), self.settings, work)
         keywords: dict[str, Any] = {role: file["path"] for role, file in self.sources.items()}
-        keywords |= {"only": self.options["only"], "threads": threads}
+        keywords |= {"only": self.options["only"]} | running
         if self.job == "tracts":
             keywords["lesion"] = "none" if self.options.get("lesion") == "none" else self.lesion_mask(runs[0])
+            keywords["fibres"] = fibres
             keywords.setdefault("atlas", self.options.get("atlas"))
             return find_tracts(dti, template=self.options["template"], **keywords, **self.settings.of(*JOB_GROUPS))
         return propagate(dti, **keywords, **self.settings.of("tracking", "measures", "lab"))
@@ -97,7 +122,7 @@ class Outcome(NamedTuple):
     message: str = ""
 
 
-def process(scan: BidsScan, output: Path, recipe: Recipe, threads: int | None) -> Outcome:
+def process(scan: BidsScan, output: Path, recipe: Recipe, own: OwnFiles, work: Work) -> Outcome:
     for run in scan.parts:
         run.check()
     runs = [run for run in scan.parts if not run.has_only_baselines()]
@@ -108,13 +133,18 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, threads: int | None) -
         with naming(run.image):
             for role, path in {"input": run.image, **run.companions()}.items():
                 checksums[role if number == 1 else f"{role}_{number}"] = describe(path)["sha256"]
+    if own.needs_fibres and own.fibres is None:
+        raise InputError("It has no file for --fibres. Add it, and run the same command again.")
+    further = own.by_role()
     if lesion := recipe.lesion_mask(runs[0]):
-        with naming(lesion):
-            checksums["lesion"] = describe(lesion)["sha256"]
+        further["lesion"] = lesion
+    for role, file in further.items():
+        with naming(file):
+            checksums[role] = describe(file)["sha256"] if file else "missing"
     batch = {"recipe": recipe.fingerprint, "inputs": _digest(checksums)}
     earlier = finished_record(scan, output)
     if earlier and batch.items() <= earlier["batch"].items():
         return Outcome("up to date")
     format, density = recipe.options["format"], recipe.options["density"]
-    save_derivatives(recipe.apply(runs, threads), scan, output, format, density, batch, Work(threads))
+    save_derivatives(recipe.apply(runs, own, work), scan, output, format, density, batch, work)
     return Outcome("done")

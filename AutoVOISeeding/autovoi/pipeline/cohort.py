@@ -1,28 +1,33 @@
 """A cohort's folder as a whole. Its tables are rebuilt from what every call so far has left in it."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from autovoi.core.columns import Row, Table
+from autovoi.bundles.outliers import outliers
+from autovoi.core.columns import Column, Row, Table
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.parameters import Settings
 from autovoi.core.statuses import Status
 from autovoi.core.version import VERSION
 from autovoi.io.bids import NOT_YET_BIDS, BidsScan, scans_with
+from autovoi.io.dictionary import DICTIONARY, write_dictionary
 from autovoi.io.files import visible
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import FIRST_METHOD, check_version, implied_options, write_json
+from autovoi.io.participants import Participants
+from autovoi.io.record import FIRST_METHOD, MAP_ROLE, check_version, implied_options, write_json
 from autovoi.io.scratch import files_in, scratch_in
 from autovoi.io.staging import check_free, staged_file, writing
-from autovoi.io.tables import read_csv, write_csv, write_table
+from autovoi.io.tables import read_csv, write_table
 from autovoi.io.text import read_json, read_text
 from autovoi.pipeline.batch_scan import SOURCES, Recipe, finished_record
+from autovoi.pipeline.cohort_tables import IDENTITY, Joiner, identity_of
 from autovoi.report.cohort import write_index
-from autovoi.report.summary import incomplete_in_words, not_ok_in_words
+from autovoi.report.summary import incomplete_in_words, not_ok_in_words, some_of
 
 FORMAT_VERSION = 1
 _PRODUCT = "AutoVOISeeding"
@@ -30,10 +35,13 @@ _DESCRIPTION = "dataset_description.json"
 _SETBACK = "status.json"
 """Why the latest attempt at a scan gave no results."""
 _PATIENCE_S = 3600.0  # every task of a job array may be queueing for the tables
-_IDENTITY = ("scan", "participant_id", "session", "run")
 _CHECKS = ("directions", "snr", "motion_mm", "spoilt_percent", "cut_percent")
 _STATE = ("status", "found", "correlation", "message", "report", "parameters", "version", "not_ok", "data")
-_COLUMNS = (*_IDENTITY, *_STATE, *_CHECKS)
+_COUNTS = ("tracts_sought", "tracts_found", "tracts_ok")
+_COLUMNS = (*IDENTITY, *_STATE, *_CHECKS, *_COUNTS, "abnormal_ml", "outlier", "outlier_score")
+_SCAN_STATUS = Column(
+    "status", "Status", "ok; doubtful, for a warning or a tract that is not ok; failed; skipped; pending."
+)
 
 
 def claim(output: Path, dataset: Path) -> None:
@@ -66,16 +74,6 @@ def clear_setback(scan: BidsScan, output: Path) -> None:
         (output / scan.folder / scan.derivative(_SETBACK)).unlink(missing_ok=True)
 
 
-def _identity(scan: BidsScan) -> Row:
-    entities = scan.entities
-    return {
-        "scan": scan.name,
-        "participant_id": f"sub-{entities['sub']}",
-        "session": entities.get("ses"),
-        "run": entities.get("run"),
-    }
-
-
 def _how(record: dict[str, Any]) -> Row:
     """The job, and all that was not left at its default."""
     defaults = Settings().as_dict() | {"measures": [], "shells": [], "format": "vtp"}
@@ -87,6 +85,8 @@ def _how(record: dict[str, Any]) -> Row:
     for role in SOURCES[record["command"]]:
         if file := record["inputs"].get(role):
             words.append(f"{role}={Path(file['path']).name}@{file['sha256'][:8]}")
+    if maps := [role.removeprefix(MAP_ROLE) for role in record["inputs"] if role.startswith(MAP_ROLE)]:
+        words.append(f"maps={','.join(maps)}")
     return {"parameters": " ".join(words), "version": record["version"]}
 
 
@@ -99,12 +99,17 @@ def _summary(scan: BidsScan, record: dict[str, Any]) -> Row:
     doubts += incomplete_in_words((each["name"], each["status"], each.get("reason", "")) for each in bundles)
     has_doubtful_fibres = any(bundle["fibres"] and bundle["status"] != Status.OK for bundle in bundles)
     verdict = record.get("verdict", {"grade": None, "checks": {}})  # version 1 had none
+    found, lesion = sum(bundle["fibres"] > 0 for bundle in bundles), record.get("lesion")
     return {
         "status": "doubtful" if doubts or has_doubtful_fibres else "ok",
         "not_ok": not_ok_in_words((bundle["name"], bundle["status"]) for bundle in bundles),
         "data": verdict["grade"],
         **{name: check["value"] for name, check in verdict["checks"].items() if name in _CHECKS},
-        "found": f"{sum(bundle['fibres'] > 0 for bundle in record['bundles'])} of {len(record['bundles'])}",
+        "found": f"{found} of {len(bundles)}",
+        "tracts_sought": len(bundles),
+        "tracts_found": found,
+        "tracts_ok": sum(bundle["status"] == Status.OK for bundle in bundles),
+        "abnormal_ml": lesion["volume_ml"] if lesion and not lesion["given"] else None,
         "correlation": record.get("registration", {}).get("correlation"),
         "message": " ".join(doubts),
         "report": (scan.folder / scan.derivative("report.html")).as_posix(),
@@ -137,21 +142,6 @@ def has_results(row: Row) -> bool:
     return row["status"] in ("ok", "doubtful")
 
 
-def _rows_of(file: Path) -> Iterator[Row]:
-    # Another call may be replacing it, and rebuilds the tables when it has done so.
-    with suppress(FileNotFoundError):
-        yield from read_csv(file)
-
-
-def _join_tables(scans: Sequence[BidsScan], output: Path, table: str, target: Path) -> None:
-    """One scan's rows at a time, so that memory does not grow with the cohort."""
-    files = {scan: output / scan.folder / scan.derivative(table) for scan in scans}
-    columns = dict.fromkeys([*_IDENTITY, "name"])
-    for file in files.values():
-        columns |= dict.fromkeys(next(_rows_of(file), {}))
-    write_csv(target, (_identity(scan) | row for scan, file in files.items() for row in _rows_of(file)), list(columns))
-
-
 def differences(rows: Sequence[Row]) -> list[Finding]:
     """A warning if the scans with results were not all made alike."""
     groups: dict[str, list[str]] = {}
@@ -159,27 +149,64 @@ def differences(rows: Sequence[Row]) -> list[Finding]:
         groups.setdefault(f"{row['parameters']} (version {row['version']})", []).append(row["scan"])
     if len(groups) < 2:
         return []
-    parts = []
-    for how, names in groups.items():
-        others = f" and {len(names) - 3} more" if len(names) > 3 else ""
-        parts.append(f"{', '.join(names[:3])}{others}: {how}")
+    parts = [f"{some_of(names)}: {how}" for how, names in groups.items()]
     cause = f"The scans were not all made with the same parameters. {'; '.join(parts)}."
     return [warning(Subject.PARAMETERS, cause, "Make sure that this is meant before you compare them.")]
 
 
-def write_tables(output: Path, of_dataset: Sequence[BidsScan]) -> dict[str, Row]:
-    """Returns the rows of scans.csv by scan: those `of_dataset`, and any others that the folder holds."""
+def _unlisted(rows: Sequence[Row], participants: Participants) -> list[Finding]:
+    missing = sorted({row["participant_id"] for row in rows} - set(participants.rows))
+    if not participants.columns or not missing:
+        return []
+    cause = f"participants.tsv has no line for {some_of(missing)}, so its columns are blank there."
+    return [warning(Subject.FILE, cause, "Add the lines, and run the same command again.")]
+
+
+def _subjects(rows: Sequence[Row], joiner: Joiner) -> Table:
+    """subjects.csv, which AFQ's tools read beside nodes.csv."""
+    subjects: dict[str, Row] = {}
+    for row in sorted(rows, key=lambda row: row["status"] != "ok"):  # so that a doubtful scan has the last word
+        subjects[row["participant_id"]] = row | {"subjectID": row["participant_id"]}
+    names = ("subjectID", *(column.name for column in joiner.of_participants), "status")
+    return Table.of([subjects[name] for name in sorted(subjects)], names, joiner.known | {"status": _SCAN_STATUS})
+
+
+@dataclass(frozen=True)
+class Cohort:
+    rows: dict[str, Row]
+    """Of scans.csv, by scan."""
+    findings: list[Finding]
+
+
+def write_tables(output: Path, of_dataset: Sequence[BidsScan], participants: Participants) -> Cohort:
+    """For the scans `of_dataset`, and any others that the folder holds."""
     with writing(output), scratch_in(output, "scans.csv", _PATIENCE_S) as scratch:
         known = [*scans_with(output, RECORD), *scans_with(output, _SETBACK), *of_dataset]
         scans = dict(sorted({scan.name: scan for scan in known}.items()))
         listed_failures = _listed_failures(output)
-        rows = {name: _identity(scan) | _state(scan, output, listed_failures) for name, scan in scans.items()}
-        finished = [scan for name, scan in scans.items() if has_results(rows[name])]
-        _join_tables(finished, output, "bundles.csv", scratch.new / "measures.csv")
-        _join_tables(finished, output, "profiles.csv", scratch.new / "profiles.csv")
-        listing = list(rows.values())
-        write_table(scratch.new / "scans.csv", Table.of(listing, _COLUMNS))
-        write_index(scratch.new / "index.html", listing, differences(listing))
+        rows = {name: identity_of(scan) | _state(scan, output, listed_failures) for name, scan in scans.items()}
+        listing, finished = list(rows.values()), list(filter(has_results, rows.values()))
+
+        joiner = Joiner([scans[row["scan"]] for row in finished], output, participants)
+        group = joiner.write(scratch.new)
+        for row in listing:
+            row |= joiner.participant(row["participant_id"])
+        # The VOIs of `run` are numbered anew in each scan, so their bundles cannot be compared.
+        if any(row["parameters"].startswith("job=run") for row in finished):
+            group.tracts.clear()
+        for name, reason in outliers(finished, group).items():
+            rows[name] |= {"outlier": reason.text, "outlier_score": reason.score, "outlier_place": reason.place}
+
+        names = (*_COLUMNS, *(column.name for column in joiner.of_participants))
+        tables = {"scans.csv": Table.of(listing, names, joiner.known | {"status": _SCAN_STATUS})}
+        tables["subjects.csv"] = _subjects(finished, joiner)
+        for name, table in tables.items():
+            write_table(scratch.new / name, table)
+        write_dictionary(
+            scratch.new / DICTIONARY, {name: table.columns for name, table in tables.items()} | joiner.columns
+        )
+        findings = [*differences(listing), *_unlisted(listing, participants)]
+        write_index(scratch.new / "index.html", listing, findings, group, joiner.of_participants, joiner.known)
         for name in files_in(scratch.new):
             (scratch.new / name).replace(output / name)
-    return rows
+    return Cohort(rows, findings)

@@ -20,7 +20,7 @@ from autovoi.io.masks import read_mask
 from autovoi.io.staging import staged_file
 from autovoi.io.volumes import findings_of, is_image, open_image
 from autovoi.pipeline.arguments import FibresLike, MaskLike, fibres_of, mask_on, warn_caller
-from autovoi.report.charts import three_phase_chart
+from autovoi.report.three_phase import three_phase_svg
 
 
 def compare(a: FibresLike, b: FibresLike, *, grid: Analysis | PathLike) -> Agreement:
@@ -82,7 +82,7 @@ def contrast_of(dti: Analysis, a: MaskLike, b: MaskLike, plot: PathLike | None, 
         raise InputError("One of the two regions has no voxel in the brain. Choose another.")
     if plot is not None:
         with staged_file(plot, overwrite=False) as staged:
-            staged.write_text(three_phase_chart({"a": three_phase(values[0]), "b": three_phase(values[1])}), "utf-8")
+            staged.write_text(three_phase_svg({"a": three_phase(values[0]), "b": three_phase(values[1])}), "utf-8")
     samples = {name: (formula(values[0]), formula(values[1])) for name, formula in MEASURES.items()}
     return [
         {"measure": name, "mean_a": float(x.mean()), "mean_b": float(y.mean()), "detectability": detectability(x, y)}

@@ -196,7 +196,7 @@ def propagate(
         items,
         settings,
         command="propagate",
-        chosen=carrier.tractography.chosen,
+        chosen=carrier.tractography.chosen | {"transform_given": transform is not None},
         own_findings=tuple(findings),
         seconds=dict(work.seconds),
         registration=registration,

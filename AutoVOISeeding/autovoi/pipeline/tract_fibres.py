@@ -146,7 +146,7 @@ class GivenFibres:
     def details(self, protocol: Protocol, tracked: Tracked, extent: Extent) -> Row:
         """Without a dense volume, which needs a known seeding."""
         found = len(tracked.fibres) + tracked.rejections["sampled_out"]
-        details: Row = {"yield": found / tracked.seeds if tracked.seeds else None}
+        details: Row = {"yield": found / tracked.seeds if tracked.seeds else None, "given": True}
         if protocol.is_guided:
             details |= {name: value for name, value in extent.row().items() if name != "dense_volume_mm3"}
         return details

@@ -148,7 +148,15 @@ def _idle_notes(asked: Settings, of_tracking: dict[str, str], vois: Vois | None,
     return idle_notes(asked, unread)
 
 
-@describing(AllKeywords)
+def _kind_of_atlas(atlas: PathLike | None, templates: PathLike | None) -> str:
+    if templates is not None:
+        return "templates"
+    if atlas is None:
+        return "built-in"
+    return "landmarks" if is_landmarks(atlas) else "own"
+
+
+@describing(AllKeywords, "tracts")
 def find_tracts(
     dti: Analysis,
     *,
@@ -228,6 +236,7 @@ def find_tracts(
         "only": None if only is None else [bundle.name for bundle in tracts],
         "template": template,
     }
+    chosen = tracts.chosen | {"atlas": _kind_of_atlas(atlas, templates), "transform_given": transform is not None}
     if is_landmarks(atlas):
         options["atlas"], atlas = atlas, None
     if is_no_lesion(lesion):
@@ -241,5 +250,6 @@ def find_tracts(
             | {"fibres": given}
         ),
         options=options,
+        chosen=chosen,
     )
     return with_maps(with_anatomy(tracts, image, work), images)

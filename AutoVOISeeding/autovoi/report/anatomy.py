@@ -1,16 +1,12 @@
 """The overlay by which a reader checks a registration to an anatomical image."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from autovoi.atlas.anatomy import DISTORTION, Anatomy, doubt_of
 from autovoi.core.grid import Grid, transform
 from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
-from autovoi.report.html import picture, tag
 from autovoi.report.pictures import labelled_strip, off_midline
 from autovoi.report.render import VIEWS, Camera
 
@@ -43,19 +39,3 @@ def overlay(dti: DTI, values: np.ndarray, grid: Grid, from_scan: np.ndarray) -> 
             labelled_strip([square(Camera(dti, view, _PIXELS), point) for view in VIEWS], VIEWS), (0, row * _PIXELS)
         )
     return sheet
-
-
-def overlay_section(dti: DTI, values: np.ndarray, grid: Grid, from_scan: np.ndarray) -> Iterator[str]:
-    yield tag("p", f"The yellow outline should follow the white matter, and the blue one the ventricles. {DISTORTION}")
-    yield picture(overlay(dti, values, grid, from_scan), "The scan's outlines over the anatomical image")
-
-
-def anatomy_section(dti: DTI, anatomy: Anatomy | None) -> Iterator[str]:
-    if anatomy is None:
-        return
-    yield tag("h2", "Anatomy")
-    if doubt := doubt_of(anatomy.alignment.rigid, "the anatomical image"):
-        yield tag("p", doubt, "warning")
-    else:
-        yield tag("p", f"The match is good (fit {anatomy.fit:.2f}).")
-    yield from overlay_section(dti, anatomy.values, anatomy.grid, anatomy.from_scan)

@@ -1,167 +1,166 @@
-"""report.html: what a reader needs to trust a result or to doubt it."""
+"""report.html: what a reader needs to trust a result or to doubt it. Its text is in templates/scan.html."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from autovoi.atlas.anatomy import DISTORTION, doubt_of
+from autovoi.atlas.protocols import Role
 from autovoi.bundles.bundle import Bundle
-from autovoi.core.columns import COLUMNS, DIFFUSIVITY, Row
+from autovoi.bundles.profiles import ON_CENTRE_LINE
+from autovoi.core.columns import Row, Table, spread_of
 from autovoi.core.names import Side
 from autovoi.core.statuses import Status
 from autovoi.core.work import Work
+from autovoi.diffusion.gradients import shells_in
+from autovoi.diffusion.scan import Scan
 from autovoi.report import pictures
-from autovoi.report.anatomy import anatomy_section
-from autovoi.report.charts import line_chart
-from autovoi.report.html import Markup, page, picture, table, tag, text
-from autovoi.report.lesion import lesion_section
+from autovoi.report.anatomy import overlay
+from autovoi.report.citations import cited_in
+from autovoi.report.identity import identity, scan_name
+from autovoi.report.lesion import lesion_context
+from autovoi.report.listing import Listing, factor, label, listing
+from autovoi.report.methods import paragraph, parameters_used
+from autovoi.report.page import picture_address, rounded, write_page
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
-from autovoi.report.summary import SEEDING_NOTE, not_ok_in_words
+from autovoi.report.scene import MOST_IN_FULL, Scene
+from autovoi.report.summary import SEEDING_NOTE
 from autovoi.results import Results
 from autovoi.vois.colours import to_hex
 
 _PIXELS = 340
-_COMPARED = ("fa", "volume_mm3", "dense_volume_mm3", "yield")
+_COMPARED = ("fa", "md", "volume_mm3", "dense_volume_mm3", "yield")
 
 
-def _label(name: str) -> str:
-    column = COLUMNS[name]
-    unit = {DIFFUSIVITY: "µm²/ms", "mm3": "mm³"}.get(column.unit, column.unit)
-    return f"{column.heading} ({unit})" if unit else column.heading
+def _profile(rows: Sequence[Row], result: Results) -> dict[str, Any]:
+    known, first = result.columns, rows[0]
+    profile = {"ends": [first["runs_from"], first["runs_to"]], "corresponds": first["nodes_on"] == ON_CENTRE_LINE}
+    profile["places"] = [rounded(row[f"{axis}_mm"] for row in rows) for axis in "ras"]
+
+    def shown(name: str) -> list[float | None]:
+        return rounded(factor(known[name]) * np.array([row[name] for row in rows], float))
+
+    return profile | {"values": [[shown(name), shown(spread_of(name))] for name in result.measures]}
 
 
-def _shown(measure: str, value: float | None) -> float | None:
-    if value is not None and COLUMNS[measure].unit == DIFFUSIVITY:
-        return value * 1e3
-    return value
+def _tracts(result: Results, profiles: Sequence[Row], scene: Scene, work: Work) -> list[dict[str, Any]]:
+    """For the page's script."""
+    rois = {protocol.name: protocol.rois for protocol in result.protocols}
+    drawn = pictures.FibrePictures(result.dti, int(_PIXELS / max(len(result) / MOST_IN_FULL, 1) ** 0.5))
+    by_name: dict[str, list[Row]] = {}
+    for row in profiles:
+        by_name.setdefault(row["name"], []).append(row)
+
+    def described(bundle: Bundle) -> dict[str, Any]:
+        placed = [(roi, points) for roi in rois.get(bundle.name, ()) if len(points := scene.voxels_of(roi))]
+        tract = {"name": bundle.name, "title": bundle.details.get("title", ""), "colour": to_hex(bundle.colour)}
+        tract |= {"status": bundle.status, "reason": bundle.reason, "side": bundle.tract.side}
+        tract |= {"opposite": bundle.tract.opposite, "fibres": scene.fibres(bundle)}
+        tract["rois"] = [scene.roi(roi, points) for roi, points in placed]
+        if bundle.name in by_name:
+            tract["profile"] = _profile(by_name[bundle.name], result)
+        if result.command != "run":
+            views = (CORONAL, FROM_RIGHT if bundle.tract.side is Side.RIGHT else FROM_LEFT, AXIAL)
+            # Seen through the head, an exclusion would cover everything.
+            outlined = [(points, roi.role.colour) for roi, points in placed if roi.role != Role.EXCLUDE]
+            tract["picture"] = picture_address(drawn.draw([bundle], 1500, views, outlined), quality=72)
+        return tract
+
+    return work.map(described, list(result), counted=False)
 
 
-def _named(bundle: Bundle, title: str) -> Markup:
-    return Markup(f'<span class="swatch" style="background:{to_hex(bundle.colour)}"></span>{text(title)}')
-
-
-def _bundle_table(result: Results) -> str:
-    measures = result.settings.reported
-    rows = [b.row() | {"name": _named(b, b.name)} | {m: _shown(m, b.statistics[m]) for m in measures} for b in result]
-    if not any("seeds_per_ml" in row for row in rows):
-        shown = ["name", "status", "direction", "seeds_per_voxel", "fibres", "volume_mm3", "length_mean_mm", *measures]
-        return table(rows, {name: _label(name) for name in (*shown, "reason")})
-    # The count of fibres stands with the seeding that sets it, after the measures.
-    shown = ["name", "status", "yield", "dense_volume_mm3", "filled_share", "volume_mm3", "length_mean_mm", *measures]
-    headings = {name: _label(name) for name in (*shown, "seeds_per_ml", "fibres", "reason")}
-    meanings = [f"{COLUMNS[name].heading}: {COLUMNS[name].meaning}" for name in shown[2:5]]
-    return Markup(table(rows, headings) + tag("p", " ".join([SEEDING_NOTE, *meanings]), "quiet"))
-
-
-def _tract_picture(bundle: Bundle, drawn: pictures.FibrePictures) -> str:
-    if not len(bundle.fibres):
-        return ""
-    views = (CORONAL, FROM_RIGHT if bundle.tract.side is Side.RIGHT else FROM_LEFT, AXIAL)
-    return picture(drawn.draw([bundle], 1500, views), f"{bundle.name} from the front, the side and below")
-
-
-def _each_tract(result: Results, drawn: pictures.FibrePictures, profiles: Sequence[Row], work: Work) -> Iterator[str]:
-    """Each tract in three views; the profiles of a pair follow its second side, on shared axes."""
-    lines = {bundle.name: [row for row in profiles if row["name"] == bundle.name] for bundle in result}
-    views = work.map(lambda bundle: _tract_picture(bundle, drawn), list(result), counted=False)
-    for bundle, view in zip(result, views, strict=True):
-        name, title = bundle.name, bundle.details.get("title", bundle.name)
-        yield tag("h3", _named(bundle, name if title == name else f"{name}: {title}"))
-        if bundle.status != Status.OK:
-            yield tag("p", f"{bundle.status}: {bundle.reason}", "warning")
-        elif bundle.reason:
-            yield tag("p", bundle.reason, "warning")
-        if view:
-            yield view
-        paired = bundle.tract.opposite in lines
-        names = {str(side): str(bundle.tract.on(side)) for side in Side} if paired else {name: name}
-        series = {key: lines[other] for key, other in names.items() if lines[other]}
-        if series and not (paired and bundle.tract.side is Side.LEFT):
-            for measure in result.settings.reported:
-                values = {key: [_shown(measure, row[measure]) for row in rows] for key, rows in series.items()}
-                yield line_chart(_label(measure), values)
-
-
-def _data(result: Results, volumes: Sequence[Row]) -> Iterator[str]:
-    verdict = result.analysis.verdict
-    yield tag("h2", "Data")
-    yield tag("p", f"The data are {verdict.grade}.")
-    yield table([{"finding": check.text, "grade": check.grade} for check in verdict.checks])
-    if volumes:
-        listing = table(volumes, {name: _label(name) for name in volumes[0]})
-        yield Markup(f"<details><summary>Each volume</summary>{listing}</details>")
-
-
-def _sections(result: Results, record: dict[str, Any], tables: dict[str, list[Row]], work: Work) -> Iterator[str]:
-    dti, drawn = result.dti, pictures.FibrePictures(result.dti, _PIXELS)
-    yield tag("h1", "AutoVOISeeding report")
-    runs = [Path(file["path"]).name for role, file in record["inputs"].items() if role.startswith("input")]
-    spacing = " x ".join(f"{size:.3g}" for size in dti.grid.spacing)
-    yield tag(
-        "p",
-        f"{' + '.join(runs) or 'Scan'}, {spacing} mm. Version {record['version']}. Research use only.",
-        "quiet",
-    )
-    yield from (tag("p", warning, "warning") for warning in record["warnings"])
-    if not record["warnings"]:
-        yield tag("p", "No warnings.")
-    yield from lesion_section(dti, result.lesion, result.items)
-    yield from _data(result, tables.get("volumes", []))
-    yield tag("h2", "Bundles" if result.command == "run" else "Tracts")
-    if not_ok := not_ok_in_words((bundle.name, bundle.status) for bundle in result):
-        yield tag("p", not_ok, "warning")
-    yield picture(drawn.draw(pictures.most_telling(result), 500), "The longest bundles together")
-    yield _bundle_table(result)
-    yield tag("h2", "Brain mask")
-    yield tag(
-        "p",
-        f"The outline should leave out eyes and scalp. It holds {dti.mask.sum() * dti.grid.voxel_mm3 / 1e3:,.0f} ml.",
-    )
-    yield picture(
-        pictures.mask_picture(dti, result.analysis.scan.picture, _PIXELS),
-        "The brain mask's outline over direction colours",
-    )
-    if result.registration is not None:
-        yield tag("h2", "Registration")
-        yield tag(
-            "p",
-            f"The outline should follow the white matter. FA correlation: {result.registration.correlation:.2f}.",
-        )
-        yield picture(
-            pictures.registration_picture(dti, result.registration, _PIXELS), "The registered outline over FA"
-        )
-    yield from anatomy_section(dti, result.anatomy)
-    if result.vois is not None:
-        yield tag("h2", "VOIs")
-        yield picture(pictures.voi_picture(result.vois, _PIXELS), "VOIs over FA")
-    if result.command != "run":
-        yield tag("h2", "Each tract")
-        yield from _each_tract(result, drawn, tables.get("profiles", []), work)
-    if rows := [row for row in tables.get("left_right", []) if row["node"] is None and row["measure"] in _COMPARED]:
-        yield from (tag("h2", "Left and right"), tag("p", "Asymmetry is (left - right) / (left + right)."), table(rows))
-    pruned = [bundle for bundle in result if "distance_to_source_mm" in bundle.point_values]
-    if rows := [{"name": b.name} | {k: v for k, v in b.details.items() if k != "title"} for b in pruned]:
-        yield from (tag("h2", "Pruning"), table(rows))
-    if rows := tables.get("templates", []):
-        yield from (
-            tag("h2", "Templates"),
-            Markup(f"<details><summary>Performance on each ROI</summary>{table(rows)}</details>"),
-        )
-    yield tag("h2", "How it was made")
-    yield from (tag("p", note) for note in record["notes"])
-    given, chosen = record["parameters"], record["chosen"]
-    values = {name: chosen.get(name) if value is None else value for name, value in given.items()}
-    yield table(
-        [
-            {
-                "parameter": name,
-                "value": value if not isinstance(value, tuple) else ", ".join(map(text, value)),
-                "set": "by the method" * (given[name] is None),
-            }
-            for name, value in values.items()
-            if value not in (None, ())
+def _data_charts(scan: Scan) -> dict[str, Any]:
+    charts: dict[str, Any] = {}
+    if scan.dwi is not None:
+        scheme = scan.dwi.scheme
+        b_values, directions = scheme.b_values[scheme.weighted], scheme.directions_ras[scheme.weighted]
+        # A direction and its opposite are one, so the upper half of the sphere is seen from above, with areas kept.
+        upper = directions * np.where(directions[:, 2:] < 0, -1, 1)
+        flat = upper[:, :2] / np.sqrt(1 + upper[:, 2:])
+        charts["shells"] = [
+            {"b": round(float(b_values[shell].mean())), "x": rounded(flat[shell, 0]), "y": rounded(flat[shell, 1])}
+            for shell in shells_in(b_values)
         ]
+    if (record := scan.record) is not None:
+        charts["volumes"] = {
+            "numbers": record.numbers.tolist(),
+            "displacement": rounded(record.displacement_mm),
+            "rotation": rounded(record.rotation_degrees),
+            "spoilt": record.spoilt_slices.tolist(),
+        }
+    return charts
+
+
+def _overlays(result: Results) -> dict[str, Any]:
+    dti, registration, anatomy = result.dti, result.registration, result.anatomy
+    shown: dict[str, Any] = {"registration": None, "anatomy": None, "vois": None, "distortion": DISTORTION}
+    shown["brain_ml"] = len(dti.voxels) * dti.grid.voxel_mm3 / 1e3
+    shown["mask"] = pictures.mask_picture(dti, result.analysis.scan.picture, _PIXELS)
+    if registration is not None:
+        shown["registration"] = registration.correlation, pictures.registration_picture(dti, registration, _PIXELS)
+    if anatomy is not None:
+        doubt = doubt_of(anatomy.alignment.rigid, "the anatomical image")
+        shown["anatomy"] = doubt, anatomy.fit, overlay(dti, anatomy.values, anatomy.grid, anatomy.from_scan)
+    shown["maps"] = [(own.names[0], overlay(dti, own.stack[..., 1], own.grid, np.eye(4))) for own in result.maps]
+    if result.vois is not None:
+        shown["vois"] = pictures.voi_picture(result.vois, _PIXELS)
+    return shown
+
+
+def _asymmetries(rows: Sequence[Row], result: Results) -> Listing:
+    """One row for each pair of tracts, with each measure's asymmetry in that measure's column."""
+    pairs: dict[str, Row] = {}
+    compared = (*_COMPARED, *result.map_names)
+    for row in rows:
+        if row["node"] is None:
+            pair = pairs.setdefault(row["tract"], {"tract": row["tract"], "status": row["status"]})
+            pair[row["measure"]] = row["asymmetry"]
+    without_units = {name: replace(column, unit="") for name, column in result.columns.items()}
+    return listing(list(pairs.values()), ("tract", "status", *compared), without_units)
+
+
+def _listings(result: Results, rows: Mapping[str, Sequence[Row]]) -> dict[str, Listing]:
+    sizes = ("yield", "dense_volume_mm3", "filled_share", "volume_mm3", "length_mean_mm")
+    # The count of fibres stands with the seeding that sets it, after the measures.
+    shown = ("name", "status", *result.measures, *sizes, "direction", "seeds_per_ml", "seeds_per_voxel", "fibres")
+    pruned = [bundle for bundle in result if "distance_to_source_mm" in bundle.point_values]
+    return {
+        "bundles": listing([b.row() | {"colour": to_hex(b.colour)} for b in result], shown, result.columns),
+        "sides": _asymmetries(rows.get("left_right", []), result),
+        "pruning": listing([{"name": bundle.name} | bundle.details | {"title": None} for bundle in pruned]),
+        "templates": listing(rows.get("templates", [])),
+        "volumes": listing(rows.get("volumes", [])),
+    }
+
+
+def write_report(path: Path, result: Results, record: dict[str, Any], tables: Mapping[str, Table], work: Work) -> None:
+    dti, scan, lesion, methods = result.dti, result.analysis.scan, result.lesion, paragraph(result)
+    rows, scene = {name: table.rows for name, table in tables.items()}, Scene(dti, result.items)
+    data = {
+        "frame": scene.frame(None if lesion is None else lesion.mask),
+        "tracts": _tracts(result, rows.get("profiles", []), scene, work),
+        "measures": [label(result.columns[name]) for name in result.measures],
+        "charts": _data_charts(scan),
+    }
+    write_page(
+        path,
+        "scan.html",
+        name=scan_name(scan),
+        identity=identity(scan, record),
+        kind="bundles" if result.command == "run" else "tracts",
+        findings=result.findings,
+        not_ok=[bundle for bundle in result if bundle.status != Status.OK],
+        lesion=None if lesion is None else lesion_context(dti, lesion, result.items),
+        verdict=result.analysis.verdict,
+        together=pictures.FibrePictures(dti, _PIXELS).draw(pictures.most_telling(result), 500),
+        seeding_note=SEEDING_NOTE if any("seeds_per_ml" in bundle.details for bundle in result) else "",
+        tables=_listings(result, rows),
+        overlays=_overlays(result),
+        methods=methods,
+        references=cited_in(methods),
+        parameters=list(parameters_used(record, result)),
+        data=data,
     )
-
-
-def write_report(path: Path, result: Results, record: dict[str, Any], tables: dict[str, list[Row]], work: Work) -> None:
-    path.write_text(page("AutoVOISeeding report", _sections(result, record, tables, work)), "utf-8", errors="replace")

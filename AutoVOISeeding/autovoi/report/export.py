@@ -5,15 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from autovoi.core.findings import Finding, Severity, sentences
-from autovoi.core.version import VERSION
+from autovoi.atlas.anatomy import DISTORTION
+from autovoi.core.findings import Finding
 from autovoi.diffusion.dti import DTI
 from autovoi.io.dicom_volume import DicomVolume
 from autovoi.io.saved_results import Tract
-from autovoi.report.anatomy import overlay_section
-from autovoi.report.html import page, table, tag
-
-_TITLE = "AutoVOISeeding DICOM export"
+from autovoi.report.anatomy import overlay
+from autovoi.report.listing import listing
+from autovoi.report.page import write_page
 
 
 def write_export_report(
@@ -25,13 +24,7 @@ def write_export_report(
     findings: Sequence[Finding],
 ) -> None:
     """`dti` is the scan, or a sentence on why it is not at hand."""
-    parts: list[str] = [tag("h1", _TITLE), tag("p", f"Version {VERSION}. Research use only.", "quiet")]
-    parts += [tag("p", text, "warning") for text in sentences(findings, Severity.WARNING)]
-    parts += [tag("p", text) for text in sentences(findings, Severity.NOTE)]
-    parts.append(tag("h2", "The scan on the series"))
-    if isinstance(dti, str):
-        parts.append(tag("p", f"There is no overlay. {dti}"))
-    else:
-        parts += overlay_section(dti, reference.values, reference.grid, from_scan)
+    picture = None if isinstance(dti, str) else overlay(dti, reference.values, reference.grid, from_scan)
     rows = [{"name": tract.name, "status": tract.status, "fibres": len(tract.fibres)} for tract in tracts]
-    path.write_text(page(_TITLE, [*parts, tag("h2", "Tracts"), table(rows)]), "utf-8", errors="replace")
+    context = {"picture": picture, "why_none": dti, "distortion": DISTORTION}
+    write_page(path, "export.html", findings=findings, tracts=listing(rows), **context)

@@ -1,6 +1,7 @@
-"""The lesion, and the tracts that come nearest to it, for the report and the terminal."""
+"""The lesion, and the tracts that come nearest to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -8,56 +9,24 @@ from scipy import ndimage
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.crossing import occupancy
-from autovoi.core.columns import COLUMNS, Row
 from autovoi.core.interpolation import interpolate
-from autovoi.core.statuses import Status
 from autovoi.diffusion.dti import DTI
 from autovoi.lesions.lesion import Lesion
 from autovoi.lesions.nearness import nearest_first
-from autovoi.report.html import Markup, picture, table, tag, text
+from autovoi.report.listing import listing
 from autovoi.report.pictures import labelled_strip
 from autovoi.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT, Camera
+from autovoi.report.summary import ONLY_FOUND_FIBRES
 from autovoi.vois.colours import to_hex
 
-ONLY_FOUND_FIBRES = (
-    "Distances hold only for the fibres that were found. The real tract may come nearer, above all where its status "
-    "is not ok."
-)
 _PIXELS = 340
 _MOST_DRAWN = 6
 _LESION, _OEDEMA = (1.0, 1.0, 1.0), (0.3, 0.8, 1.0)
 # Not the tracts' own colours, which are alike within a family, and so for neighbours.
 _TRACTS = ((1.0, 0.25, 0.2), (1.0, 0.85, 0.1), (0.2, 0.85, 0.3), (0.9, 0.35, 1.0), (1.0, 0.55, 0.1), (0.3, 0.4, 1.0))
-_HEADINGS = {
-    "name": "Tract",
-    "lesion_distance_mm": "Distance (mm)",
-    "where": "Nearest at R, A, S (mm)",
-    "within_5mm_mm3": "Within 5 mm (mm³)",
-    "within_10mm_mm3": "Within 10 mm (mm³)",
-    "oedema_share": COLUMNS["oedema_share"].heading,
-    "volume_to_other_side": "Volume to other side",
-    "status": "Status",
-}
-
-
-def _distance(row: Row) -> str:
-    distance = row["lesion_distance_mm"]
-    return "unknown" if distance is None else f"{distance:.1f}"
-
-
-def nearest_in_lines(rows: Sequence[Row], lesion: Lesion) -> str:
-    """For a terminal: the tracts within 10 mm, or else the nearest one, and those without fibres."""
-    rows = nearest_first(rows)
-    distances = [row["lesion_distance_mm"] for row in rows if row["lesion_distance_mm"] is not None]
-    reach = max(10, min(distances, default=0))
-    near = [row for row in rows if (row["lesion_distance_mm"] or 0) <= reach]
-    width = max(len("Tract"), *(len(row["name"]) for row in near))
-    lines = [f"Nearest to the {'lesion' if lesion.given else 'abnormal region'}:"]
-    lines.append(f"{'Tract':{width}}  Distance mm  ml within 5 mm  Status")
-    for row in near:
-        volume = "" if row["within_5mm_mm3"] is None else f"{row['within_5mm_mm3'] / 1e3:.1f}"
-        lines.append(f"{row['name']:{width}}  {_distance(row):>11}  {volume:>14}  {row['status']}")
-    return "\n".join([*lines, ONLY_FOUND_FIBRES])
+_PLACE = ("nearest_r_mm", "nearest_a_mm", "nearest_s_mm")
+_VOLUMES = ("within_5mm_mm3", "within_10mm_mm3", "oedema_share", "volume_to_other_side")
+_SHOWN = ("name", "status", "lesion_distance_mm", *_PLACE, *_VOLUMES)
 
 
 def _deepest_point(lesion: Lesion) -> np.ndarray:
@@ -94,32 +63,15 @@ def lesion_picture(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> Image
     return labelled_strip([square(Camera(dti, view, _PIXELS)) for view in views], views)
 
 
-def _table_row(row: Row) -> Row:
-    where = None
-    if row["lesion_distance_mm"] is not None:
-        where = ", ".join(str(round(row[f"nearest_{axis}_mm"])) for axis in "ras")
-    shown = row | {"lesion_distance_mm": _distance(row), "where": where}
-    if row["oedema_share"] is not None:
-        shown["oedema_share"] = f"{row['oedema_share']:.0%}"
-    if row["status"] != Status.OK:
-        shown["status"] = tag("strong", row["status"])
-    return shown
-
-
-def lesion_section(dti: DTI, lesion: Lesion | None, bundles: Sequence[Bundle]) -> Iterator[str]:
-    if lesion is None:
-        return
-    if lesion.given:
-        yield from (tag("h2", "Lesion"), tag("p", f"It has {lesion.in_words()}."))
-    else:
-        yield tag("h2", "Abnormal region")
-        yield tag("p", f"It has {lesion.in_words()}. It was noticed in the scan, and is no diagnosis.")
+def lesion_context(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> dict[str, Any]:
+    """For the page's template."""
     rows, by_name = nearest_first([bundle.row() for bundle in bundles]), {bundle.name: bundle for bundle in bundles}
     drawn = [by_name[row["name"]] for row in rows if row["lesion_distance_mm"] is not None][:_MOST_DRAWN]
-    yield picture(lesion_picture(dti, lesion, drawn), "Slices through it, with the nearest tracts")
-    key = ["White outline: its edge. Blue tint: oedema."]
-    for bundle, colour in zip(drawn, _TRACTS, strict=False):
-        key.append(f'<span class="swatch" style="background:{to_hex(colour)}"></span>{text(bundle.name)}')
-    yield tag("p", Markup(" &nbsp; ".join(key)), "quiet")
-    yield tag("p", f"{ONLY_FOUND_FIBRES} Tracts without fibres come first, since they may be nearest.", "warning")
-    yield table([_table_row(row) for row in rows], _HEADINGS)
+    return {
+        "given": lesion.given,
+        "words": lesion.in_words(),
+        "picture": lesion_picture(dti, lesion, drawn),
+        "key": [(bundle.name, to_hex(colour)) for bundle, colour in zip(drawn, _TRACTS, strict=False)],
+        "limit": ONLY_FOUND_FIBRES,
+        "table": listing(rows, _SHOWN),
+    }

@@ -9,8 +9,14 @@ from autovoi.atlas.references import Registration
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
-from autovoi.report.render import VIEWS, Camera, View
+from autovoi.report.render import VIEWS, Camera, View, edge_of
 from autovoi.vois.collection import Vois
+from autovoi.vois.colours import Colour
+
+_BEST_KNOWN = ("CST", "AF", "CG", "IFO", "UF", "ILF", "MCP", "CC_1", "CC_7")
+
+Shape = tuple[np.ndarray, Colour]
+"""The centres of a region's voxels, and its colour."""
 
 
 def labelled_strip(panels: Iterable[Image.Image], views: Sequence[View]) -> Image.Image:
@@ -40,8 +46,7 @@ def _slices(dti: DTI, pixels: int, paint: Callable[[Camera, np.ndarray], np.ndar
 
 
 def _outlined(picture: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    edge = (inside != np.roll(inside, 1, 0)) | (inside != np.roll(inside, 1, 1))
-    return np.where(edge[..., None], (1.0, 0.75, 0.1), picture)
+    return np.where(edge_of(inside)[..., None], (1.0, 0.75, 0.1), picture)
 
 
 def voi_picture(vois: Vois, pixels: int) -> Image.Image:
@@ -92,17 +97,32 @@ class FibrePictures:
         self._dti, self._pixels, self._fa = dti, pixels, dti.fa
         self._stages: dict[View, tuple[Camera, np.ndarray]] = {}
 
-    def draw(self, bundles: Iterable[Bundle], most_each: int, views: Sequence[View] = VIEWS) -> Image.Image:
+    def draw(
+        self, bundles: Iterable[Bundle], most_each: int, views: Sequence[View] = VIEWS, regions: Sequence[Shape] = ()
+    ) -> Image.Image:
+        """With the outlines of `regions`, as seen through the head."""
         shown = [(bundle.fibres.thinned(most_each), bundle.colour) for bundle in bundles]
         for view in set(views) - set(self._stages):
             camera = Camera(self._dti, view, self._pixels)
             self._stages[view] = camera, 0.45 * camera.sections(self._dti.grid, None, self._fa)[0]
-        return labelled_strip((self._stages[view][0].fibres(shown, self._stages[view][1]) for view in views), views)
+        squares = []
+        for view in views:
+            camera, behind = self._stages[view]
+            squares.append(camera.fibres(shown, behind))
+            for points, colour in regions:
+                edge = camera.outline(points, self._dti.grid.spacing.max())
+                squares[-1].paste(tuple(round(255 * channel) for channel in colour), mask=edge)
+        return labelled_strip(squares, views)
 
 
-def overview(vois: Vois, bundles: Iterable[Bundle], pixels: int = 480) -> Image.Image:
-    """VOIs above, bundles below."""
-    picture = Image.new("RGB", (3 * pixels, 2 * pixels))
-    picture.paste(voi_picture(vois, pixels), (0, 0))
-    picture.paste(FibrePictures(vois.dti, pixels).draw(most_telling(bundles), 500), (0, pixels))
+def overview(vois: Vois, bundles: Iterable[Bundle], tracts: Iterable[Bundle] | None, pixels: int = 420) -> Image.Image:
+    """A row each for VOIs, their bundles and the best known of the named tracts."""
+    drawn = FibrePictures(vois.dti, pixels)
+    rows = {"Volumes of interest": voi_picture(vois, pixels), "Their bundles": drawn.draw(most_telling(bundles), 500)}
+    if tracts is not None:
+        rows["Named tracts"] = drawn.draw([tract for tract in tracts if tract.tract.base in _BEST_KNOWN], 900)
+    picture = Image.new("RGB", (3 * pixels, len(rows) * pixels))
+    for index, (title, row) in enumerate(rows.items()):
+        picture.paste(row, (0, index * pixels))
+        ImageDraw.Draw(picture).text((10, (index + 0.94) * pixels), title, font=ImageFont.load_default(pixels // 24))
     return picture

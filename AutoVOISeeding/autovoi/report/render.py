@@ -54,6 +54,10 @@ def _draw(points: np.ndarray, offsets: np.ndarray, colour: np.ndarray, depth: np
                         image[row, column, channel] = min(255 * (light * colour[channel] + gloss), 255)
 
 
+def edge_of(inside: np.ndarray) -> np.ndarray:
+    return (inside != np.roll(inside, 1, 0)) | (inside != np.roll(inside, 1, 1))
+
+
 class Camera:
     """An orthographic square view that holds the whole brain."""
 
@@ -79,6 +83,15 @@ class Camera:
         for values in found:
             values[voxels < 0] = 0
         return found
+
+    def outline(self, points_ras: np.ndarray, voxel_mm: float) -> Image.Image:
+        """A mask of the edge of what some voxels cover, given their centres."""
+        cells = max(int(self.pixels * self.mm_per_pixel / (1.2 * voxel_mm)), 2)  # so large that they leave no gaps
+        places = transform(self.to_picture, points_ras)[:, :2] * (cells / self.pixels)
+        covered = np.zeros((cells, cells), np.uint8)
+        covered[tuple(np.clip(places, 0, cells - 1).astype(int).T)] = 255
+        inside = np.asarray(Image.fromarray(covered).resize((self.pixels,) * 2, Image.Resampling.BILINEAR)) > 140
+        return Image.fromarray(edge_of(inside))
 
     def fibres(self, bundles: Sequence[tuple[Streamlines, Colour]], behind: np.ndarray) -> Image.Image:
         """The bundles in front of the grey picture `behind`, whose values run from 0 to 1."""

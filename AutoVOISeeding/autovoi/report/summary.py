@@ -1,11 +1,20 @@
 """The statuses of many bundles in one sentence, for the terminal, the report and a cohort's table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from autovoi.core.statuses import NOT_ABSENCE, Status
 
 _MOST_NAMED = 6
+ONLY_FOUND_FIBRES = (
+    "Distances hold only for the fibres that were found. The real tract may come nearer, above all where its status "
+    "is not ok."
+)
 SEEDING_NOTE = "The number of fibres is set by the seeding, and is no measure: compare yield and dense volume."
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    others = f" and {len(names) - most} more" if len(names) > most else ""
+    return f"{', '.join(names[:most])}{others}"
 
 
 def incomplete_in_words(bundles: Iterable[tuple[str, str, str]]) -> list[str]:

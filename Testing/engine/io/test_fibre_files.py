@@ -68,6 +68,10 @@ def test_other_programs_own_files():
 
 def test_typed_names_stay_text(tmp_path):
     assert file_stems(["../../x", "a/b", "A:B", "con", "é 1", "..."]) == ["x", "a_b", "A_B_2", "con_", "é_1", "unnamed"]
-    write_csv(tmp_path / "t.csv", [{"name": "=1+1", "value": -0.5, "blank": None}, {"name": 'a,"b"'}])
+    write_csv(
+        tmp_path / "t.csv",
+        [{"name": "=1+1", "value": -0.5, "blank": None}, {"name": 'a,"b"'}],
+        ("name", "value", "blank"),
+    )
     with (tmp_path / "t.csv").open(newline="") as stream:
         assert list(csv.reader(stream))[1:] == [["'=1+1", "-0.5", ""], ['a,"b"', "", ""]]

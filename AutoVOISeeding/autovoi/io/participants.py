@@ -1,0 +1,76 @@
+"""A BIDS data set's participants.tsv, with what participants.json says of its columns."""
+
+import csv
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from autovoi.core.columns import Column, Row
+from autovoi.core.errors import InputError
+from autovoi.io.files import beside, naming
+from autovoi.io.text import read_json, read_text
+
+_KEY = "participant_id"
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
+
+
+@dataclass(frozen=True)
+class Participants:
+    columns: list[Column] = field(default_factory=list)
+    rows: dict[str, Row] = field(default_factory=dict)
+    """By participant, as in "sub-01". Values stay text, so that none is changed; a missing one is None."""
+
+
+def _file(root: Path) -> Path | None:
+    """A pipeline's derivatives often have none of their own, and lie inside the raw data set."""
+    places = [root, *(parent.parent for parent in (root, root.parent) if parent.name == "derivatives")]
+    return next((file for place in places if (file := beside(place / "-", "participants.tsv"))), None)
+
+
+def _column(name: str, described: Any) -> Column:
+    described = described if isinstance(described, dict) else {}
+    meaning = str(described.get("Description") or described.get("LongName") or "From participants.tsv.")
+    return Column(name, name, meaning, str(described.get("Units", "")))
+
+
+def _lines(text: str) -> list[list[str]]:
+    """A spreadsheet may have saved it with commas or semicolons."""
+    lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.startswith(("#", "sep="))]
+    separator = next((mark for mark in "\t;," if lines and mark in lines[0]), "\t")
+    try:
+        return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator, strict=True)]
+    except csv.Error as error:
+        raise InputError(f"it cannot be read as a table ({error}). Save it again as tab-separated text.") from error
+
+
+def _value(cell: str) -> str | None:
+    if cell.lower() in ("", "n/a"):
+        return None
+    return cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) and len(cell.partition(",")[2]) != 3 else cell
+
+
+def read_participants(root: Path) -> Participants:
+    if (file := _file(root)) is None:
+        return Participants()
+    with naming(file):
+        header, *lines = _lines(read_text(file)) or [[]]
+        header = [_KEY if name.lower() == _KEY else name for name in header]
+        named = [name for name in header if name]
+        if _KEY not in header:
+            raise InputError(f"its first line has no column {_KEY}. Add one, with a tab between the columns.")
+        if twice := [name for name in named if named.count(name) > 1]:
+            raise InputError(f"it has two columns {twice[0]!r}. Rename one.")
+        rows: dict[str, Row] = {}
+        for cells in lines:
+            if any(cells[len(header) :]):
+                raise InputError(f"the line of {cells[0]!r} has more cells than there are columns. Correct it.")
+            row = {name: _value(cell) for name, cell in zip(header, cells, strict=False) if name}
+            participant = "sub-" + (row.pop(_KEY, None) or "").removeprefix("sub-")
+            if rows.setdefault(participant, row) != row:
+                raise InputError(f"it has two different lines for {participant}. Keep one.")
+    described: dict[str, Any] = {}
+    with suppress(InputError):  # it only adds words to the dictionary, and need not be there
+        described = read_json(file.with_suffix(".json"))
+    return Participants([_column(name, described.get(name)) for name in named if name != _KEY], rows)
