@@ -44,38 +44,37 @@ class Parser(argparse.ArgumentParser):
         while rest and rest[0] in command.commands:
             command = command.commands[rest.pop(0)]
         try:
-            if not command.commands:
-                self._check_flags(command, rest)
-            try:
-                return self._parsed(command, _with_lists_joined(words))
-            except _Misuse as first:
-                # In `batch bids --only CST out`, a folder that does not exist yet looks like one more name.
-                try:
-                    return self._parsed(command, words)
-                except _Misuse:
-                    raise first from None
+            self._refuse_unknown(command, [word for word in rest if f"-{word}" in command.flags])  # -only is not -o nly
+            return self._parsed(command, words, rest)
         except _Misuse as misuse:
             self.exit(2, str(misuse))
 
-    def _parsed(self, command: "Parser", words: Sequence[str]) -> argparse.Namespace:
-        arguments, left_over = self.parse_known_args(words)
-        if left_over:
-            command.error(f"unrecognized arguments: {' '.join(left_over)}")
-        return arguments
+    def _parsed(self, command: "Parser", words: Sequence[str], own_words: Sequence[str]) -> argparse.Namespace:
+        misuses = []
+        # Also as it stands: in `batch bids --only CST out`, a folder that is not there yet looks like one more name.
+        for line in (_with_lists_joined(words), words):
+            try:
+                arguments, left_over = self.parse_known_args(line)
+                if left_over:
+                    command.error(f"unrecognized arguments: {' '.join(left_over)}")
+                return arguments
+            except _Misuse as misuse:
+                misuses.append(misuse)
+        # A mistyped flag is the cause if argparse misses the one that was meant, or takes its value for a path.
+        if "error: argument -" not in str(misuses[0]):
+            flags = [word.partition("=")[0] for word in own_words if re.match(r"--?[a-zA-Z]", word)]
+            self._refuse_unknown(command, [flag for flag in flags if not {flag, flag[:2]} & set(command.flags)])
+        raise misuses[0]
 
-    def _check_flags(self, command: "Parser", words: Sequence[str]) -> None:
-        """First of all, since argparse would complain that the flag which was meant is missing."""
-        for word in words[: words.index("--")] if "--" in words else words:
-            flag = word.partition("=")[0]
-            if not re.fullmatch(r"--?[a-zA-Z][\w-]+", flag) or flag in command.flags:
-                continue
-            long = f"--{flag.lstrip('-')}"
-            if flag[:2] in command.flags and long not in command.flags:  # such as -oDIR
-                continue
-            guess = _guess(_OTHER_PROGRAMS.get(long, long), command.flags)
-            if others := [name for name, other in self.commands.items() if flag in other.flags]:
-                guess = f", which belongs to {', '.join(others)}"
-            command.error(f"there is no flag {flag}{guess}")
+    def _refuse_unknown(self, command: "Parser", flags: Sequence[str]) -> None:
+        if not flags:
+            return
+        long = f"--{flags[0].lstrip('-')}"
+        guess = _guess(_OTHER_PROGRAMS.get(long, long), command.flags)
+        others = [name for name, other in self.commands.items() if long in other.flags]
+        if others and long not in command.flags:
+            guess = f". {long} belongs to {', '.join(others)}"
+        command.error(f"unrecognized arguments: {' '.join(flags)}{guess}")
 
 
 def _guess(word: str, known: Iterable[str]) -> str:
