@@ -37,7 +37,7 @@ class AutoVOISeeding(ScriptedLoadableModule):
 
 
 class AutoVOISeedingLogic(Logic, ScriptedLoadableModuleLogic):
-    """Everything that the panel does, for scripts: see docs/slicer-scripting.md."""
+    """Everything that the panel does, for scripts: see docs/reference/slicer-scripting.md."""
 
     def __init__(self, scene: Any = None) -> None:
         ScriptedLoadableModuleLogic.__init__(self)

@@ -20,6 +20,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/facade.py
   AutoVOISeedingLib/logic/history.py
   AutoVOISeedingLib/logic/lesions.py
+  AutoVOISeedingLib/logic/own_data.py
   AutoVOISeedingLib/logic/parameters.py
   AutoVOISeedingLib/logic/reader.py
   AutoVOISeedingLib/logic/rois.py
@@ -60,6 +61,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/panel/input.py
   AutoVOISeedingLib/panel/lab.py
   AutoVOISeedingLib/panel/lesion.py
+  AutoVOISeedingLib/panel/own_data.py
   AutoVOISeedingLib/panel/painting.py
   AutoVOISeedingLib/panel/panel.py
   AutoVOISeedingLib/panel/planning.py
@@ -341,6 +343,7 @@ set(MODULE_PYTHON_RESOURCES
   Resources/UI/Input.ui
   Resources/UI/Lab.ui
   Resources/UI/Lesion.ui
+  Resources/UI/OwnData.ui
   Resources/UI/Planning.ui
   Resources/UI/Review.ui
   Resources/UI/Seeding.ui

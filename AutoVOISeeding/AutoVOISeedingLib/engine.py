@@ -8,7 +8,7 @@ from autovoi.io import sample, saved_results, transforms
 from autovoi.io.files import naming
 from autovoi.lesions import nearness
 from autovoi.pipeline import anatomy as anatomy_step
-from autovoi.pipeline import comparison, exporting, method, propagation, templates, toolbox, tracts
+from autovoi.pipeline import comparison, exporting, maps, method, propagation, templates, toolbox, tracts
 from autovoi.tracking.seeds import Seeds
 from autovoi.vois import colours as voi_colours
 from autovoi.vois import stable_mass, voi
@@ -25,6 +25,7 @@ __all__ = [
     "exporting",
     "fibres",
     "lesion_nodes",
+    "maps",
     "margins",
     "measures",
     "method",

@@ -12,9 +12,10 @@ from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import anatomy, lesions, rois
+from AutoVOISeedingLib.logic.own_data import image_of, with_maps
 from AutoVOISeedingLib.logic.session import Session
 from AutoVOISeedingLib.logic.toolbox import bundle_of
-from AutoVOISeedingLib.logic.tracts import image_of, tracts_of
+from AutoVOISeedingLib.logic.tracts import tracts_of
 from AutoVOISeedingLib.logic.vois import Key, vois_of, with_bundles
 
 if TYPE_CHECKING:
@@ -38,12 +39,13 @@ def export_bundles(session: Session, folder: str, options: dict[str, Any]) -> St
     result = yield from session.compute(
         lambda work: engine.method.result_of(state.analysis, vois, items, settings, work)
     )
+    result = yield from with_maps(session, result)
     return (yield from _save(session, result, folder, options))
 
 
 def export_tracts(session: Session, folder: str, options: dict[str, Any]) -> Steps[str]:
     state = yield from session.current()
-    tracts = tracts_of(state)
+    tracts = yield from with_maps(session, tracts_of(state))
     tracts = replace(tracts, vois=state.vois, own_findings=(*tracts.own_findings, *lesions.doubts(session)))
     if shown := (yield from anatomy.as_shown(session, state.analysis)):
         tracts = engine.anatomy_step.with_registered(tracts, shown)

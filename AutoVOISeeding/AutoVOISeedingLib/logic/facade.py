@@ -1,6 +1,6 @@
 """The Logic's calls. Each hands its work to one function or collaborator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from AutoVOISeedingLib.logic import (
     display,
     exports,
     lesions,
+    own_data,
     rois,
     scans,
     seeding,
@@ -30,7 +31,7 @@ from AutoVOISeedingLib.logic.vois import Key, VoiTable, edit_vois
 
 
 class Logic:
-    """Everything that the panel does. See docs/slicer-scripting.md.
+    """Everything that the panel does. See docs/reference/slicer-scripting.md.
 
     Attributes:
         threads: How many to use; None for one on each core.
@@ -484,6 +485,8 @@ class Logic:
         template: str | None = None,
         t1: Any = None,
         transform: Any = None,
+        fibres: Any = None,
+        maps: Mapping[str, Any] | None = None,
         discardEdits: bool = False,
         **parameters: Any,
     ) -> Steps[Result]:
@@ -498,12 +501,28 @@ class Logic:
             template: Which of them to use, with fusion="single".
             t1: This scan's T1 image, aligned with it, as a node or a file.
             transform: A transform node or ITK file that takes the place of the registration.
+            fibres: Another program's tractogram, as a fibre node or a file. Its fibres are named, and none are tracked.
+            maps: As for `setMaps`. By default those that are set.
             discardEdits: Go ahead even if that replaces VOIs that were edited.
             **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
         """
-        options = {"only": only, "atlas": atlas, "templates": templates, "template": template}
-        options |= {"t1": t1, "transform": transform}
+        options: dict[str, Any] = {"only": only, "atlas": atlas, "templates": templates, "template": template}
+        options |= {"t1": t1, "transform": transform, "fibres": fibres, "maps": maps}
         return tracts.find(self._session, volume, mask, discardEdits, options, parameters)
+
+    @operation
+    def setMaps(self, maps: Mapping[str, Any] | None) -> Steps[Result]:
+        """Measure further images along this scan's tracts, from now on. Nothing is tracked again.
+
+        Args:
+            maps: Volume nodes or files by name, as in {"odi": node}, that are aligned with the scan in the views.
+                They take the place of the earlier ones.
+        """
+        return own_data.set_maps(self._session, maps)
+
+    def maps(self) -> dict[str, Any]:
+        """The volume nodes of `setMaps`, by name."""
+        return own_data.maps(self._session)
 
     def setLesion(self, source: Any, *, segment: str | int = "") -> None:
         """Choose the current scan's lesion, for the next `findTracts`.
@@ -584,14 +603,15 @@ class Logic:
         tracts.centre_views(self._session, name)
 
     @operation
-    def plotProfile(self, name: str, measure: str = "fa") -> Steps[Any]:
+    def plotProfile(self, name: str, measure: str = "fa", *, spread: bool = False) -> Steps[Any]:
         """A chart of a measure along a tract, with the other side's if there is one.
 
         Args:
             name: The tract's name.
-            measure: Such as "fa" or "md".
+            measure: Such as "fa" or "md", or the name of one of the `maps`.
+            spread: Also draw one standard deviation over the fibres, above and below.
         """
-        return tracts.plot_profile(self._session, name, measure)
+        return tracts.plot_profile(self._session, name, measure, bool(spread))
 
     # A tract's ROIs
 

@@ -11,7 +11,7 @@ from autovoi.core.grid import Grid
 from autovoi.core.statuses import Outcome, Status
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import vois
+from AutoVOISeedingLib.logic import own_data, vois
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.logic.tracts import tracts_of, with_tracts
 from AutoVOISeedingLib.nodes import segments, tract_shapes, visibility, volumes
@@ -78,14 +78,20 @@ def tracked(
     """Commit `state` with one tract made from `protocol`: `again` as it was made before, or else as a new one."""
     lesion = state.tracts.lesion if state.tracts else None
     placement, settings = engine.templates.Placement((protocol,), lesion=lesion), session.parameters.settings
+    given = None
     if again:
         settings, old = tracts_of(state).settings, tracts_of(state)[protocol.name]
         if old.status == Status.DOUBTFUL_REGISTRATION:
             placement = replace(placement, outcome=Outcome(old.status, old.reason))
+        if old.details.get("given"):
+            given = own_data.fibres_again(session, tracts_of(state))
     found = yield from session.compute(
-        lambda work: engine.tracts.dissect_all(placement, state.analysis, state.vois, settings, work)
+        lambda work: engine.tracts.dissect_all(placement, state.analysis, state.vois, settings, work, given)
     )
-    return (yield from session.commit(with_tracts(state, found, adding=True), way="tracts", undoable=undoable))
+    state = with_tracts(state, found, adding=True)
+    if tracts_of(state).map_names != list(own_data.maps(session)):  # as in a scene that has just been opened
+        state = replace(state, tracts=(yield from own_data.with_maps(session, tracts_of(state))))
+    return (yield from session.commit(state, way="tracts", undoable=undoable))
 
 
 def _with_painting(session: Session, state: "State") -> Steps["State"]:

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import slicer
 import vtk
 from slicer.i18n import tr as _
 from vtk.util import numpy_support
 
-from autovoi.core.columns import COLUMNS, Row
+from autovoi.core.columns import DIFFUSIVITY, Row, spread_of
 from autovoi.core.errors import InputError
-from autovoi.core.grid import Grid
 from autovoi.core.parameters import JOB_GROUPS, MEASURES, one_of
+from autovoi.core.statuses import Status
+from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import display, lesions, scans, vois
+from AutoVOISeedingLib.logic import display, lesions, own_data, scans, vois
+from AutoVOISeedingLib.logic.own_data import image_of
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.nodes import tables, visibility, volumes
 
@@ -59,15 +60,6 @@ def _warp(session: Session, state: "State", transform: Any) -> Any:
     return engine.transforms.checked(engine.warp.Warp.through(points, grid))
 
 
-def image_of(session: Session, source: Any) -> Any:
-    """A file stays a file; a volume node becomes its values and grid in the scan's space."""
-    if not volumes.is_node(source):
-        return source
-    values, grid = volumes.read_volume(source)
-    to_scan = volumes.between(source, session.nodes.get("Input"))
-    return values[..., 0].astype(np.float32), Grid(grid.shape, to_scan @ grid.affine)
-
-
 def _replace_tracts(session: Session, state: "State", found: "Bundles") -> Steps[Result]:
     yield from session.commit(with_tracts(state, found, adding=False), way="tracts")
     if session.nodes.get("TractRois"):
@@ -79,21 +71,31 @@ def _replace_tracts(session: Session, state: "State", found: "Bundles") -> Steps
 def find(
     session: Session, volume: Any, mask: Any, discardEdits: bool, options: dict[str, Any], parameters: dict[str, Any]
 ) -> Steps[Result]:
-    """`options` are keywords of the engine's `find_tracts`, of which `t1` and `transform` may be nodes."""
+    """`options` are keywords of the engine's `find_tracts`, with nodes in the place of any files."""
     scans.choose(session, volume, mask, parameters)
     state = yield from session.current(anew=True, discardEdits=discardEdits)
     options = options | {"lesion": lesions.source_of(session.nodes)}
-    state = yield from vois.with_vois(session, state, discardEdits)
+    fibres, maps = options["fibres"], own_data.maps(session) if options["maps"] is None else options["maps"]
+    images = yield from own_data.read_maps(session, maps)
+    options |= {"fibres": own_data.fibres_of(session, fibres), "maps": None}
+    if fibres is None:
+        state = yield from vois.with_vois(session, state, discardEdits)
     options = options | session.parameters.of(*JOB_GROUPS) | {"vois": state.vois}
     options |= {"t1": image_of(session, options["t1"]), "transform": _warp(session, state, options["transform"])}
     if not options["templates"]:
         options["registration"] = "fa"  # an atlas has nothing else
-    found = yield from session.compute(
-        lambda work: engine.tracts.find_tracts(state.analysis, threads=work.threads, progress=work.progress, **options)
-    )
+
+    def track(work: Work) -> "Bundles":
+        found = engine.tracts.find_tracts(state.analysis, threads=work.threads, progress=work.progress, **options)
+        return engine.maps.with_maps(found, images)
+
+    found = yield from session.compute(track)
     if found.vois is not None:
         state = state.with_vois(found.vois)
-    return (yield from _replace_tracts(session, state, found))
+    result = yield from _replace_tracts(session, state, found)
+    own_data.keep_maps(session, maps, images)
+    own_data.keep_fibres(session, fibres)
+    return result
 
 
 def propagate(session: Session, source: Any, bundles: Any, options: dict[str, Any]) -> Steps[Result]:
@@ -110,6 +112,7 @@ def propagate(session: Session, source: Any, bundles: Any, options: dict[str, An
             state.analysis, source, bundles, threads=work.threads, progress=work.progress, **options
         )
     )
+    found = yield from own_data.with_maps(session, found)
     return (yield from _replace_tracts(session, state, found))
 
 
@@ -145,19 +148,42 @@ def centre_views(session: Session, name: str) -> None:
         display.centre_on(session, fibres.thinned(200).points_ras)
 
 
-def plot_profile(session: Session, name: str, measure: str) -> Steps[Any]:
+def _spread_lines(rows: Sequence[Row], measure: str) -> list[tuple[float, float | None]]:
+    """One standard deviation above and below, as one line with a break."""
+    points: list[tuple[float, float | None]] = []
+    for sign in (1, -1):
+        for row in rows:
+            mean, spread = row[measure], row[spread_of(measure)]
+            points.append((row["node"], None if spread is None else mean + sign * spread))
+        points.append((rows[-1]["node"], None))
+    return points
+
+
+def plot_profile(session: Session, name: str, measure: str, with_spread: bool) -> Steps[Any]:
     state = yield from session.current()
-    tracts, measure = tracts_of(state), one_of(MEASURES, "measure", measure)
+    tracts = tracts_of(state)
     both_sides = (name, tracts[name].tract.opposite)
-    pair = tuple(bundle for bundle in tracts if bundle.name in both_sides and len(bundle.fibres))
-    chosen = replace(tracts, items=pair, settings=replace(tracts.settings, measures=(measure,)))
+    chosen = replace(tracts, items=tuple(each for each in tracts if each.name in both_sides and len(each.fibres)))
+    if measure in own_data.maps(session):
+        chosen = yield from own_data.with_maps(session, chosen)
+    else:
+        measure = one_of(MEASURES, "measure", measure)
+        chosen = replace(chosen, settings=replace(tracts.settings, measures=(measure,)), maps=())
     rows = yield from session.compute(lambda work: chosen.profiles())
     if not rows:
         raise InputError(_("{name} has no fibres, so it has no profile.").format(name=name))
-    series: dict[str, list[tuple[float, float | None]]] = {}
-    for row in rows:
-        series.setdefault(row["name"], []).append((row["node"], row[measure]))
-    column = COLUMNS[measure]
-    axis = f"{column.heading} ({column.unit})" if column.unit else column.heading
+
+    series, spreads = {}, {}
+    for bundle in chosen:
+        own = [row for row in rows if row["name"] == bundle.name]
+        title = bundle.name if bundle.status == Status.OK else f"{bundle.name} ({bundle.status})"
+        series[title] = [(row["node"], row[measure]) for row in own]
+        if with_spread:
+            spreads[f"{bundle.name} ± SD"] = _spread_lines(own, measure)
+    column = chosen.columns[measure]
+    y = f"{column.heading} ({column.unit})" if column.unit == DIFFUSIVITY else column.heading
+    ends = _("Node, from the {runs_from} to the {runs_to}").format(**rows[0])
     with session.changing():
-        return tables.write_plot(session.nodes, _("Along-tract profile"), _("Node"), axis, series)
+        chart = tables.write_plot(session.nodes, _("Along-tract profile"), _("Node"), y, series, thin=spreads)
+        chart.SetXAxisTitle(ends)
+    return chart

@@ -8,6 +8,7 @@ import vtk
 from AutoVOISeedingLib.nodes.registry import Registry
 
 Colour = tuple[float, float, float]
+Series = Mapping[str, Sequence[tuple[float, float | None]]]
 SERIES_COLOURS = ((0.12, 0.44, 0.71), (0.85, 0.37, 0.01))
 
 
@@ -49,11 +50,13 @@ def write_plot(
     title: str,
     x: str,
     y: str,
-    series: Mapping[str, Sequence[tuple[float, float | None]]],
+    series: Series,
     *,
+    thin: Series | None = None,
     dots: bool = False,
 ) -> Any:
-    """The module's one chart, showing `series` of (x, y) points."""
+    """The module's one chart, showing `series` of (x, y) points. Each of `thin` goes with one of those."""
+    main_count, series = len(series), {**series, **(thin or {})}
     chart = registry.node("PlotChart", "vtkMRMLPlotChartNode", "AutoVOISeeding plot")
     chart.RemoveAllPlotSeriesNodeIDs()
     for index, (name, points) in enumerate(series.items()):
@@ -68,7 +71,10 @@ def write_plot(
         if dots and index >= len(SERIES_COLOURS):  # a frame around the dots
             line.SetLineStyle(line.LineStyleSolid)
         line.SetMarkerSize(3)
-        line.SetColor(*(SERIES_COLOURS[index] if index < len(SERIES_COLOURS) else (0.3, 0.3, 0.3)))
+        colour = SERIES_COLOURS[index % main_count] if index % main_count < len(SERIES_COLOURS) else (0.3, 0.3, 0.3)
+        is_thin = index >= main_count
+        line.SetColor(*(0.5 + 0.5 * channel if is_thin else channel for channel in colour))
+        line.SetLineWidth(1 if is_thin else 2)
         chart.AddAndObservePlotSeriesNodeID(line.GetID())
     registry.remove_all(
         "PlotPart", {f"PlotPart{index}{part}" for index in range(len(series)) for part in ("Table", "Series")}

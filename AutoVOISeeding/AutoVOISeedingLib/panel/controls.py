@@ -7,7 +7,7 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from autovoi.core.columns import COLUMNS
+from autovoi.core.columns import columns_with
 from autovoi.core.parameters import MEASURES
 
 # Readable on Slicer's light and dark styles alike.
@@ -28,9 +28,11 @@ def fill(combo: Any, texts: Sequence[str]) -> None:
         combo.addItems(list(texts))
 
 
-def fill_with_measures(combo: Any) -> None:
-    """In the order of `MEASURES`, each with its meaning."""
-    fill(combo, [f"{COLUMNS[name].heading}: {COLUMNS[name].meaning.rstrip('.')}" for name in MEASURES])
+def fill_with_measures(combo: Any, maps: Sequence[str] = ()) -> list[str]:
+    """The user's maps and then `MEASURES`, each with its meaning. Returns their names, in that order."""
+    known, names = columns_with(maps), [*maps, *MEASURES]
+    fill(combo, [f"{known[name].heading}: {known[name].meaning.rstrip('.')}" for name in names])
+    return names
 
 
 def single_shot(handler: Callable[[], None]) -> Any:

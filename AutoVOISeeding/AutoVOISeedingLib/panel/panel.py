@@ -16,6 +16,7 @@ from AutoVOISeedingLib.panel.export import ExportSection
 from AutoVOISeedingLib.panel.input import InputSection
 from AutoVOISeedingLib.panel.lab import LabSection
 from AutoVOISeedingLib.panel.lesion import LesionSection
+from AutoVOISeedingLib.panel.own_data import OwnDataSection
 from AutoVOISeedingLib.panel.painting import PaintGuard
 from AutoVOISeedingLib.panel.planning import PlanningSection
 from AutoVOISeedingLib.panel.plots import Plots
@@ -68,13 +69,14 @@ class Panel:
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
         self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
         self.lesion = LesionSection(services, self.tracts.rows.chosen)
+        self.ownData = OwnDataSection(services, self.tracts.atlas)
         self.export = ExportSection(services, self._chosen)
         self.planning = PlanningSection(services)
         self.toolbox = ToolboxSection(services, self._plots, self._chosen)
         self.lab, self.advanced = LabSection(services), AdvancedSection(services)
         self._pages: dict[str, list[Section]] = {
             "voisPage": [self.vois, self.review, self.seeding, self.display],
-            "tractsPage": [self.tracts, self.tractRules, self.lesion],
+            "tractsPage": [self.tracts, self.tractRules, self.lesion, self.ownData],
             "exportPage": [self.planning, self.export],
             "morePage": [self.toolbox, self.lab, self.advanced],
         }

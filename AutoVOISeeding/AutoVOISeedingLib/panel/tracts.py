@@ -5,7 +5,6 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
-from autovoi.core.parameters import MEASURES
 from autovoi.core.statuses import Status
 from AutoVOISeedingLib.nodes.views import rendering_paused
 from AutoVOISeedingLib.panel.controls import ask_folder, fill_with_measures, say
@@ -27,18 +26,15 @@ class TractsSection(Section):
         self.rows = RowList(ui.table, lambda ticks, _names: self.attempt(lambda: self._ticked(ticks)))
         self._hasDistances = False
         ui.table.setColumnHidden(_DISTANCE_COLUMN, True)
-        fill_with_measures(ui.measure)
-        self.onClick(ui.findTracts, lambda: self.start(logic.findTracts, **_ATLASES[ui.atlas.currentIndex]))
+        self._measures: list[str] = []
+        self.onClick(ui.findTracts, lambda: self.start(logic.findTracts, **self.atlas()))
         self.onClick(ui.otherAtlas, self._otherAtlas)
         self.onClick(ui.undo, lambda: self.start(logic.undo))
         self.on(ui.search, "textChanged(QString)", services.refreshSoon)
         self.on(ui.grouping, "currentIndexChanged(int)", services.refreshSoon)
         self.on(ui.table, "itemSelectionChanged()", self._selected)
         self.onClick(ui.alone, self._showAlone)
-        self.onClick(
-            ui.plotProfile,
-            lambda: self.start(logic.plotProfile, self._one(), MEASURES[ui.measure.currentIndex], then=plots.show),
-        )
+        self.onClick(ui.plotProfile, lambda: self._plot(plots))
         self.onClick(ui.editRois, self._editRois)
         self.onClick(ui.retrack, lambda: self.start(logic.retrackTract, self._one()))
         self.onClick(ui.saveRois, self._save)
@@ -46,6 +42,13 @@ class TractsSection(Section):
     def reset(self) -> None:
         self.ui.alone.checked, self.ui.search.text = False, ""
         self.rows.show([])
+
+    def atlas(self) -> dict[str, Any]:
+        return _ATLASES[self.ui.atlas.currentIndex]
+
+    def _plot(self, plots: Plots) -> None:
+        measure = self._measures[self.ui.measure.currentIndex]
+        self.start(self.logic.plotProfile, self._one(), measure, spread=True, then=plots.show)
 
     def _one(self) -> str:
         return self.rows.chosen()[0]
@@ -92,6 +95,7 @@ class TractsSection(Section):
 
     def refresh(self) -> None:
         ui, tracts = self.ui, self.logic.tractTable()
+        self._measures = fill_with_measures(ui.measure, list(self.logic.maps()))
         self._followLesion(any("lesion_distance_mm" in tract for tract in tracts))
         rows = rows_of(tracts, GROUPINGS[ui.grouping.currentIndex], ui.search.text)
         self.rows.show(rows)

@@ -1,0 +1,110 @@
+"""The user's own maps and tractogram, as the scene has them now."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from slicer.i18n import tr as _
+
+from autovoi.core.columns import check_map_names
+from autovoi.core.errors import InputError
+from autovoi.core.grid import Grid, transform
+from AutoVOISeedingLib.jobs import Steps
+from AutoVOISeedingLib.lazy import engine
+from AutoVOISeedingLib.logic.session import Result, Session
+from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
+from AutoVOISeedingLib.nodes import volumes
+
+if TYPE_CHECKING:
+    from autovoi.pipeline.bundles import Bundles
+
+_MAP = "OwnMap"
+"""Before a map's name, as hexadecimal digits, the role of its node: see `encoding`."""
+_FIBRES = "GivenFibres"
+
+
+def image_of(session: Session, source: Any) -> Any:
+    """A file stays a file; a volume node becomes its values and grid in the scan's space."""
+    if not volumes.is_node(source):
+        return source
+    values, grid = volumes.read_volume(source)
+    to_scan = volumes.between(source, session.nodes.get("Input"))
+    return values[..., 0].astype(np.float32), Grid(grid.shape, to_scan @ grid.affine)
+
+
+def maps(session: Session) -> dict[str, Any]:
+    nodes = session.nodes
+    return {bytes.fromhex(role.removeprefix(_MAP)).decode(): nodes.get(role) for role in nodes.roles(_MAP)}
+
+
+def read_maps(session: Session, sources: Mapping[str, Any]) -> Steps[list[Any]]:
+    check_map_names(list(sources))
+    for node in filter(volumes.is_node, sources.values()):
+        is_plain = node.IsA("vtkMRMLScalarVolumeNode") and not node.IsA("vtkMRMLTensorVolumeNode")
+        if not is_plain or volumes.is_scan(node):
+            raise InputError(_("{name} is not a greyscale volume. Choose another map.").format(name=node.GetName()))
+    images = {name: image_of(session, source) for name, source in sources.items()}
+    return (yield from session.compute(lambda work: engine.maps.read_maps(images)))
+
+
+def keep_maps(session: Session, sources: Mapping[str, Any], images: list[Any]) -> None:
+    """A file becomes a node, so that the scene has all that it needs."""
+    nodes = session.nodes
+    with session.changing():
+        nodes.remove_all(_MAP)
+        for (name, source), image in zip(sources.items(), images, strict=True):
+            node = source
+            if not volumes.is_node(source):
+                node = anatomy_nodes.add_volume(session.scene, name, image.values, image.grid)
+                node.SetAndObserveTransformNodeID(nodes.get("Input").GetTransformNodeID())
+            nodes.set(_MAP + name.encode().hex(), node)
+
+
+def with_maps(session: Session, results: "Bundles") -> Steps["Bundles"]:
+    """With the chosen maps as they are now, since the user may have moved, changed or deleted one."""
+    images = yield from read_maps(session, maps(session))
+    return (yield from session.compute(lambda work: engine.maps.with_maps(results, images)))
+
+
+def set_maps(session: Session, sources: Mapping[str, Any] | None) -> Steps[Result]:
+    state = yield from session.current(anew=True)
+    sources = dict(sources or {})
+    images = yield from read_maps(session, sources)
+    if (tracts := state.tracts) is not None:
+        measured = yield from session.compute(lambda work: engine.maps.with_maps(tracts, images))
+        yield from session.commit(replace(state, tracts=measured), undoable=False)
+    keep_maps(session, sources, images)
+    return session.result()
+
+
+def fibres_of(session: Session, source: Any) -> Any:
+    """A file stays a file; a node becomes its lines in the scan's space."""
+    if not volumes.is_node(source):
+        return source
+    lines = engine.fibres.read_fibres(source if source.IsA("vtkMRMLModelNode") else None)[0]
+    if not len(lines):
+        raise InputError(_("{name} has no fibres. Choose a tractogram.").format(name=source.GetName()))
+    to_scan = volumes.between(source, session.nodes.get("Input"))
+    if np.allclose(to_scan, np.eye(4)):
+        return lines
+    return replace(lines, points_ras=transform(to_scan.astype(np.float32), lines.points_ras))
+
+
+def keep_fibres(session: Session, source: Any) -> None:
+    """The tractogram is hidden, since it would cover its own tracts."""
+    node = source if volumes.is_node(source) else None
+    with session.changing():
+        session.nodes.set(_FIBRES, node)
+        if node is not None:
+            node.SetDisplayVisibility(False)
+
+
+def fibres_again(session: Session, tracts: "Bundles") -> Any:
+    """The tractogram that `tracts` were chosen from. Our own tracking must never take its place unasked."""
+    if node := session.nodes.get(_FIBRES):
+        return fibres_of(session, node)
+    if (file := tracts.files.get("fibres")) and Path(file["path"]).exists():
+        return file["path"]
+    raise InputError(_("This tract was chosen from a tractogram that is gone. Load it, and name its fibres again."))

@@ -1,0 +1,75 @@
+"""The user's own map and tractogram, in the panel."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+import autovoi
+from autovoi.bundles.streamlines import Streamlines
+from autovoi.io.polydata import to_polydata
+from release.pins import rows
+from support import scenes
+from support.lesion_phantom import ATLAS, DWI, no_move
+from support.panel_user import User
+
+SHIFT = nib.affines.from_matvec(np.eye(3), [30, 0, 0])
+
+
+@pytest.fixture
+def user(app, tmp_path):
+    user = User(app)
+    user.logic.importScan(str(DWI))
+    user.logic.setLesion("none")
+    user.atlas = {"atlas": str(ATLAS), "transform": no_move(tmp_path)}
+    app.settle()
+    return user
+
+
+def test_a_map_under_a_transform_is_measured_plotted_saved_and_forgotten(app, user, tmp_path):
+    logic, ui, scan = user.logic, user.panel.ownData.ui, autovoi.load(DWI)
+    logic.findTracts(**user.atlas)
+    nib.save(nib.Nifti1Image(scan.fa, np.linalg.inv(SHIFT) @ scan.affine), tmp_path / "fa.nii")
+    node = app.logics["Volumes"].AddArchetypeVolume(str(tmp_path / "fa.nii"), "2 my FA")
+    node.SetAndObserveTransformNodeID(scenes.transform_node(app.scene, SHIFT).GetID())
+    ui.map.setCurrentNode(node)
+    app.settle()
+    user.press(ui.addMap)
+
+    def check(table):
+        assert [float(row["myFA"]) for row in table] == pytest.approx([float(row["fa"]) for row in table], abs=1e-4)
+
+    check(logic.tractTable())
+    user.choose(user.panel.tracts, "upright_L")
+    user.press(user.panel.tracts.ui.plotProfile)
+    assert app.charts[-1].GetYAxisTitle() == "myFA (map)"
+    assert app.charts[-1].GetXAxisTitle() == "Node, from the inferior end to the superior end"
+
+    scenes.reload(app.scene, tmp_path / "scene.mrb")
+    app.settle()
+    logic.retrackTract("upright_L")
+    check(logic.tractTable())
+    logic.exportTracts(str(tmp_path / "with"))
+    check(rows(tmp_path / "with/profiles.csv"))
+    app.scene.RemoveNode(logic.maps()["myFA"])
+    logic.exportTracts(str(tmp_path / "without"))
+    assert "myFA" not in rows(tmp_path / "without/bundles.csv")[0]
+    assert "by hand afterwards: upright_L" in (tmp_path / "without/report.html").read_text("utf-8")
+    with pytest.raises(autovoi.InputError, match="not a greyscale volume"):
+        logic.setMaps({"a": logic.input()[0]})
+
+
+def test_a_fibre_node_is_named_and_an_edited_tract_is_chosen_from_it_again(app, user):
+    logic, (whole,) = user.logic, autovoi.track(autovoi.load(DWI), seeds=1)
+    node = app.scene.AddNewNodeByClass("vtkMRMLModelNode", "UKF")
+    node.SetAndObservePolyData(to_polydata(Streamlines(whole.fibres.points_ras - [30, 0, 0], whole.fibres.offsets)))
+    node.CreateDefaultDisplayNodes()
+    node.SetAndObserveTransformNodeID(scenes.transform_node(app.scene, SHIFT).GetID())
+    logic.findTracts(fibres=node, **user.atlas)
+    expected = autovoi.find_tracts(autovoi.load(DWI), fibres=whole, lesion="none", **user.atlas)["upright_L"].fibres
+    for _ in range(2):
+        assert np.allclose(scenes.points(logic.result().tracts["upright_L"]), expected.points_ras, atol=1e-3)
+        logic.retrackTract("upright_L")
+    assert len(expected) > 20 and "UKF" not in scenes.visible(app.scene)
+    app.scene.RemoveNode(node)
+    with pytest.raises(autovoi.InputError, match="tractogram that is gone"):
+        logic.retrackTract("upright_L")
