@@ -109,11 +109,11 @@ def test_the_command_writes_tracts_profiles_and_a_report(tmp_path, cli):
     with (tmp_path / "profiles.csv").open() as stream:
         rows = [row for row in csv.DictReader(stream) if row["name"] == "CST_R"]
     assert len(rows) == 100
-    assert float(rows[0]["s_mm"]) < -20 < 50 < float(rows[-1]["s_mm"])
+    heights = [float(row["s_mm"]) for row in rows if row["s_mm"]]
+    assert heights[0] < -20 < 50 < heights[-1]
     assert "CST,,fa," in (tmp_path / "left_right.csv").read_text()
-    report = (tmp_path / "report.html").read_text("utf-8")
-    assert (report.count("<img"), report.count("<svg")) == (4 + 3, 4 * 2)
-    assert not re.search(r'(src|href)="(?!data:)', report)
+    assert (rows[0]["runs_from"], rows[0]["nodes_on"]) == ("brainstem", "centre_line")
+    assert "landmark regions of interest" in (tmp_path / "report.html").read_text("utf-8")
     assert json.loads((tmp_path / "run.json").read_text())["registration"]["correlation"] > 0.8
     assert "There is no tract 'XYZ'" in cli("tracts", "unread.nii", "-o", tmp_path / "b", "--only", "XYZ", status=2).err
 

@@ -1,0 +1,134 @@
+"""Outliers, a cohort's tables with participants.tsv, and its page in a browser."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+from autovoi import InputError
+from autovoi.bundles.outliers import outliers
+from autovoi.core.columns import COLUMNS, Column
+from autovoi.io.bids import BidsScan
+from autovoi.io.own_files import own_file
+from autovoi.io.participants import read_participants
+from autovoi.pipeline.cohort import write_tables
+from autovoi.report.cohort import in_order, write_index
+from release.pins import PINNED, rows
+from support import browser
+from support.cohorts import simulated_group
+
+
+def with_faults(count, seed=0):
+    """Scan 3 has a focal lesion, and scan 8 has moved."""
+    scans, group = simulated_group(count, 55, seed)
+    group.tracts["T7"].profiles[3, 0, 40:52] *= 0.55
+    scans[8]["motion_mm"] = 4.2
+    for name, reason in outliers(scans, group).items():
+        scans[group.scans.index(name)] |= {"outlier": reason.text, "outlier_score": reason.score}
+        scans[group.scans.index(name)]["outlier_place"] = reason.place
+    return scans, group
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_of_twelve_a_lesion_and_motion_come_first_with_their_reasons(seed):
+    scans = with_faults(12, seed)[0]
+    scans[0]["status"] = "doubtful"
+    assert {scan["scan"] for scan in in_order(scans)[:2]} == {"sub-0003", "sub-0008"}
+    drop, node = map(
+        int, re.match(r"FA of T7 is (\d+)% below the usual around node (\d+)", scans[3]["outlier"]).groups()
+    )
+    assert 35 < drop < 55 and 40 < node < 53
+    assert scans[8]["outlier"].startswith("The head moved 4.2 mm")
+    assert sum("outlier" in scan for scan in scans) <= 3
+
+
+def test_too_few_scans_and_identical_ones_have_no_outlier():
+    scans, group = simulated_group(4, 3)
+    scans[0]["motion_mm"] = 9
+    assert outliers(scans, group) == {}
+    scans, group = simulated_group(12, 3)
+    for tract in group.tracts.values():
+        tract.profiles[:] = tract.profiles[0] * np.linspace(1, 1.001, 12)[:, None, None]
+    assert outliers(scans, group) == {}
+
+
+def test_the_page_of_a_thousand_scans_shows_an_outlier_among_them_and_keeps_text_as_text(tmp_path):
+    scans, group = with_faults(1000)
+    typed = "</script><img src=x onerror=alert(1)>"
+    for number, scan in enumerate(scans):
+        scan["group"] = (typed, "control")[number % 2]
+    column = Column("group", "group", typed)
+    write_index(tmp_path / "index.html", scans, [], group, [column], COLUMNS | {"group": column})
+    assert (tmp_path / "index.html").stat().st_size < 15e6
+    assert sum("outlier" in scan for scan in scans) < 20
+    with browser.opened(tmp_path / "index.html") as page:
+        page.click('#findings a[data-key="sub-0003"]')
+        assert page.input_value("#tract") == "T7" and "FA of T7" in page.inner_text("#chosen")
+        line = page.evaluate("(({name, x, y}) => ({name, x, y}))(plot.data.at(-1))")
+        assert line["name"] == "sub-0003"
+        assert line["y"][:-1] == pytest.approx(
+            group.tracts["T7"].profiles[3, 0, np.array(line["x"][:-1]) - 1], abs=0.002
+        )
+        page.select_option("#grouping", "group")
+        assert f"{typed} (500)" in page.text_content("#group-profile .legend")
+        page.fill("#search", "sub-0999")
+        assert page.locator("#scan-table tbody tr:visible").count() == 1
+
+
+def test_a_cohort_of_the_first_release_gets_the_new_tables_and_its_participants(tmp_path):
+    out = shutil.copytree(PINNED / "cohort", tmp_path / "derivatives" / "out")
+    text = "participant_id\tstatus\tscore\tnote\r\n01\tpatient\t-1.5\t=1+1\r\nsub-02\tn/a\t\t\r\n"
+    (tmp_path / "participants.tsv").write_text(text, "utf-16")
+    (tmp_path / "participants.json").write_text('{"score": {"Description": "Grip.", "Units": "kg"}}')
+    write_tables(out, [], read_participants(out))
+    for table in ("measures.csv", "profiles.csv", "scans.csv", "subjects.csv"):
+        row = rows(out / table)[0]
+        assert [row[name] for name in ("status", "participant_status", "score", "note")] == [
+            "ok",
+            "patient",
+            "-1.5",
+            "'=1+1",
+        ]
+    node, (scan,) = rows(out / "profiles.csv")[-1], rows(out / "scans.csv")
+    assert (node["tract"], node["hemisphere"], node["nodes_on"]) == ("upright", "left", "fibres")
+    assert (scan["found"], scan["tracts_found"], scan["tracts_sought"]) == ("1 of 1", "1", "1")
+    assert list(rows(out / "nodes.csv")[-1].values())[:5] == ["sub-01", "unknown", "upright_L", "99", node["fa"]]
+    described = {(row["table"], row["column"]): row for row in rows(out / "data_dictionary.csv")}
+    assert all((file.name, name) in described for file in out.glob("[!dl]*.csv") for name in rows(file)[0])
+    assert (described["measures.csv", "score"]["unit"], described["measures.csv", "score"]["meaning"]) == (
+        "kg",
+        "Grip.",
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("", "no column participant_id"),
+        ("participant_id\tage\nsub-1\t3\n1\t4", "two different lines for sub-1"),
+        ("participant_id\tage\nsub-1\t3\t4", "more cells than"),
+        ("participant_id\tage\tage", "two columns 'age'"),
+    ],
+)
+def test_a_faulty_participants_file_is_refused(tmp_path, text, said):
+    (tmp_path / "participants.tsv").write_text(text)
+    with pytest.raises(InputError, match=said):
+        read_participants(tmp_path)
+
+
+def test_a_pattern_never_finds_another_person_s_file(tmp_path):
+    for name in ("[n]/sub-1_ses-a_odi.nii", "[n]/sub-1_ses-b_odi.nii", "[n]/sub-10_ses-a_odi.nii", "[n]/sub-2_odi.nii"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    scan = BidsScan(tmp_path, tmp_path / "sub-1/ses-a/dwi/sub-1_ses-a_dwi.nii")
+    for pattern in (
+        "[n]/*_odi.nii",
+        "[n]/{participant_id}*",
+        "[n]/sub-{sub}_ses-{ses}_odi.nii",
+        f"{tmp_path}/*/{{scan}}*",
+    ):
+        assert own_file(pattern, scan) == tmp_path / "[n]/sub-1_ses-a_odi.nii"
+    assert own_file("[n]/sub-2_odi.nii", scan) is None
+    with pytest.raises(InputError, match="is not known"):
+        own_file("{name}.nii", scan)

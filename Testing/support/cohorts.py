@@ -1,0 +1,87 @@
+"""Simulated people and cohorts."""
+
+import json
+from dataclasses import replace
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from autovoi.bundles.group import Group
+from autovoi.bundles.nodes import NODES
+from support import phantoms, raw_scans
+
+
+def another_person(dwi, seed):
+    """The head gently bent, with a few per cent more or less anisotropy, and noise of its own."""
+    random = np.random.default_rng(seed)
+    points = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)
+    waves = Rotation.random(random_state=seed).as_matrix() * 2 * np.pi / 130
+    sources = nib.affines.apply_affine(
+        np.linalg.inv(dwi.affine), points + 3 * np.sin(points @ waves + random.uniform(0, 6, 3))
+    )
+    volumes = [ndimage.map_coordinates(v, np.moveaxis(sources, -1, 0), order=1) for v in np.moveaxis(dwi.signal, -1, 0)]
+    bent = with_less_anisotropy(replace(dwi, signal=np.stack(volumes, axis=-1)), ..., random.normal(1, 0.03))
+    noise = random.standard_normal(bent.signal.shape, np.float32) * np.float32(bent.signal[bent.signal > 0].mean() / 25)
+    return replace(bent, signal=np.abs(bent.signal + noise) * (bent.signal[..., :1] > 0))
+
+
+def with_less_anisotropy(dwi, where, share):
+    """Each weighted volume keeps this share of its difference from their mean."""
+    signal, weighted = dwi.signal.copy(), dwi.b_values > 50
+    values = signal[where]
+    mean = values[..., weighted].mean(axis=-1, keepdims=True)
+    values[..., weighted] = mean + np.float32(share) * (values[..., weighted] - mean)
+    signal[where] = values
+    return replace(dwi, signal=signal)
+
+
+def moved(dwi):
+    return raw_scans.with_dropouts(raw_scans.restless(dwi)[0])[0]
+
+
+def add_scan(root, label, dwi):
+    folder = root / f"sub-{label}" / "dwi"
+    folder.mkdir(parents=True)
+    return dwi.save(folder, f"sub-{label}_dwi")
+
+
+def varied(values, random):
+    """(..., NODES) profiles of another person: 3 % higher or lower as a whole, and 4 % in stretches."""
+    smooth = ndimage.gaussian_filter1d(random.standard_normal(values.shape), 4, mode="wrap")
+    return values * (1 + random.normal(0, 0.03, (*values.shape[:-1], 1)) + 0.04 * smooth / smooth.std())
+
+
+def simulated_group(count, tracts, seed=0):
+    """The rows of scans.csv and the `Group` of so many healthy people."""
+    random, scans = np.random.default_rng(seed), []
+    group = Group([f"sub-{number:04d}" for number in range(count)], ["fa", "md", "ad", "rd"])
+    for name in group.scans:
+        quality = {"motion_mm": random.uniform(0.2, 0.9), "snr": random.normal(30, 2), "data": "good"}
+        scans.append({"scan": name, "status": "ok", "message": "", "parameters": "job=tracts"} | quality)
+    for number in range(tracts):
+        shape = np.outer([0.5, 8e-4, 1.3e-3, 5e-4], 1 + 0.2 * np.sin(np.arange(NODES) / 9 + number))
+        tract = group.tract(f"T{number}")
+        tract.profiles[:] = varied(np.broadcast_to(shape, tract.profiles.shape), random)
+        for scan, (fa, md, *_) in enumerate(tract.profiles.mean(axis=-1).tolist()):
+            tract.rows[scan] = {"status": "ok", "title": "", "fa": fa, "md": md}
+    return scans, group
+
+
+def copy_results(output, label, count):
+    """More scans in a cohort's folder, with the tables of sub-`label` but for their profiles, which are `varied`."""
+    source, random = output / f"sub-{label}" / "dwi", np.random.default_rng(0)
+    record = json.loads((source / f"sub-{label}_run.json").read_text())
+    header, *lines = (line.split(",") for line in (source / f"sub-{label}_profiles.csv").read_text().splitlines())
+    cells = np.array(lines, object)
+    values = np.where(cells[:, 2:6] == "", "nan", cells[:, 2:6]).astype(float).T.reshape(4, -1, NODES)
+    for number in range(count):
+        prefix = f"sub-copy{number:04d}"
+        folder = output / prefix / "dwi"
+        folder.mkdir(parents=True)
+        own = varied(values, random).reshape(4, -1).T
+        cells[:, 2:6] = np.where(np.isnan(own), "", np.char.mod("%.5g", own))
+        (folder / f"{prefix}_profiles.csv").write_text("".join(",".join(line) + "\n" for line in (header, *cells)))
+        (folder / f"{prefix}_bundles.csv").write_bytes((source / f"sub-{label}_bundles.csv").read_bytes())
+        (folder / f"{prefix}_run.json").write_text(json.dumps(record | {"batch": {"sizes": {}}}))
