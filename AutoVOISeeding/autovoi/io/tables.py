@@ -1,9 +1,9 @@
 """CSV tables and file names that keep what users typed as plain text."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,17 +31,30 @@ def cell_text(value: Any) -> str:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else str(value)
 
 
-@contextmanager
-def csv_writer(path: Path, columns: Sequence[str]) -> Iterator[Any]:
-    """For lines of `cell_text`, in UTF-8."""
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(cell_text, columns))
-        yield writer
+def quoted(text: str) -> str:
+    """As a cell of a line that is joined with commas."""
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
+
+
+def unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if cell.startswith('"') else cell
+
+
+def quoted_columns(path: Path) -> dict[str, list[str]]:
+    """A long table that `write_csv` wrote, with its cells still `quoted`, so that they can be joined as they are."""
+    with path.open(newline="", encoding="utf-8") as stream:
+        header, text = next(csv.reader([stream.readline()])), stream.read()
+    if '"' in text:
+        cells = [quoted(cell) for line in csv.reader(io.StringIO(text, newline="")) for cell in line]
+    else:  # as nearly always, and ten times as fast
+        cells = text.replace("\n", ",").split(",")[:-1]
+    return {name: cells[index :: len(header)] for index, name in enumerate(header)}
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    with csv_writer(path, columns) as writer:
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(map(cell_text, columns))
         writer.writerows([cell_text(row.get(name)) for name in columns] for row in rows)
 
 

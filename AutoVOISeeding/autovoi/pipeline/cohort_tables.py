@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from autovoi.core.parameters import MEASURES
 from autovoi.export.afq import NO_SESSION, afq_columns
 from autovoi.io.bids import BidsScan
 from autovoi.io.participants import Participants
-from autovoi.io.tables import as_written, cell_text, csv_writer, read_csv
+from autovoi.io.tables import as_written, cell_text, quoted, quoted_columns, read_csv, unquoted
 
 IDENTITY = ("scan", "participant_id", "session", "run")
 _OF_A_TRACT = ("name", "status", "tract", "hemisphere")
@@ -28,8 +28,8 @@ _SIDES = ("tract", "measure", "left", "right", "asymmetry", "unit", "status", "l
 _SIZES = ("volume_mm3", "length_mean_mm", "dense_volume_mm3", "yield")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
-Cells = dict[str, Sequence[str]]
-"""A table by column. A thousand scans have millions of nodes, for which a dictionary to a row is too slow."""
+Cells = dict[str, list[str]]
+"""Quoted cells by column. A thousand scans have millions of nodes, for which a dictionary to a row is too slow."""
 
 
 def identity_of(scan: BidsScan) -> Row:
@@ -38,10 +38,11 @@ def identity_of(scan: BidsScan) -> Row:
     return dict(zip(IDENTITY, values, strict=True))
 
 
-def _lines(file: Path) -> Iterator[list[str]]:
-    # Another call may be replacing it, and rebuilds the tables when it has done so.
+def _header_of(file: Path) -> list[str]:
+    # Another call may be replacing a scan's file, and rebuilds the tables when it has done so.
     with suppress(FileNotFoundError), file.open(newline="", encoding="utf-8") as stream:
-        yield from csv.reader(stream)
+        return next(csv.reader(stream), [])
+    return []
 
 
 def _bundle_rows(file: Path) -> list[Row]:
@@ -52,17 +53,19 @@ def _bundle_rows(file: Path) -> list[Row]:
 
 
 def _profile_cells(file: Path, bundles: Sequence[Row]) -> Cells:
-    cells: Cells = {name: values for name, *values in zip(*_lines(file), strict=True)}
+    cells: Cells = {}
+    with suppress(FileNotFoundError):
+        cells = quoted_columns(file)
     if "name" in cells and "nodes_on" not in cells:  # version 1
-        by_name = {row["name"]: row for row in bundles}
-        cells |= {column: [by_name[name][column] for name in cells["name"]] for column in _OF_A_TRACT}
+        by_name = {quoted(row["name"]): row for row in bundles}
+        cells |= {column: [quoted(by_name[name][column]) for name in cells["name"]] for column in _OF_A_TRACT}
         cells["nodes_on"] = [ON_FIBRES] * len(cells["name"])
     return cells
 
 
-def _side_by_side(cells: Cells, names: Sequence[str]) -> Iterator[tuple[str, ...]]:
+def _side_by_side(cells: Cells, names: Sequence[str]) -> list[str]:
     blank = [""] * len(cells.get("name", ()))
-    return zip(*(cells.get(name, blank) for name in names), strict=True)
+    return list(map(",".join, zip(*(cells.get(name, blank) for name in names), strict=True)))
 
 
 class Joiner:
@@ -94,7 +97,7 @@ class Joiner:
         return self._output / scan.folder / scan.derivative(table)
 
     def _header(self, table: str) -> list[str]:
-        found = [name for scan in self._scans for name in next(_lines(self._file(scan, table)), [])]
+        found = [name for scan in self._scans for name in _header_of(self._file(scan, table))]
         return list(dict.fromkeys(["name", *found, *_OF_A_TRACT]))
 
     def participant(self, participant_id: str) -> Row:
@@ -127,11 +130,11 @@ class Joiner:
         blank = [""] * len(names)
         values = np.array([[float(cell or "nan") for cell in cells.get(name, blank)] for name in self.measures])
         for first in range(0, len(names), NODES):
-            tract = group.tract(names[first])
+            tract = group.tract(unquoted(names[first]))
             tract.profiles[index] = values[:, first : first + NODES]
             tract.corresponds &= cells["nodes_on"][first] == ON_CENTRE_LINE
             if "runs_from" in cells:
-                tract.ends = cells["runs_from"][first], cells["runs_to"][first]
+                tract.ends = unquoted(cells["runs_from"][first]), unquoted(cells["runs_to"][first])
 
     def _in_numbers(self, row: Row) -> Row:
         return row | {name: float(row[name]) if row.get(name) else None for name in (*self.measures, *_SIZES)}
@@ -139,28 +142,30 @@ class Joiner:
     def write(self, folder: Path) -> Group:
         group = Group([scan.name for scan in self._scans], self.measures)
         with ExitStack() as stack:
-            writers = {
-                table: stack.enter_context(csv_writer(folder / table, [column.name for column in columns]))
-                for table, columns in self.columns.items()
-            }
+            files = {}
+            for table, columns in self.columns.items():
+                files[table] = stack.enter_context(
+                    (folder / table).open("w", newline="", encoding="utf-8", errors="replace")
+                )
+                files[table].write(_joined(column.name for column in columns) + "\n")
             for index, (scan, session) in enumerate(zip(self._scans, self._sessions(), strict=True)):
                 bundles = _bundle_rows(self._file(scan, "bundles.csv"))
                 cells = _profile_cells(self._file(scan, "profiles.csv"), bundles)
                 numbers = [self._in_numbers(row) for row in bundles]
+                sides = left_right_rows(numbers, [], self.measures, self.known)
                 lines = {
-                    "measures.csv": _as_lines(bundles, self._names["measures.csv"]),
+                    "measures.csv": [_joined(map(row.get, self._names["measures.csv"])) for row in bundles],
                     "profiles.csv": _side_by_side(cells, self._names["profiles.csv"]),
-                    "left_right.csv": _as_lines(list(left_right_rows(numbers, [], self.measures, self.known)), _SIDES),
+                    "left_right.csv": [_joined(map(row.get, _SIDES)) for row in sides],
                 }
                 identity = identity_of(scan)
-                before = tuple(map(cell_text, identity.values()))
-                after = tuple(map(cell_text, self.participant(identity["participant_id"]).values()))
+                before = _joined(identity.values())
+                after = "".join(f",{_joined([cell])}" for cell in self.participant(identity["participant_id"]).values())
                 for table, own in lines.items():
-                    writers[table].writerows(before + line + after for line in own)
+                    files[table].write("".join(f"{before},{line}{after}\n" for line in own))
                 from_zero = cells | {"node": [str(int(node) - 1) for node in cells.get("node", ())]}
-                keys = (identity["participant_id"], session)
-                nodes = _side_by_side(from_zero, ["name", "node", *self.measures])
-                writers["nodes.csv"].writerows(keys + line for line in nodes)
+                keys, nodes = _joined([identity["participant_id"], session]), ["name", "node", *self.measures]
+                files["nodes.csv"].write("".join(f"{keys},{line}\n" for line in _side_by_side(from_zero, nodes)))
                 self._gather(group, index, numbers, cells)
         return group
 
@@ -170,5 +175,5 @@ def _as_cell(value: str | None) -> str | None:
     return as_written(value) if value is not None and _NUMBER.fullmatch(value) else value
 
 
-def _as_lines(rows: Sequence[Mapping[str, object]], names: Sequence[str]) -> Iterator[tuple[str, ...]]:
-    return (tuple(cell_text(row.get(name)) for name in names) for row in rows)
+def _joined(values: Iterable[object]) -> str:
+    return ",".join(quoted(cell_text(value)) for value in values)
