@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from autovoi.bundles.group import Group, GroupTract
+from autovoi.bundles.group import Group
 from autovoi.bundles.profiles import column_medians
 from autovoi.core.columns import COLUMNS, Row
 from autovoi.core.statuses import Status
@@ -89,8 +89,7 @@ class _Deviation(NamedTuple):
         return f"{heading} of {self.tract} is {abs(self.shares[scan]):.0%} {way} the usual{where}."
 
 
-def _whole(name: str, tract: GroupTract, measure: str) -> _Deviation:
-    values = tract.whole(measure)
+def _whole(name: str, values: np.ndarray, measure: str) -> _Deviation:
     centre, spread = _centre_and_spread(values)
     distances = np.abs(values - centre) / np.maximum(spread, _LEAST_WHOLE_SPREAD * centre)
     return _Deviation(name, measure, np.nan_to_num(distances), values / centre - 1)
@@ -98,6 +97,8 @@ def _whole(name: str, tract: GroupTract, measure: str) -> _Deviation:
 
 def _worst_stretch(name: str, values: np.ndarray, measure: str) -> _Deviation:
     """One node may be noise, so a stretch counts with the least of its nodes."""
+    # Without each scan's own level in this tract, which differs between scanners and would hide a focal change.
+    values = values / column_medians((values / column_medians(values)).T)[:, None]
     centre, spread = _centre_and_spread(values)
     nearby = sliding_window_view(np.pad(spread, _POOLED_NODES // 2, constant_values=np.nan), _POOLED_NODES)
     spread = np.maximum(np.maximum(spread, column_medians(nearby.T)), _LEAST_NODE_SPREAD * centre)
@@ -135,10 +136,14 @@ def outliers(scans: Sequence[Row], group: Group) -> dict[str, Reason]:
     wholes, stretches = [], []
     with np.errstate(all="ignore"):
         for name, tract in group.tracts.items():
+            # Where the scan's edge cuts a tract, its measures differ for that reason alone.
+            covered = np.ones(len(scans))
+            covered[[scan for scan, row in tract.rows.items() if row["status"] == Status.PARTLY_COVERED]] = np.nan
             for measure in judged:
-                wholes.append(_whole(name, tract, measure))
+                wholes.append(_whole(name, covered * tract.whole(measure), measure))
                 if tract.corresponds:
-                    stretches.append(_worst_stretch(name, tract.profiles[:, group.measures.index(measure)], measure))
+                    profiles = covered[:, None] * tract.profiles[:, group.measures.index(measure)]
+                    stretches.append(_worst_stretch(name, profiles, measure))
         found = [*_of_the_data(scans), *_unusual_statuses(group), *_worst_of(wholes), *_worst_of(stretches)]
     reasons: dict[str, list[Reason]] = {}
     for scan, reason in sorted(found, key=lambda pair: -pair[1].score):

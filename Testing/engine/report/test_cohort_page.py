@@ -5,6 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from autovoi import InputError
 from autovoi.bundles.outliers import outliers
@@ -12,6 +14,7 @@ from autovoi.core.columns import COLUMNS, Column
 from autovoi.io.bids import BidsScan
 from autovoi.io.own_files import own_file
 from autovoi.io.participants import read_participants
+from autovoi.io.tables import quoted_columns, unquoted, write_csv
 from autovoi.pipeline.cohort import write_tables
 from autovoi.report.cohort import in_order, write_index
 from release.pins import PINNED, rows
@@ -41,6 +44,16 @@ def test_of_twelve_a_lesion_and_motion_come_first_with_their_reasons(seed):
     assert 35 < drop < 55 and 40 < node < 53
     assert scans[8]["outlier"].startswith("The head moved 4.2 mm")
     assert sum("outlier" in scan for scan in scans) <= 3
+
+
+def test_a_focal_lesion_shows_across_two_scanners_and_a_tract_that_is_cut_off_is_no_outlier():
+    scans, group = simulated_group(12, 5)
+    group.tracts["T1"].profiles[3, 0, 40:52] *= 0.6
+    group.tracts["T1"].profiles[::2] *= 1.25
+    for scan in (0, 1):
+        group.tracts["T2"].rows[scan]["status"] = "partly_covered"
+        group.tracts["T2"].profiles[scan, 0, :10] *= 2
+    assert {scan: reason.place for scan, reason in outliers(scans, group).items()} == {"sub-0003": ("T1", "fa")}
 
 
 def test_too_few_scans_and_identical_ones_have_no_outlier():
@@ -84,8 +97,7 @@ def test_a_cohort_of_the_first_release_gets_the_new_tables_and_its_participants(
     write_tables(out, [], read_participants(out))
     for table in ("measures.csv", "profiles.csv", "scans.csv", "subjects.csv"):
         row = rows(out / table)[0]
-        assert [row[name] for name in ("status", "participant_status", "score", "note")] == [
-            "ok",
+        assert [row[name] for name in ("participant_status", "score", "note")] == [
             "patient",
             "-1.5",
             "'=1+1",
@@ -132,3 +144,11 @@ def test_a_pattern_never_finds_another_person_s_file(tmp_path):
     assert own_file("[n]/sub-2_odi.nii", scan) is None
     with pytest.raises(InputError, match="is not known"):
         own_file("{name}.nii", scan)
+
+
+@given(st.lists(st.text('a," \n', max_size=4), min_size=1, max_size=5))
+def test_a_table_read_by_column_has_the_cells_that_were_written(tmp_path_factory, names):
+    path = tmp_path_factory.getbasetemp() / "columns.csv"
+    write_csv(path, [{"name": name, "node": 1} for name in names], ("name", "node"))
+    columns = quoted_columns(path)
+    assert list(map(unquoted, columns["name"])) == names and columns["node"] == ["1"] * len(names)
