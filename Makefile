@@ -9,6 +9,7 @@ demo: .venv/engine
 
 test: .venv/tools
 	@sh .ci/system-packages
+	@$(BIN)/python -m compileall -q AutoVOISeeding  # many tests start Python anew, perhaps with bytecode turned off
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/tools
