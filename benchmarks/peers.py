@@ -17,7 +17,7 @@ SEEDS_PER_VOXEL = 10
 DIPY = (sys.executable, Path(__file__).with_name("dipy_peer.py"))
 
 
-def _points(name: str) -> int:
+def points_in(name: str) -> int:
     """The points in a .tck file, which is then removed: each takes 12 bytes, as does the end of each fibre."""
     path = SCRATCH / name
     with path.open("rb") as stream:
@@ -53,23 +53,17 @@ def fit(dwi: Path, gradients: tuple[object, ...]) -> None:
     )
 
 
+def tracking_arguments(dwi: Path, mask: str, seeds: int) -> tuple[tuple[object, ...], tuple[object, ...]]:
+    """Ours and those of MRtrix's tckgen, for the same job from seeds.nii to t.tck."""
+    ours = ("track", dwi, "--seed-mask", "seeds.nii", "--seeds", seeds, "--step", STEP_MM, "-o", "t.tck")
+    theirs = ("t.tck", "-seed_random_per_voxel", "seeds.nii", seeds, "-step", STEP_MM, "-cutoff", 0.2, "-angle", 45)
+    return ours, (*theirs, "-mask", mask, "-minlength", 0, "-maxlength", 300, "-select", 0)
+
+
 def track(dwi: Path, gradients: tuple[object, ...]) -> None:
     fa = nib.load(SCRATCH / "maps" / "fa.nii.gz")
     nib.save(nib.Nifti1Image((fa.get_fdata() > 0.4).astype(np.uint8), fa.affine), SCRATCH / "seeds.nii")
-    ours = ("track", dwi, "--seed-mask", "seeds.nii", "--seeds", SEEDS_PER_VOXEL, "--step", STEP_MM, "-o", "t.tck")
-    common = (
-        "t.tck",
-        "-seed_random_per_voxel",
-        "seeds.nii",
-        SEEDS_PER_VOXEL,
-        "-step",
-        STEP_MM,
-        "-cutoff",
-        0.2,
-        "-angle",
-        45,
-    )
-    common += ("-mask", "maps/mask.nii.gz", "-minlength", 0, "-maxlength", 300, "-select", 0)
+    ours, common = tracking_arguments(dwi, "maps/mask.nii.gz", SEEDS_PER_VOXEL)
     runs = {
         "`autovoi track`": lambda: autovoi(*ours),
         "`autovoi track --tracker deflection`": lambda: autovoi(*ours, "--tracker", "deflection"),
@@ -89,7 +83,7 @@ def track(dwi: Path, gradients: tuple[object, ...]) -> None:
             repeats=1,
         ),
     }
-    measured = [(name, run().seconds, _points("t.tck") / 1e6) for name, run in runs.items()]
+    measured = [(name, run().seconds, points_in("t.tck") / 1e6) for name, run in runs.items()]
     rate = measured[0][2] / measured[0][1]
     rows = [(name, seconds, points, points / seconds, rate / (points / seconds)) for name, seconds, points in measured]
     table("Tracking", ("Program", "Seconds", "Million points", "Million points a second", "autovoi is faster by"), rows)

@@ -95,7 +95,7 @@ def capsule() -> None:
     table("A changed capsule", ("Lesion", "Points in it", "CST_L", "CST_R", "Yield left", "Dense volume left"), rows)
 
 
-def _mrtrix_distributions() -> harness.Cost:
+def mrtrix_distributions() -> harness.Cost:
     """Of the raw scan, inside our mask. The response is not timed."""
     dti = scan("siemens")
     for name, mask in (("brain", dti.mask), ("white", dti.fa > 0.4), ("single", dti.fa > 0.7)):
@@ -138,7 +138,7 @@ def _tracking_rates(white: Path) -> list[tuple[object, ...]]:
 
 
 def beside_mrtrix() -> None:
-    theirs, dti, found = _mrtrix_distributions(), scan("siemens"), whole_tracts("siemens")
+    theirs, dti, found = mrtrix_distributions(), scan("siemens"), whole_tracts("siemens")
     white = np.flatnonzero(dti.fa > 0.4)[::10]
     nib.save(nib.Nifti1Image(dti.grid.mask_of(white).astype(np.uint8), dti.affine), SCRATCH / "some.nii")
     mrtrix("sh2peaks", "fod.nii", "peaks.nii", "-num", 1, "-mask", "some.nii", repeats=1)

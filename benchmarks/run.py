@@ -7,12 +7,16 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 NAMES = (
+    "headline",
     "peers",
     "budgets",
     "scaling",
     "panel",
     "accuracy",
     "priors",
+    "profiles",
+    "fibres",
+    "cohort",
     "correction",
     "anatomy",
     "lesions",

@@ -1,0 +1,58 @@
+"""A simulated cohort of twelve with two planted faults, and its tables and page with a thousand scans."""
+
+import csv
+import time
+
+import numpy as np
+
+import harness
+from autovoi.io.participants import Participants
+from autovoi.pipeline.cohort import write_tables
+from harness import SCRATCH, table
+from support import browser, cohorts, phantoms, raw_scans, variations
+
+BIDS, OUT = SCRATCH / "bids", SCRATCH / "study"
+
+
+def twelve() -> None:
+    """Two real heads from two scanners, each as six people. 04 has a focal lesion, and 09 moves."""
+    for number in range(1, 13):
+        name = ("sample", "siemens")[number % 2]
+        dwi = raw_scans.raw(name)
+        if number == 4:
+            points = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)
+            in_capsule = np.linalg.norm(points - variations.landmark(name, (-22, -17, 12)), axis=-1) < 8
+            dwi = cohorts.with_less_anisotropy(dwi, in_capsule, 0.5)
+        dwi = cohorts.another_person(dwi, number)
+        cohorts.add_scan(BIDS, f"{number:02d}", cohorts.moved(dwi) if number == 9 else dwi)
+    harness.process(*harness.AUTOVOI, "batch", BIDS, OUT, repeats=1)
+    with (OUT / "scans.csv").open() as stream:
+        flagged = [row for row in csv.DictReader(stream) if row["outlier"]]
+    flagged.sort(key=lambda row: -float(row["outlier_score"]))
+    table("Outliers", ("Scan", "Score", "Why"), [(r["scan"], r["outlier_score"], r["outlier"]) for r in flagged])
+
+
+def thousand() -> None:
+    cohorts.copy_results(OUT, "02", 988)
+    joining = harness.timed(lambda: write_tables(OUT, [], Participants()), repeats=1)
+    start = time.perf_counter()
+    with browser.opened(OUT / "index.html") as page:
+        page.wait_for_selector("#group-profile .scatterlayer path", state="attached")
+        opening = time.perf_counter() - start
+        choosing = harness.timed(lambda: page.click('tr[data-key="sub-04"] td:nth-child(2)'), repeats=1)
+        turning = harness.timed(lambda: page.select_option("#tract", index=3), repeats=1)
+    headings = (
+        "Joining the tables (s)",
+        "Page MB",
+        "Starting the browser and opening it (s)",
+        "A scan (s)",
+        "A tract (s)",
+    )
+    table(
+        "A thousand scans", headings, [(joining, (OUT / "index.html").stat().st_size / 1e6, opening, choosing, turning)]
+    )
+
+
+def main() -> None:
+    twelve()
+    thousand()
