@@ -3,28 +3,18 @@
 import csv
 import time
 
-import numpy as np
-
 import harness
 from autovoi.io.participants import Participants
 from autovoi.pipeline.cohort import write_tables
 from harness import SCRATCH, table
-from support import browser, cohorts, phantoms, raw_scans, variations
+from support import browser, cohorts
 
 BIDS, OUT = SCRATCH / "bids", SCRATCH / "study"
 
 
 def twelve() -> None:
-    """Two real heads from two scanners, each as six people. 04 has a focal lesion, and 09 moves."""
-    for number in range(1, 13):
-        name = ("sample", "siemens")[number % 2]
-        dwi = raw_scans.raw(name)
-        if number == 4:
-            points = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)
-            in_capsule = np.linalg.norm(points - variations.landmark(name, (-22, -17, 12)), axis=-1) < 8
-            dwi = cohorts.with_less_anisotropy(dwi, in_capsule, 0.5)
-        dwi = cohorts.another_person(dwi, number)
-        cohorts.add_scan(BIDS, f"{number:02d}", cohorts.moved(dwi) if number == 9 else dwi)
+    """Two real heads from two scanners, each as six people."""
+    cohorts.write_twelve(BIDS, ["sample", "siemens"])
     harness.process(*harness.AUTOVOI, "batch", BIDS, OUT, repeats=1)
     with (OUT / "scans.csv").open() as stream:
         flagged = [row for row in csv.DictReader(stream) if row["outlier"]]

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from autovoi.bundles.group import Group
 from autovoi.bundles.nodes import NODES
-from support import phantoms, raw_scans
+from support import phantoms, raw_scans, variations
 
 
 def another_person(dwi, seed):
@@ -45,6 +45,19 @@ def add_scan(root, label, dwi):
     folder = root / f"sub-{label}" / "dwi"
     folder.mkdir(parents=True)
     return dwi.save(folder, f"sub-{label}_dwi")
+
+
+def write_twelve(root, heads):
+    """People made from these scans in turn. 04 has a focal lesion in the left internal capsule, and 09 moves."""
+    for number in range(1, 13):
+        name = heads[number % len(heads)]
+        dwi = raw_scans.raw(name)
+        if number == 4:
+            points = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)
+            in_capsule = np.linalg.norm(points - variations.landmark(name, (-22, -17, 12)), axis=-1) < 8
+            dwi = with_less_anisotropy(dwi, in_capsule, 0.5)
+        dwi = another_person(dwi, number)
+        add_scan(root, f"{number:02d}", moved(dwi) if number == 9 else dwi)
 
 
 def varied(values, random):
