@@ -95,17 +95,20 @@ def _whole(name: str, values: np.ndarray, measure: str) -> _Deviation:
     return _Deviation(name, measure, np.nan_to_num(distances), values / centre - 1)
 
 
-def _worst_stretch(name: str, values: np.ndarray, measure: str) -> _Deviation:
-    """One node may be noise, so a stretch counts with the least of its nodes."""
+def _worst_stretches(name: str, values: np.ndarray, measure: str) -> Iterator[tuple[int, _Deviation]]:
+    """Below the usual (-1) and above it (1). One node may be noise, so a stretch counts with the least of its nodes."""
     # Without each scan's own level in this tract, which differs between scanners and would hide a focal change.
     values = values / column_medians((values / column_medians(values)).T)[:, None]
     centre, spread = _centre_and_spread(values)
     nearby = sliding_window_view(np.pad(spread, _POOLED_NODES // 2, constant_values=np.nan), _POOLED_NODES)
     spread = np.maximum(np.maximum(spread, column_medians(nearby.T)), _LEAST_NODE_SPREAD * centre)
     stretches = sliding_window_view(np.nan_to_num((values - centre) / spread), _STRETCH_NODES, axis=1)
-    distances = np.maximum(stretches.min(axis=-1), -stretches.max(axis=-1))
-    middles, scans = distances.argmax(axis=1) + _STRETCH_NODES // 2, np.arange(len(values))
-    return _Deviation(name, measure, distances.max(axis=1), values[scans, middles] / centre[middles] - 1, middles + 1)
+    scans = np.arange(len(values))
+    for way in (-1, 1):
+        distances = (way * stretches).min(axis=-1)
+        middles = distances.argmax(axis=1) + _STRETCH_NODES // 2
+        shares = values[scans, middles] / centre[middles] - 1
+        yield way, _Deviation(name, measure, distances.max(axis=1), shares, middles + 1)
 
 
 def _worst_of(deviations: Sequence[_Deviation]) -> Iterator[tuple[int, Reason]]:
@@ -133,7 +136,9 @@ def outliers(scans: Sequence[Row], group: Group) -> dict[str, Reason]:
     if not scans:
         return {}
     judged = [measure for measure in _JUDGED if measure in group.measures]
-    wholes, stretches = [], []
+    wholes = []
+    # By measure and way. Each kind is judged alone, or the noisiest would set the limit for all.
+    stretches: dict[tuple[str, int], list[_Deviation]] = {}
     with np.errstate(all="ignore"):
         for name, tract in group.tracts.items():
             # Where the scan's edge cuts a tract, its measures differ for that reason alone.
@@ -143,8 +148,11 @@ def outliers(scans: Sequence[Row], group: Group) -> dict[str, Reason]:
                 wholes.append(_whole(name, covered * tract.whole(measure), measure))
                 if tract.corresponds:
                     profiles = covered[:, None] * tract.profiles[:, group.measures.index(measure)]
-                    stretches.append(_worst_stretch(name, profiles, measure))
-        found = [*_of_the_data(scans), *_unusual_statuses(group), *_worst_of(wholes), *_worst_of(stretches)]
+                    for way, deviation in _worst_stretches(name, profiles, measure):
+                        stretches.setdefault((measure, way), []).append(deviation)
+        found = [*_of_the_data(scans), *_unusual_statuses(group), *_worst_of(wholes)]
+        for of_a_kind in stretches.values():
+            found += _worst_of(of_a_kind)
     reasons: dict[str, list[Reason]] = {}
     for scan, reason in sorted(found, key=lambda pair: -pair[1].score):
         reasons.setdefault(group.scans[scan], []).append(reason)

@@ -56,6 +56,14 @@ def test_a_focal_lesion_shows_across_two_scanners_and_a_tract_that_is_cut_off_is
     assert {scan: reason.place for scan, reason in outliers(scans, group).items()} == {"sub-0003": ("T1", "fa")}
 
 
+def test_noise_of_another_kind_does_not_hide_a_drop_in_fa():
+    scans, group = simulated_group(12, 5)
+    group.tracts["T1"].profiles[3, 0, 40:52] *= 0.65
+    for scan, rise in enumerate(np.linspace(1, 1.5, 12)):  # everyone has fluid at another place
+        group.tracts["T2"].profiles[scan, 1, 8 * scan : 8 * scan + 8] *= rise
+    assert {scan: reason.place for scan, reason in outliers(scans, group).items()} == {"sub-0003": ("T1", "fa")}
+
+
 def test_too_few_scans_and_identical_ones_have_no_outlier():
     scans, group = simulated_group(4, 3)
     scans[0]["motion_mm"] = 9
