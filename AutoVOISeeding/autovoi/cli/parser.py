@@ -43,8 +43,10 @@ class Parser(argparse.ArgumentParser):
         command, rest = self, list(words)
         while rest and rest[0] in command.commands:
             command = command.commands[rest.pop(0)]
+        # argparse would read -only as -o nly.
+        short_of_a_dash = [word for word in rest if word.startswith("-") and f"-{word}" in command.flags]
         try:
-            self._refuse_unknown(command, [word for word in rest if f"-{word}" in command.flags])  # -only is not -o nly
+            self._refuse_unknown(command, short_of_a_dash)
             return self._parsed(command, words, rest)
         except _Misuse as misuse:
             self.exit(2, str(misuse))

@@ -18,6 +18,7 @@ from support.lesion_phantom import ATLAS, DWI
         ("run --map a=a.nii b=b.nii dwi.nii -o out", {"map": ["a=a.nii,b=b.nii"], "input": ["dwi.nii"]}),
         ("batch --participant-label 01 02 scans out", {"participant_label": ["01,02"], "output": "out"}),
         ("batch scans --only CST out", {"only": "CST", "output": "out"}),
+        ("batch scans o --participant-label h", {"participant_label": ["h"], "output": "o"}),
         ("pick scans --point -7 -8 29 -o a.tck", {"point": [-7, -8, 29]}),
     ],
 )
