@@ -256,6 +256,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/tensor_layouts.py
   autovoi/io/text.py
   autovoi/io/transforms.py
+  autovoi/io/trk.py
   autovoi/io/trx.py
   autovoi/io/volumes.py
   autovoi/io/voxels.py

@@ -1,5 +1,6 @@
 """The lines of a legacy .vtk file. VTK's own reader crashes the process on some damaged files."""
 
+import mmap
 import re
 
 import numpy as np
@@ -21,7 +22,7 @@ _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
 
 
 class _Reader:
-    def __init__(self, content: bytes, at: int, binary: bool) -> None:
+    def __init__(self, content: bytes | mmap.mmap, at: int, binary: bool) -> None:
         self.content, self.at, self.binary = content, at, binary
 
     def words(self) -> list[str]:
@@ -63,7 +64,7 @@ class _Reader:
         if version >= 5:
             return self._array("OFFSETS", count), self._array("CONNECTIVITY", size)
         # Each cell is its length and then its point numbers.
-        values = self.values(size, "int").astype(np.int64)
+        values = self.values(size, "int")
         heads = [0]
         for _ in range(count):
             length = int(values[heads[-1]])
@@ -75,7 +76,7 @@ class _Reader:
         return np.array(heads) - np.arange(count + 1), np.delete(values, heads[:-1])
 
 
-def read_legacy(content: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+def read_legacy(content: bytes | mmap.mmap) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Points, the lines' offsets and point numbers, and whether the file is tagged as LPS."""
     start = _START.match(content[:2048])
     if not start:
