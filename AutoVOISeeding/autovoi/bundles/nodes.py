@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.core.kernels import kernel
+from autovoi.core.kernels import inline, kernel
 from autovoi.core.names import Side
 
 NODES = 100
 _POINTS = 80  # to a fibre
+_BLOCK = 128  # points whose nearest nodes are found together
 _LONGEST_LEAP = 15  # nodes
 _ENDS_ALONG = (("left", "right"), ("posterior", "anterior"), ("inferior", "superior"))
 
@@ -59,25 +60,40 @@ def mean_course(lines: Streamlines, side: Side | None) -> Course:
     return Course(line.astype(float), ends_along(line[-1] - line[0], side))
 
 
+@inline
+def _nearest_nodes(
+    xs: np.ndarray, ys: np.ndarray, zs: np.ndarray, line: np.ndarray, least: np.ndarray, nearest: np.ndarray
+) -> None:
+    """The inner loop is over the points, and has no branch, so that it is vectorised."""
+    least[:], nearest[:] = np.inf, 0
+    for node in range(len(line)):
+        x, y, z = line[node, 0], line[node, 1], line[node, 2]
+        for i in range(len(xs)):
+            squared = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
+            nearest[i] = node if squared < least[i] else nearest[i]
+            least[i] = min(least[i], squared)
+
+
 @kernel()
 def _places(points: np.ndarray, line: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
     """`steps` are the line's tangents, each divided by its squared length, so that a projection counts nodes."""
     last = len(line) - 1
-    for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        nearest, least = 0, np.float32(np.inf)
-        for node in range(len(line)):
-            squared = (x - line[node, 0]) ** 2 + (y - line[node, 1]) ** 2 + (z - line[node, 2]) ** 2
-            if squared < least:
-                nearest, least = node, squared
-        ahead = 0.0
-        for axis in range(3):
-            ahead += (points[i, axis] - line[nearest, axis]) * steps[nearest, axis]
-        if nearest > 0:
-            ahead = max(ahead, -1.0)
-        if nearest < last:
-            ahead = min(ahead, 1.0)
-        out[i] = nearest + ahead
+    block, least, nearest = np.zeros((3, _BLOCK), np.float32), np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.int32)
+    for start in range(0, len(points), _BLOCK):
+        count = min(_BLOCK, len(points) - start)
+        for i in range(count):
+            for axis in range(3):
+                block[axis, i] = points[start + i, axis]
+        _nearest_nodes(block[0], block[1], block[2], line, least, nearest)
+        for i in range(count):
+            node, ahead = nearest[i], 0.0
+            for axis in range(3):
+                ahead += (block[axis, i] - line[node, axis]) * steps[node, axis]
+            if node > 0:
+                ahead = max(ahead, -1.0)
+            if node < last:
+                ahead = min(ahead, 1.0)
+            out[start + i] = node + ahead
 
 
 def places_along(points_ras: np.ndarray, line_ras: np.ndarray) -> np.ndarray:
