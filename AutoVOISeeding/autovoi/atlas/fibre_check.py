@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from autovoi.atlas.recognition import headings_of
 from autovoi.core.errors import InputError
 from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.diffusion.dti import DTI
 
 _CLEAR_FA = 0.4
-_FEWEST_POINTS = 200
+_FEWEST_POINTS, _MOST_FIBRES = 200, 5000
 _LEAST_IN_BRAIN = 0.5
 _CLEARLY_BETTER = 0.8
 _MOST_DEGREES = 30.0  # a probabilistic tracker's fibres are some 20 degrees from the tensors
 _REMEDY = "Give fibres in the scan's world space. A .vtk or .vtp file that does not say SPACE=LPS is taken as RAS."
+
+
+def _headings(outlines: np.ndarray) -> np.ndarray:
+    """The unit tangent at each point of (fibres, points, 3)."""
+    steps = np.gradient(outlines, axis=1)
+    return steps / np.maximum(np.linalg.norm(steps, axis=-1, keepdims=True), 1e-9)
 
 
 def _degrees_from_tensors(outlines: np.ndarray, dti: DTI) -> float | None:
@@ -21,7 +26,7 @@ def _degrees_from_tensors(outlines: np.ndarray, dti: DTI) -> float | None:
     clear = (voxels >= 0) & (dti.fa.ravel()[voxels] > _CLEAR_FA * dti.anisotropy_scale)
     if clear.sum() < _FEWEST_POINTS:
         return None
-    cosines = np.abs((dti.v1.reshape(-1, 3)[voxels[clear]] * headings_of(outlines)[clear]).sum(axis=1))
+    cosines = np.abs((dti.v1.reshape(-1, 3)[voxels[clear]] * _headings(outlines)[clear]).sum(axis=1))
     return float(np.degrees(np.arccos(min(np.median(cosines), 1))))
 
 
@@ -34,6 +39,7 @@ def _mirror_images(outlines: np.ndarray, dti: DTI) -> list[np.ndarray]:
 
 def judged_fibres(outlines: np.ndarray, dti: DTI) -> Outcome:
     """From a sample of the fibres, as (fibres, points, 3). Those that plainly do not belong are refused."""
+    outlines = outlines[:: 1 + len(outlines) // _MOST_FIBRES]
     voxels = dti.grid.voxels_at(outlines)
     in_brain = float(np.mean(dti.rows[voxels] >= 0))
     if in_brain < _LEAST_IN_BRAIN:

@@ -1,5 +1,6 @@
 """Naming the fibres of another program's tractogram. They are chosen, and never changed or joined up."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from autovoi.atlas.protocols import Protocol, Role, mask_of
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.nodes import places_along
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.kernels import kernel
 from autovoi.diffusion.dti import DTI
 
 OUTLINE_POINTS = 40
@@ -18,10 +20,32 @@ _LEAST_OF_THE_WAY = 0.7
 _LEAST_ALIGNED = 0.8  # a mean cosine
 
 
-def headings_of(outlines: np.ndarray) -> np.ndarray:
-    """The unit tangent at each point of (fibres, points, 3)."""
-    steps = np.gradient(outlines, axis=1)
-    return steps / np.maximum(np.linalg.norm(steps, axis=-1, keepdims=True), 1e-9)
+@kernel()
+def _counts_inside(voxels: np.ndarray, corridors: np.ndarray) -> np.ndarray:
+    """(fibres, corridors): how many of the fibre's `voxels` the corridor holds."""
+    counts = np.zeros((len(voxels), corridors.shape[1]), np.uint8)
+    for fibre in range(len(voxels)):
+        for voxel in voxels[fibre]:
+            for corridor in range(corridors.shape[1]):
+                counts[fibre, corridor] += corridors[voxel, corridor]
+    return counts
+
+
+@kernel()
+def _agreements(outlines: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """For each fibre, the sum of |cosine| to the `expected` vectors, and the sum of their lengths, which weigh it."""
+    sums, last = np.zeros((len(outlines), 2)), outlines.shape[1] - 1
+    for fibre in range(len(outlines)):
+        for i in range(last + 1):
+            along = step_squared = expected_squared = 0.0
+            for axis in range(3):
+                step = outlines[fibre, min(i + 1, last), axis] - outlines[fibre, max(i - 1, 0), axis]
+                along += step * expected[fibre, i, axis]
+                step_squared += step**2
+                expected_squared += expected[fibre, i, axis] ** 2
+            sums[fibre, 0] += abs(along) / max(np.sqrt(step_squared), 1e-9)
+            sums[fibre, 1] += np.sqrt(expected_squared)
+    return sums
 
 
 def _flat_mask(protocol: Protocol, role: Role, dti: DTI) -> np.ndarray:
@@ -61,8 +85,8 @@ class _Tract:
         if prior is None or prior.orientation is None:
             return np.ones(len(outlines), bool)
         expected = prior.orientation.at(outlines.reshape(-1, 3)).reshape(outlines.shape)
-        agreement = np.abs((expected * headings_of(outlines)).sum(axis=-1)).sum(axis=1)
-        return agreement >= _LEAST_ALIGNED * np.linalg.norm(expected, axis=-1).sum(axis=1)
+        agreement, most = _agreements(outlines, expected).T
+        return agreement >= _LEAST_ALIGNED * most
 
 
 class Recogniser:
@@ -76,15 +100,20 @@ class Recogniser:
     def name(self, lines: Streamlines, outlines: np.ndarray) -> list[Tracked]:
         """Each tract's part of `lines`. `outlines` are those, resampled to `OUTLINE_POINTS`."""
         voxels, found = self._dti.grid.voxels_at(outlines), []
-        inside = self._corridors[voxels]
-        counts = inside.sum(axis=1, dtype=np.uint8)
+        counts = _counts_inside(voxels, self._corridors)
         for index, tract in enumerate(self._tracts):
             tracked = Tracked.given(lines)
             if tract.protocol.is_guided:
-                near = counts[:, index] >= _LEAST_INSIDE * OUTLINE_POINTS
-                tracked, seen = tracked.keeping(near, "left_corridor"), outlines[near]
-                whole = tract.goes_the_way(seen, voxels[near], inside[near, :, index], lines.lengths_mm[near])
-                tracked = tracked.keeping(whole, "too_short")
-                tracked = tracked.keeping(tract.is_aligned(seen[whole]), "wrong_direction")
+                # Only the numbers are narrowed down, and the points are copied once.
+                near = np.flatnonzero(counts[:, index] >= _LEAST_INSIDE * OUTLINE_POINTS)
+                inside = self._corridors[voxels[near], index]
+                whole = near[tract.goes_the_way(outlines[near], voxels[near], inside, lines.lengths_mm[near])]
+                kept = whole[tract.is_aligned(outlines[whole])]
+                rejections = Counter(
+                    left_corridor=len(lines) - len(near),
+                    too_short=len(near) - len(whole),
+                    wrong_direction=len(whole) - len(kept),
+                )
+                tracked = Tracked(lines.take(kept), tracked.stops[kept], +rejections)  # + drops the zeros
             found.append(tract.rules.select(tracked))
         return found

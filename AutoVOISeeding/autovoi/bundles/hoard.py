@@ -7,7 +7,7 @@ import numpy as np
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.streamlines import Streamlines, offsets_of
 
-MOST_POINTS = 40_000_000  # 480 MB
+MOST_POINTS = 30_000_000  # 360 MB
 _WIDEST_MM = 1.1
 
 

@@ -1,5 +1,6 @@
 """Fibre files of every format, in world RAS millimetres."""
 
+import math
 import mmap
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -21,7 +22,7 @@ from autovoi.io.vtk_legacy import read_legacy
 from autovoi.io.vtk_xml import read_xml
 
 _MOST_PACKING = 200  # coordinates pack to a half or, in a phantom, a twentieth
-_POINTS_EACH, _MOST_FIBRES_EACH = 1_000_000, 30_000
+_POINTS_EACH, _MOST_FIBRES_EACH = 4_000_000, 12_000  # smaller parts cost time, and larger ones memory
 _MAPPED_FROM_BYTES = 2**28
 
 Part = tuple[Streamlines, float]
@@ -47,8 +48,8 @@ def is_fibre_file(path: Path) -> bool:
 def _spans_of(offsets: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     """The offsets of each part's fibres, and the share of all fibres up to there."""
     fibres = len(offsets) - 1
-    fibres_each = 1 + _POINTS_EACH * fibres // max(int(offsets[-1]), 1)
-    for span in spans(fibres, min(fibres_each, _MOST_FIBRES_EACH)):
+    parts = max(math.ceil(offsets[-1] / _POINTS_EACH), math.ceil(fibres / _MOST_FIBRES_EACH), 1)
+    for span in spans(fibres, 1 + fibres // parts):
         yield offsets[span.start : span.stop + 1], span.stop / fibres
 
 
@@ -131,7 +132,8 @@ def fibre_parts(source: PathLike) -> Iterator[Part]:
                 continue
             if not (lines.points_ras.min() > -1e6 and lines.points_ras.max() < 1e6):
                 raise ValueError("some points are not finite")
-            yield lines, share
+            for some, _ in parts_of(lines):  # short fibres may be too many for one part
+                yield some, share
 
 
 def read_fibres(source: PathLike) -> Streamlines:
