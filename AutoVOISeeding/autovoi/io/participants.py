@@ -9,8 +9,9 @@ from typing import Any
 
 from autovoi.core.columns import Column, Row
 from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, warning
 from autovoi.io.files import beside, naming
-from autovoi.io.text import read_json, read_text
+from autovoi.io.text import read_json, text_and_guess
 
 _KEY = "participant_id"
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
@@ -21,6 +22,7 @@ class Participants:
     columns: list[Column] = field(default_factory=list)
     rows: dict[str, Row] = field(default_factory=dict)
     """By participant, as in "sub-01". Values stay text, so that none is changed; a missing one is None."""
+    findings: list[Finding] = field(default_factory=list)
 
 
 def _file(root: Path) -> Path | None:
@@ -40,7 +42,8 @@ def _lines(text: str) -> list[list[str]]:
     lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.startswith(("#", "sep="))]
     separator = next((mark for mark in "\t;," if lines and mark in lines[0]), "\t")
     try:
-        return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator, strict=True)]
+        rows = csv.reader((line + "\n" for line in lines), delimiter=separator, strict=True)
+        return [[cell.replace("\n", " ").strip() for cell in row] for row in rows]
     except csv.Error as error:
         raise InputError(f"it cannot be read as a table ({error}). Save it again as tab-separated text.") from error
 
@@ -55,7 +58,8 @@ def read_participants(root: Path) -> Participants:
     if (file := _file(root)) is None:
         return Participants()
     with naming(file):
-        header, *lines = _lines(read_text(file)) or [[]]
+        text, is_guessed = text_and_guess(file)
+        header, *lines = _lines(text) or [[]]
         header = [_KEY if name.lower() == _KEY else name for name in header]
         named = [name for name in header if name]
         if _KEY not in header:
@@ -73,4 +77,10 @@ def read_participants(root: Path) -> Participants:
     described: dict[str, Any] = {}
     with suppress(InputError):  # it only adds words to the dictionary, and need not be there
         described = read_json(file.with_suffix(".json"))
-    return Participants([_column(name, described.get(name)) for name in named if name != _KEY], rows)
+    findings = []
+    if is_guessed:
+        cause = (
+            "participants.tsv is not Unicode. It was read as Western European text, so other letters are wrong."
+        )
+        findings.append(warning(Subject.FILE, cause, "Save it as UTF-8, and run the same command again."))
+    return Participants([_column(name, described.get(name)) for name in named if name != _KEY], rows, findings)

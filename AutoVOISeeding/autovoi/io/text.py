@@ -23,6 +23,11 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf)", re.IGNOREC
 
 def read_text(path: Path) -> str:
     """The text of a small file in any usual encoding, with plain line ends."""
+    return text_and_guess(path)[0]
+
+
+def text_and_guess(path: Path) -> tuple[str, bool]:
+    """Also whether its encoding had to be guessed, so that letters beyond ASCII may be wrong."""
     if path.stat().st_size > _MAX_BYTES:
         raise InputError("far too large for a text file of this kind. Check that it is the right file.")
     data = path.read_bytes()
@@ -30,10 +35,10 @@ def read_text(path: Path) -> str:
     if encoding == "utf-8" and data.count(0) > len(data) // 3:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text, is_guessed = data.decode(encoding), False
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return "\n".join(text.replace("\ufeff", "").rstrip("\x1a\0").splitlines())
+        text, is_guessed = data.decode("cp1252", errors="replace"), True
+    return "\n".join(text.replace("\ufeff", "").rstrip("\x1a\0").splitlines()), is_guessed
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

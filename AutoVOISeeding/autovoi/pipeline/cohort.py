@@ -205,7 +205,7 @@ def write_tables(output: Path, of_dataset: Sequence[BidsScan], participants: Par
         write_dictionary(
             scratch.new / DICTIONARY, {name: table.columns for name, table in tables.items()} | joiner.columns
         )
-        findings = [*differences(listing), *_unlisted(listing, participants)]
+        findings = [*differences(listing), *participants.findings, *_unlisted(listing, participants)]
         write_index(scratch.new / "index.html", listing, findings, group, joiner.of_participants, joiner.known)
         for name in files_in(scratch.new):
             (scratch.new / name).replace(output / name)

@@ -137,6 +137,16 @@ def test_a_faulty_participants_file_is_refused(tmp_path, text, said):
         read_participants(tmp_path)
 
 
+def test_a_guess_at_the_letters_of_participants_is_told(tmp_path):
+    text = 'participant_id\tgroup\tnote\nsub-01\tt\xe9moin\t"two\nlines"\n'
+    out = shutil.copytree(PINNED / "cohort", tmp_path / "out")
+    for encoding, warnings in (("utf-8", 0), ("cp1252", 1)):
+        (tmp_path / "participants.tsv").write_text(text, encoding)
+        cohort = write_tables(out, [], read_participants(tmp_path))
+        assert [(row["group"], row["note"]) for row in cohort.rows.values()] == [("t\xe9moin", "two lines")]
+        assert sum("not Unicode" in finding.cause for finding in cohort.findings) == warnings
+
+
 def test_a_pattern_never_finds_another_person_s_file(tmp_path):
     for name in ("[n]/sub-1_ses-a_odi.nii", "[n]/sub-1_ses-b_odi.nii", "[n]/sub-10_ses-a_odi.nii", "[n]/sub-2_odi.nii"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
