@@ -304,6 +304,21 @@ def test_nothing_on_the_panel_outlives_its_scene_or_contradicts_it(app, user, tm
     assert (len(user.logic.draggableNodes()), panel.seeding.ui.reception.checked) == (2, True)
 
 
+def test_without_vois_the_sliders_show_only_what_the_next_run_will_use(app, user, phantom):
+    ui, first = user.panel.vois.ui, user.logic.input()[0]
+    found = ui.mir.value, ui.count.value
+    user.press(user.panel.input.ui.importFile, phantom)
+    assert (ui.mir.value, ui.count.value) == (0.05, 5) != found  # the count was set, and the MIR was the scan's own
+    user.press(ui.automatic)
+    assert (ui.count.value, user.logic.parameters()["count"], user.logic.voiTable()) == (1, None, [])
+    user.panel.input.ui.scan.setCurrentNode(first)
+    app.settle()
+    assert (ui.mir.value, ui.count.value) == found
+    app.scene.Clear()
+    app.settle()
+    assert (ui.mir.value, ui.count.value, ui.count.maximum) == (0.05, 1, 200)
+
+
 def test_messages_use_the_panels_words():
     assert with_labels("Lower step_mm or --seeds, not a/step_mm.") == (
         'Lower "Step (mm)" or "Seeds per voxel", not a/step_mm.'
