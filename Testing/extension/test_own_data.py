@@ -7,6 +7,7 @@ import pytest
 import autovoi
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.io.polydata import to_polydata
+from AutoVOISeedingLib.nodes import anatomy
 from release.pins import rows
 from support import scenes
 from support.lesion_phantom import ATLAS, DWI, no_move
@@ -73,3 +74,34 @@ def test_a_fibre_node_is_named_and_an_edited_tract_is_chosen_from_it_again(app, 
     app.scene.RemoveNode(node)
     with pytest.raises(autovoi.InputError, match="tractogram that is gone"):
         logic.retrackTract("upright_L")
+
+
+def tractogram(app, name, fibres):
+    node = app.scene.AddNewNodeByClass("vtkMRMLModelNode", name)
+    node.SetAndObservePolyData(to_polydata(fibres))
+    return node
+
+
+def fa_node(app):
+    scan = autovoi.load(DWI)
+    return anatomy.add_volume(app.scene, "mine", scan.fa, scan.grid)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return next(iter(autovoi.track(autovoi.load(DWI), seeds=1))).fibres
+
+
+def test_undo_brings_back_the_maps_and_the_tractogram_of_its_tracts(app, user, whole):
+    logic, node = user.logic, fa_node(app)
+    logic.findTracts(fibres=tractogram(app, "dense", whole), **user.atlas)
+    before = scenes.points(logic.result().tracts["upright_L"])
+    logic.findTracts(fibres=tractogram(app, "sparse", whole.thinned(len(whole) // 2)), **user.atlas)
+    logic.setMaps({"mine": node})
+    logic.setMaps(None)
+    for maps in ({"mine": node}, {}):
+        logic.undo()
+        assert (logic.maps(), "mine" in logic.tractTable()[0]) == (maps, bool(maps))
+    logic.undo()
+    logic.retrackTract("upright_L")
+    assert np.array_equal(scenes.points(logic.result().tracts["upright_L"]), before)

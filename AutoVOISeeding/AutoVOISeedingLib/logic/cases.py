@@ -9,6 +9,10 @@ from AutoVOISeedingLib.nodes import views, visibility, volumes
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.store import Store
 
+OWN_MAP = "OwnMap"
+"""Before a map's name, as hexadecimal digits, the role of its node: see `encoding`."""
+GIVEN_FIBRES = "GivenFibres"
+
 
 class Case:
     """One scan with its results."""
@@ -25,6 +29,17 @@ class Case:
     @property
     def is_hidden(self) -> bool:
         return bool(self.nodes.text("Hidden"))
+
+    def own_data(self) -> dict[str, str]:
+        """The IDs of the user's maps and tractogram, by role."""
+        return {role: self.nodes.get(role).GetID() for role in self.nodes.roles((OWN_MAP, GIVEN_FIBRES))}
+
+    def set_own_data(self, ids: dict[str, str]) -> None:
+        """A node that has been deleted since is left out."""
+        for role in self.own_data():
+            self.nodes.set(role, None)
+        for role, node_id in ids.items():
+            self.nodes.set(role, self.nodes.scene.GetNodeByID(node_id))
 
     def hide(self) -> None:
         self.nodes.set_flag("Hidden", True)

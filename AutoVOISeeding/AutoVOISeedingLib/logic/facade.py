@@ -378,7 +378,7 @@ class Logic:
 
     @operation
     def undo(self) -> Steps[Result]:
-        """Take back the last change to VOIs, planes, rules or tracts, painting and dragging included."""
+        """Take back the last change to VOIs, planes, rules, tracts or maps, painting and dragging included."""
         return scans.undo(self._session)
 
     # Seeding and rules

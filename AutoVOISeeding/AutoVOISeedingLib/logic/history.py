@@ -1,6 +1,6 @@
 """One scan's current state, and the states before it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -14,6 +14,8 @@ class Entry:
     state: "State"
     parameters: str
     """Their text when the state was made."""
+    own_data: dict[str, str] = field(default_factory=dict)
+    """The IDs of the user's maps and tractogram by role, as they were when the state was left."""
 
 
 class History:
@@ -34,11 +36,12 @@ class History:
     def restart(self, entry: Entry | None = None, text: str = "") -> None:
         self._current, self._earlier, self.text = entry, [], text
 
-    def record(self, entry: Entry, text: str, *, undoable: bool) -> None:
+    def record(self, entry: Entry, text: str, own_data: dict[str, str], *, undoable: bool) -> None:
+        """`own_data` is that of the state that is left."""
         if self._current is None or self._current.state.dti is not entry.state.dti:
             self._earlier = []
         elif undoable:
-            self._earlier = [*self._earlier, self._current][-_UNDO_DEPTH:]
+            self._earlier = [*self._earlier, replace(self._current, own_data=own_data)][-_UNDO_DEPTH:]
         elif self._earlier and entry.state is self._earlier[-1].state:
             self._earlier.pop()  # it was undone
         self._current, self.text = entry, text

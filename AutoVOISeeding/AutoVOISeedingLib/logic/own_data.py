@@ -13,16 +13,13 @@ from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid, transform
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
+from AutoVOISeedingLib.logic.cases import GIVEN_FIBRES, OWN_MAP
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
 from AutoVOISeedingLib.nodes import volumes
 
 if TYPE_CHECKING:
     from autovoi.pipeline.bundles import Bundles
-
-_MAP = "OwnMap"
-"""Before a map's name, as hexadecimal digits, the role of its node: see `encoding`."""
-_FIBRES = "GivenFibres"
 
 
 def image_of(session: Session, source: Any) -> Any:
@@ -36,7 +33,7 @@ def image_of(session: Session, source: Any) -> Any:
 
 def maps(session: Session) -> dict[str, Any]:
     nodes = session.nodes
-    return {bytes.fromhex(role.removeprefix(_MAP)).decode(): nodes.get(role) for role in nodes.roles(_MAP)}
+    return {bytes.fromhex(role.removeprefix(OWN_MAP)).decode(): nodes.get(role) for role in nodes.roles(OWN_MAP)}
 
 
 def read_maps(session: Session, sources: Mapping[str, Any]) -> Steps[list[Any]]:
@@ -53,13 +50,13 @@ def keep_maps(session: Session, sources: Mapping[str, Any], images: list[Any]) -
     """A file becomes a node, so that the scene has all that it needs."""
     nodes = session.nodes
     with session.changing():
-        nodes.remove_all(_MAP)
+        nodes.remove_all(OWN_MAP)
         for (name, source), image in zip(sources.items(), images, strict=True):
             node = source
             if not volumes.is_node(source):
                 node = anatomy_nodes.add_volume(session.scene, name, image.values, image.grid)
                 node.SetAndObserveTransformNodeID(nodes.get("Input").GetTransformNodeID())
-            nodes.set(_MAP + name.encode().hex(), node)
+            nodes.set(OWN_MAP + name.encode().hex(), node)
 
 
 def with_maps(session: Session, results: "Bundles") -> Steps["Bundles"]:
@@ -74,7 +71,9 @@ def set_maps(session: Session, sources: Mapping[str, Any] | None) -> Steps[Resul
     images = yield from read_maps(session, sources)
     if (tracts := state.tracts) is not None:
         measured = yield from session.compute(lambda work: engine.maps.with_maps(tracts, images))
-        yield from session.commit(replace(state, tracts=measured), undoable=False)
+        yield from session.commit(replace(state, tracts=measured))
+    elif state is session.state:  # a step of its own, or undoing an earlier one would take the maps too
+        yield from session.commit(replace(state))
     keep_maps(session, sources, images)
     return session.result()
 
@@ -96,14 +95,14 @@ def keep_fibres(session: Session, source: Any) -> None:
     """The tractogram is hidden, since it would cover its own tracts."""
     node = source if volumes.is_node(source) else None
     with session.changing():
-        session.nodes.set(_FIBRES, node)
+        session.nodes.set(GIVEN_FIBRES, node)
         if node is not None:
             node.SetDisplayVisibility(False)
 
 
 def fibres_again(session: Session, tracts: "Bundles") -> Any:
     """The tractogram that `tracts` were chosen from. Our own tracking must never take its place unasked."""
-    if node := session.nodes.get(_FIBRES):
+    if node := session.nodes.get(GIVEN_FIBRES):
         return fibres_of(session, node)
     if (file := tracts.files.get("fibres")) and Path(file["path"]).exists():
         return file["path"]

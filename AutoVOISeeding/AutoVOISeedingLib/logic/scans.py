@@ -134,4 +134,6 @@ def undo(session: Session) -> Steps[Result]:
         raise InputError(_("There is nothing to undo."))
     session.parameters.text = previous.parameters
     yield from session.commit(previous.state, undoable=False)
+    with session.changing():
+        session.cases.current.set_own_data(previous.own_data)
     return session.result()
