@@ -105,3 +105,15 @@ def test_undo_brings_back_the_maps_and_the_tractogram_of_its_tracts(app, user, w
     logic.undo()
     logic.retrackTract("upright_L")
     assert np.array_equal(scenes.points(logic.result().tracts["upright_L"]), before)
+
+
+def test_the_section_shows_whose_fibres_were_named_and_no_name_of_a_deleted_map(app, user, whole, tmp_path):
+    ui = user.panel.ownData.ui
+    user.logic.findTracts(fibres=tractogram(app, "UKF", whole), **user.atlas)
+    scenes.reload(app.scene, tmp_path / "scene.mrb")
+    app.settle()
+    assert ui.fibres.currentNode() is app.scene.GetFirstNodeByName("UKF")
+    ui.map.setCurrentNode(fa_node(app))
+    app.scene.RemoveNode(ui.map.currentNode())
+    app.settle()
+    assert ui.mapName.text == ""

@@ -524,6 +524,10 @@ class Logic:
         """The volume nodes of `setMaps`, by name."""
         return own_data.maps(self._session)
 
+    def tractogram(self) -> dict[str, Any] | None:
+        """None unless the tracts were chosen from a tractogram. Its `node` is None if that was a file or is deleted."""
+        return own_data.tractogram(self._session)
+
     def setLesion(self, source: Any, *, segment: str | int = "") -> None:
         """Choose the current scan's lesion, for the next `findTracts`.
 

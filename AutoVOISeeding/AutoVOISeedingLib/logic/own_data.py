@@ -100,6 +100,16 @@ def keep_fibres(session: Session, source: Any) -> None:
             node.SetDisplayVisibility(False)
 
 
+def are_given(session: Session) -> bool:
+    """Whether the tracts were chosen from another program's fibres."""
+    state = session.state
+    return state is not None and any(bundle.details.get("given") for bundle in state.tracts or ())
+
+
+def tractogram(session: Session) -> dict[str, Any] | None:
+    return {"node": session.nodes.get(GIVEN_FIBRES)} if are_given(session) else None
+
+
 def fibres_again(session: Session, tracts: "Bundles") -> Any:
     """The tractogram that `tracts` were chosen from. Our own tracking must never take its place unasked."""
     if node := session.nodes.get(GIVEN_FIBRES):

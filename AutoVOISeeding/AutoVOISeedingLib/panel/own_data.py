@@ -26,6 +26,7 @@ class OwnDataSection(Section):
     def reset(self) -> None:
         self.ui.map.setCurrentNode(None)
         self.ui.fibres.setCurrentNode(None)
+        self._named: Any = None
         self.ui.mapName.text = ""
 
     def _mapChosen(self) -> None:
@@ -37,6 +38,13 @@ class OwnDataSection(Section):
 
     def refresh(self) -> None:
         ui, maps, hasScan = self.ui, self.logic.maps(), self.logic.input()[0] is not None
+        named = (self.logic.tractogram() or {}).get("node")
+        if named is not self._named:  # otherwise the user may be choosing another
+            self._named = named
+            ui.fibres.setCurrentNode(named)
+        if ui.map.currentNode() is None:
+            ui.mapName.text = ""
+        ui.mapName.enabled = ui.map.currentNode() is not None
         ui.addMap.enabled = hasScan and ui.map.currentNode() is not None
         ui.nameFibres.enabled = hasScan and ui.fibres.currentNode() is not None
         ui.removeMaps.visible = bool(maps)
