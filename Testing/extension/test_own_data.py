@@ -117,3 +117,17 @@ def test_the_section_shows_whose_fibres_were_named_and_no_name_of_a_deleted_map(
     app.scene.RemoveNode(ui.map.currentNode())
     app.settle()
     assert ui.mapName.text == ""
+
+
+def test_nothing_leads_from_a_named_tractogram_to_our_own_tracking(app, user, whole, monkeypatch):
+    monkeypatch.setattr("AutoVOISeedingLib.panel.tracts._ATLASES", (user.atlas,))
+    node = tractogram(app, "UKF", whole)
+    user.logic.findTracts(fibres=node, **user.atlas)
+    names = [row["name"] for row in user.logic.tractTable()]
+    user.logic.setLesion(app.scene.AddNewNodeByClass("vtkMRMLLabelMapVolumeNode"))
+    app.settle()
+    assert user.panel.lesion.ui.message.text.endswith("Press Name its fibres.")
+    user.logic.setLesion("none")
+    user.press(user.panel.status.ui.fixGradients)
+    assert user.logic.tractogram() == {"node": node}
+    assert [row["name"] for row in user.logic.tractTable()] == names

@@ -1,5 +1,6 @@
 """Choosing the scan, and saying whose results the views show."""
 
+from collections.abc import Callable
 from typing import Any
 
 import slicer
@@ -10,9 +11,11 @@ from AutoVOISeedingLib.panel.section import Section, Services
 
 
 class InputSection(Section):
-    def __init__(self, services: Services, scene: Any) -> None:
+    def __init__(self, services: Services, scene: Any, atlas: Callable[[], dict[str, Any]]) -> None:
+        """`atlas` gives the keywords of `findTracts` for the atlas that is chosen."""
         super().__init__(services, "Input")
         ui, logic, self._scene = self.ui, self.logic, scene
+        self._atlas = atlas
         self._stranger: Any = None
         services.selectors.add(ui.scan, ui.mask)
         self.on(ui.scan, "currentNodeChanged(vtkMRMLNode*)", self._scanChosen)
@@ -62,8 +65,11 @@ class InputSection(Section):
         self.start(self.logic.fixGradients)
         if self.logic.voiSummary():
             self.start(self.logic.run)
-        if self.logic.tractTable():
-            self.start(self.logic.findTracts)
+        given = self.logic.tractogram()
+        if given is None and self.logic.tractTable():
+            self.start(self.logic.findTracts, **self._atlas())
+        elif given is not None and given["node"] is not None:  # our own tracking must not take its place unasked
+            self.start(self.logic.findTracts, fibres=given["node"], **self._atlas())
 
     def _whose(self, scan: Any, hidden: bool) -> str:
         if hidden and scan is not None:

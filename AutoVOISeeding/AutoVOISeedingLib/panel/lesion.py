@@ -61,6 +61,8 @@ class LesionSection(Section):
 
     def _message(self, lesion: dict[str, Any]) -> tuple[str, str]:
         """The text and its colour."""
+        if lesion["stale"] and self.logic.tractogram():
+            return _("The tracts do not know of this change yet. Press Name its fibres."), WARNING
         if lesion["stale"]:
             return _("The tracts do not know of this change yet. Press Name tracts."), WARNING
         if lesion["used"] is None:

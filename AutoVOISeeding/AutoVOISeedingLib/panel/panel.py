@@ -63,10 +63,11 @@ class Panel:
         self._refresh()
 
     def _makeSections(self, services: Services) -> None:
-        self.input, self.vois = InputSection(services, self._scene), VoisSection(services)
+        self.vois = VoisSection(services)
         self.review = ReviewSection(services)
         self.seeding = SeedingSection(services, Handles(self._scene), self.review.rows.chosen, self.vois.seeding)
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
+        self.input = InputSection(services, self._scene, self.tracts.atlas)
         self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
         self.lesion = LesionSection(services, self.tracts.rows.chosen)
         self.ownData = OwnDataSection(services, self.tracts.atlas)
