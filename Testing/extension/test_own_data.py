@@ -1,13 +1,16 @@
 """The user's own map and tractogram, in the panel."""
 
+import threading
+
 import nibabel as nib
 import numpy as np
 import pytest
+from vtk.util.numpy_support import numpy_to_vtk
 
 import autovoi
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.io.polydata import to_polydata
-from AutoVOISeedingLib.nodes import anatomy
+from AutoVOISeedingLib.nodes import anatomy, fibres
 from release.pins import rows
 from support import scenes
 from support.lesion_phantom import ATLAS, DWI, no_move
@@ -76,9 +79,9 @@ def test_a_fibre_node_is_named_and_an_edited_tract_is_chosen_from_it_again(app, 
         logic.retrackTract("upright_L")
 
 
-def tractogram(app, name, fibres):
+def tractogram(app, name, lines):
     node = app.scene.AddNewNodeByClass("vtkMRMLModelNode", name)
-    node.SetAndObservePolyData(to_polydata(fibres))
+    node.SetAndObservePolyData(to_polydata(lines))
     return node
 
 
@@ -131,3 +134,12 @@ def test_nothing_leads_from_a_named_tractogram_to_our_own_tracking(app, user, wh
     user.press(user.panel.status.ui.fixGradients)
     assert user.logic.tractogram() == {"node": node}
     assert [row["name"] for row in user.logic.tractTable()] == names
+
+
+def test_a_tractogram_is_copied_off_the_main_thread_and_its_arrays_need_no_names(app, user, whole, monkeypatch):
+    node, threads, read = tractogram(app, "UKF", whole), [], fibres.from_polydata
+    node.GetPolyData().GetPointData().SetTensors(numpy_to_vtk(np.ones((len(whole.points_ras), 9)), deep=True))
+    assert len(fibres.read_fibres(node)[0]) == len(whole)
+    monkeypatch.setattr(fibres, "from_polydata", lambda lines: threads.append(threading.get_ident()) or read(lines))
+    user.logic.findTracts(fibres=node, **user.atlas)
+    assert threads and threading.get_ident() not in threads

@@ -10,7 +10,7 @@ from slicer.i18n import tr as _
 
 from autovoi.core.columns import check_map_names
 from autovoi.core.errors import InputError
-from autovoi.core.grid import Grid, transform
+from autovoi.core.grid import Grid
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.cases import GIVEN_FIBRES, OWN_MAP
@@ -78,17 +78,15 @@ def set_maps(session: Session, sources: Mapping[str, Any] | None) -> Steps[Resul
     return session.result()
 
 
-def fibres_of(session: Session, source: Any) -> Any:
+def fibres_of(session: Session, source: Any) -> Steps[Any]:
     """A file stays a file; a node becomes its lines in the scan's space."""
     if not volumes.is_node(source):
         return source
-    lines = engine.fibres.read_fibres(source if source.IsA("vtkMRMLModelNode") else None)[0]
-    if not len(lines):
+    polydata = engine.fibres.detached_lines(source)
+    if not polydata.GetNumberOfLines():
         raise InputError(_("{name} has no fibres. Choose a tractogram.").format(name=source.GetName()))
     to_scan = volumes.between(source, session.nodes.get("Input"))
-    if np.allclose(to_scan, np.eye(4)):
-        return lines
-    return replace(lines, points_ras=transform(to_scan.astype(np.float32), lines.points_ras))
+    return (yield from session.compute(lambda work: engine.fibres.lines_of(polydata, to_scan)))
 
 
 def keep_fibres(session: Session, source: Any) -> None:
@@ -110,10 +108,10 @@ def tractogram(session: Session) -> dict[str, Any] | None:
     return {"node": session.nodes.get(GIVEN_FIBRES)} if are_given(session) else None
 
 
-def fibres_again(session: Session, tracts: "Bundles") -> Any:
+def fibres_again(session: Session, tracts: "Bundles") -> Steps[Any]:
     """The tractogram that `tracts` were chosen from. Our own tracking must never take its place unasked."""
     if node := session.nodes.get(GIVEN_FIBRES):
-        return fibres_of(session, node)
+        return (yield from fibres_of(session, node))
     if (file := tracts.files.get("fibres")) and Path(file["path"]).exists():
         return file["path"]
     raise InputError(_("This tract was chosen from a tractogram that is gone. Load it, and name its fibres again."))

@@ -84,7 +84,7 @@ def tracked(
         if old.status == Status.DOUBTFUL_REGISTRATION:
             placement = replace(placement, outcome=Outcome(old.status, old.reason))
         if old.details.get("given"):
-            given = own_data.fibres_again(session, tracts_of(state))
+            given = yield from own_data.fibres_again(session, tracts_of(state))
     found = yield from session.compute(
         lambda work: engine.tracts.dissect_all(placement, state.analysis, state.vois, settings, work, given)
     )

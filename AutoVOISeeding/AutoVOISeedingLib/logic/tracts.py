@@ -77,7 +77,8 @@ def find(
     options = options | {"lesion": lesions.source_of(session.nodes)}
     fibres, maps = options["fibres"], own_data.maps(session) if options["maps"] is None else options["maps"]
     images = yield from own_data.read_maps(session, maps)
-    options |= {"fibres": own_data.fibres_of(session, fibres), "maps": None}
+    given = yield from own_data.fibres_of(session, fibres)
+    options |= {"fibres": given, "maps": None}
     if fibres is None:
         state = yield from vois.with_vois(session, state, discardEdits)
     options = options | session.parameters.of(*JOB_GROUPS) | {"vois": state.vois}

@@ -9,6 +9,7 @@ from vtk.util import numpy_support
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.grid import transform
 from autovoi.core.interpolation import interpolate
 from autovoi.diffusion.dti import DTI
 from autovoi.diffusion.tensors import FULL, fa_of
@@ -85,6 +86,22 @@ def set_colour(node: Any, colour: tuple[float, float, float]) -> None:
         node.GetTubeDisplayNode().SetColor(*colour)
 
 
+def detached_lines(node: Any) -> Any:
+    """Polydata that shares a node's arrays, for a worker thread: copying a whole brain's would stall the window."""
+    polydata = vtk.vtkPolyData()
+    if node.IsA("vtkMRMLModelNode") and node.GetPolyData() is not None:
+        polydata.ShallowCopy(node.GetPolyData())
+    return polydata
+
+
+def lines_of(polydata: Any, matrix: np.ndarray) -> Streamlines:
+    """Its lines, moved by a 4x4 `matrix`. It touches no node."""
+    lines = from_polydata(polydata)
+    if np.allclose(matrix, np.eye(4)):
+        return lines
+    return Streamlines(transform(matrix.astype(np.float32), lines.points_ras), lines.offsets)
+
+
 def read_fibres(node: Any) -> tuple[Streamlines, dict[str, np.ndarray]]:
     """A node's fibres, and the point values that `Bundle.point_values` gave it."""
     polydata = node and node.GetPolyData()
@@ -93,6 +110,6 @@ def read_fibres(node: Any) -> tuple[Streamlines, dict[str, np.ndarray]]:
         return lines, {}
     for index in range(polydata.GetPointData().GetNumberOfArrays()):
         array = polydata.GetPointData().GetArray(index)
-        if array and array.GetName().endswith("_mm"):
+        if array and (array.GetName() or "").endswith("_mm"):
             values[array.GetName()] = numpy_support.vtk_to_numpy(array).copy()
     return lines, values
