@@ -150,6 +150,15 @@ def test_drawing_gives_way_to_the_event_loop_and_is_never_left_half_done(app, lo
         assert "voi_003" in logic.result().bundles
 
 
+def test_the_planes_of_a_deleted_voi_go_in_separate_turns(user, monkeypatch):
+    monkeypatch.setattr("AutoVOISeedingLib.logic.session._TURN_SECONDS", 0)
+    user.logic.showReceptionPlanes(1)
+    job, counts = user.logic.delete(1, wait=False), set()
+    while not job.poll(0):
+        counts.add(len(user.logic.draggableNodes()))
+    assert counts == {2, 1, 0}
+
+
 @pytest.mark.parametrize("by_button", [True, False])
 def test_a_stroke_changes_only_the_voi_that_is_painted(app, user, by_button):
     result = user.logic.result()

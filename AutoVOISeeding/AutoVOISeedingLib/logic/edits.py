@@ -1,5 +1,6 @@
 """What the user has done to the nodes themselves: painting, dragging, and deleting a rule's node."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,14 @@ def planes_of(vois: "Vois", voi: int | str, settings: Settings) -> "Planes":
 def planes_shown_for(nodes: Registry, state: "State") -> int | None:
     number = int(nodes.text("PlanesShownFor") or 0)
     return number if state.vois is not None and number in state.vois else None
+
+
+def remove_unwanted_planes(nodes: Registry, state: "State") -> Iterator[None]:
+    """Yields between nodes: in a scene with many bundles, each takes a while to remove."""
+    if planes_shown_for(nodes, state) is None:
+        for role in nodes.roles("Reception"):
+            yield from nodes.remove_in_parts(role)
+            yield
 
 
 def show_reception_planes(nodes: Registry, state: "State", settings: Settings) -> None:

@@ -250,6 +250,7 @@ class Session:
             # What was painted while the step ran is still to be taken over, unless the segments were just rewritten.
             if painting != (written := segments.stamp(case.nodes.get("VoiSegmentation"))):
                 case.painting = written
+            yield from edits.remove_unwanted_planes(case.nodes, state)
             case.history.record(Entry(state, self.parameters.text), text, case.own_data(), undoable=undoable)
             case.nodes.set_text("State", text)
             case.nodes.set_text("Settings", self.parameters.text)
