@@ -95,7 +95,7 @@ def _summary(scan: BidsScan, record: dict[str, Any]) -> Row:
     scant = [each["name"] for each in bundles if each["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)]
     doubts = list(record["warnings"])
     if scant:
-        doubts.append(f"Cut off, or with few fibres: {', '.join(scant)}.")
+        doubts.append(f"Incomplete: {', '.join(scant)}.")
     doubts += incomplete_in_words((each["name"], each["status"], each.get("reason", "")) for each in bundles)
     has_doubtful_fibres = any(bundle["fibres"] and bundle["status"] != Status.OK for bundle in bundles)
     verdict = record.get("verdict", {"grade": None, "checks": {}})  # version 1 had none
