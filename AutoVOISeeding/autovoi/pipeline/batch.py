@@ -19,6 +19,13 @@ from autovoi.io.participants import read_participants
 from autovoi.pipeline.batch_scan import Outcome, OwnFiles, Recipe, finished_record, process
 from autovoi.pipeline.cohort import Cohort, claim, clear_setback, note_setback, write_tables
 
+_NO_LOGS = logging.CRITICAL + 1  # a scheduler that Ctrl-C closes logs critical tracebacks
+_LOCAL_CONFIG = {
+    # dask's value makes malloc hand each array back to the system, to be paged in again for the next.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+}
+
 
 class Listener(Protocol):
     """Hears how a batch goes, on the thread that started it."""
@@ -71,7 +78,8 @@ def _outcomes(
             threads = threads or max(available_cores() // workers, 1)
             local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "memory_limit": 0}
             local |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
-            local |= {"n_workers": workers, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
+            local |= {"n_workers": workers, "threads_per_worker": 1, "silence_logs": _NO_LOGS}
+            stack.enter_context(optional("dask", "dask", "autovoi batch").config.set(_LOCAL_CONFIG))
             with shielded_from_ctrl_c():
                 cluster = stack.enter_context(distributed.LocalCluster(**local))
         try:
