@@ -1,8 +1,8 @@
 """Small fibre files in an MRB.
 
 Points barely compress as they are. While an MRB is written, each fibre node therefore holds a coarse copy: every
-fibre, with every sixteenth point, which any Slicer can show. All of the points go with it as field data, losslessly
-and in half the room, and are put back when the scene is opened.
+third fibre, with every sixteenth point, which any Slicer can show. All of the points go with it as field data,
+losslessly and in half the room, and are put back when the scene is opened.
 
 MRML has no event before it writes a bundle's files. What it does is point each storage node into a temporary folder,
 and back afterwards, so that is what is observed. If a later Slicer does otherwise, whole files are written.
@@ -20,7 +20,7 @@ from AutoVOISeedingLib.nodes import views
 from AutoVOISeedingLib.nodes.registry import is_output
 
 _POINTS, _OFFSETS = "AutoVOISeeding.Points", "AutoVOISeeding.Offsets"
-_EVERY = 16
+_FIBRE_STRIDE, _POINT_STRIDE = 3, 16
 
 
 def encode(points: np.ndarray) -> np.ndarray:
@@ -55,9 +55,10 @@ def _lines(points: np.ndarray, offsets: np.ndarray) -> Any:
 
 def _coarse(points: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     along = np.arange(len(points)) - np.repeat(offsets[:-1], np.diff(offsets))
-    kept = along % _EVERY == 0
+    kept = along % _POINT_STRIDE == 0
     kept[offsets[1:] - 1] = True
-    return points[kept], np.concatenate([[0], np.cumsum(kept)])[offsets]
+    kept &= np.repeat(np.arange(len(offsets) - 1) % _FIBRE_STRIDE == 0, np.diff(offsets))
+    return points[kept], np.unique(np.concatenate([[0], np.cumsum(kept)])[offsets])
 
 
 def compacted(polydata: Any) -> Any:
