@@ -41,9 +41,13 @@ class Extent:
         faults = []
         if self.filled is not None and self.filled < _LEAST_FILLED:
             faults.append(f"fills only {self.filled:.0%} of its usual extent")
-        for name, share in zip(end_names, (self.start, self.end), strict=True):
-            if share is not None and share < _LEAST_OF_AN_END:
-                faults.append(f"reaches only {share:.0%} of its end region ({name})")
+        ends = [
+            f"{share:.0%} of its end region ({name})"
+            for name, share in zip(end_names, (self.start, self.end), strict=True)
+            if share is not None and share < _LEAST_OF_AN_END
+        ]
+        if ends:
+            faults.append(f"reaches only {' and '.join(ends)}")
         return f"It {' and '.join(faults)}." if faults else None
 
 
