@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -13,6 +14,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    """The libraries' modules are no garbage, and looking through them again and again slows every test."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def empty_cache(tmp_path_factory):
     """No test may pass on a registration that older code cached. The downloaded sample is kept."""
@@ -23,6 +30,16 @@ def empty_cache(tmp_path_factory):
     if sample.is_dir():
         shutil.copytree(sample, folder / "sample", dirs_exist_ok=True)
     os.environ["AUTOVOI_CACHE"] = str(folder)
+
+
+@pytest.fixture
+def coarse_registration(monkeypatch, tmp_path_factory):
+    """For tests that make many registrations, or try every turn. They get a cache of their own."""
+    from support.data import scan_path
+
+    scan_path("sample")  # it is found through the usual cache
+    monkeypatch.setattr("autovoi.atlas.registration._VOXELS_ACROSS", 32)
+    monkeypatch.setenv("AUTOVOI_CACHE", str(tmp_path_factory.getbasetemp() / "coarse-cache"))
 
 
 @pytest.fixture(scope="session")

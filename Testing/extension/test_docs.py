@@ -88,6 +88,9 @@ def test_the_tutorial_leads_from_dicom_to_a_table_and_the_results_page_adds_to_i
     assert [row["group"] for row in measures] == ["patient"] * 4 + ["control"] * 4
     # Each person's map is one number throughout.
     assert [float(row["odi"]) for row in measures] == pytest.approx([0.1] * 4 + [0.2] * 4)
+    profile = [row for row in rows(desk / "study/profiles.csv") if (row["scan"], row["name"]) == wanted[0]]
+    assert len(profile) == 100 and float(profile[50]["r_mm"]) < 0
+    assert (desk / "study/sub-01/dwi/sub-01_tract-CSTL_tractography.vtp").exists()
     assert (desk / "first/report.html").stat().st_size < 15e6
 
 

@@ -44,7 +44,7 @@ def test_members_of_results():
                 assert_accepts(member, old)
 
 
-def test_each_function_takes_all_its_parameters(pinned):
+def test_each_function_takes_all_its_parameters(pinned, coarse_registration):
     dti = autovoi.load("dwi.nii.gz")
     autovoi.add_template(dti, "rois", "templates", name="second")
     calls = {
@@ -117,7 +117,7 @@ def test_the_atlas_example(sample):
     assert tracts["CST_L"].fibres.points_ras[:, 0].mean() < 0 < tracts["CST_R"].fibres.points_ras[:, 0].mean()
 
 
-def test_the_command_examples(pinned, cli):
+def test_the_command_examples(pinned, cli, coarse_registration):
     """On the phantom, under the names that the examples use. It is no brain, so the built-in atlas names nothing."""
     for name in ("dwi2", "new", "old"):
         for extension in ("nii.gz", "bval", "bvec"):

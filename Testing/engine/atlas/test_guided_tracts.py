@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import autovoi
-from autovoi.atlas import registration
 from autovoi.atlas.protocols import Role, mask_of
 from autovoi.core.work import Work
 from autovoi.io.atlases import BUILT_IN, read_atlas
@@ -155,11 +154,9 @@ def test_saved_rois_keep_their_priors(tmp_path):
     autovoi.save_rois(scan("sample"), healthy(), tmp_path / "rois", overwrite=True)
 
 
-def test_guided_tracts_make_templates_and_are_propagated(tmp_path, monkeypatch):
+def test_guided_tracts_make_templates_and_are_propagated(tmp_path, request):
     one = replace(healthy(), items=(healthy()["CST_L"],), protocols=again(scan("sample"), ["CST_L"]).protocols)
-    # There are many registrations, so they are coarse ones, in a cache of their own.
-    monkeypatch.setattr(registration, "_VOXELS_ACROSS", 32)
-    monkeypatch.setenv("AUTOVOI_CACHE", str(tmp_path / "cache"))
+    request.getfixturevalue("coarse_registration")
     for name in ("first", "second"):
         autovoi.add_template(scan("sample"), one, tmp_path / "lab", name=name)
     autovoi.average_templates(tmp_path / "lab", tmp_path / "average")

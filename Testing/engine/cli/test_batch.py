@@ -16,7 +16,7 @@ from autovoi.io.bids import find_scans
 from support import phantoms
 from support.data import gradient_files, scan_path
 
-JOB = ("--job", "run", "--method", "paper", "--mir", "0.4", "--seeds", "1")
+JOB = ("--job", "run", "--method", "paper", "--mir", "0.4", "--seeds", "1", "--correct", "none")
 INHERITING = ("sub-01/ses-a/dwi/sub-01_ses-a_run-1", "sub-03/dwi/sub-03")
 WITH_GRADIENTS = ("sub-01/ses-b/dwi/sub-01_ses-b_run-1", "sub-02/dwi/sub-02")
 
@@ -58,7 +58,7 @@ def wait_for(condition, process):
 def cohort(tmp_path_factory):
     """Coarse copies of the sample, of which two inherit their gradients and sub-03 is cut off."""
     root, dwi = tmp_path_factory.mktemp("bids"), phantoms.Dwi.read(scan_path("sample"), *gradient_files("sample"))
-    dwi = replace(dwi, signal=dwi.signal[::2, ::2], affine=dwi.affine @ np.diag([2, 2, 1, 1]))
+    dwi = replace(dwi, signal=dwi.signal[::2, ::2, ::2], affine=dwi.affine @ np.diag([2, 2, 2, 1]))
     for prefix in (*INHERITING, *WITH_GRADIENTS):
         (root / prefix).parent.mkdir(parents=True)
     for prefix in WITH_GRADIENTS:
@@ -136,20 +136,6 @@ def test_a_killed_run_resumes_to_the_same(cohort, local, tmp_path):
         process.wait()
     batch(cohort, out, *JOB, status=1)
     assert results(out) == results(local)
-
-
-def test_named_tracts_give_a_table_of_profiles(tmp_path):
-    folder = tmp_path / "bids" / "sub-x" / "dwi"
-    folder.mkdir(parents=True)
-    for file, extension in zip(
-        (scan_path("sample"), *gradient_files("sample")), ("nii.gz", "bvec", "bval"), strict=True
-    ):
-        shutil.copyfile(file, folder / f"sub-x_dwi.{extension}")
-    batch(tmp_path / "bids", tmp_path / "out", "--only", "CST_L", status=0)
-    profile = rows(tmp_path / "out" / "profiles.csv")
-    assert len(profile) == 100
-    assert float(profile[-1]["r_mm"]) < 0
-    assert (tmp_path / "out" / "sub-x" / "dwi" / "sub-x_tract-CSTL_tractography.vtp").exists()
 
 
 def test_inheritance_and_the_masks_of_derivatives(tmp_path):

@@ -35,7 +35,7 @@ def test_every_flip_and_swap_is_named_and_no_correct_scan_is_flagged(name):
 def test_a_wrong_bvec_is_corrected_only_when_asked(tmp_path, fault):
     np.savetxt(tmp_path / "wrong.bvec", fault @ np.loadtxt(gradient_files("oblique")[0]))
     right, white = scan("oblique"), scan("oblique").fa > 0.4
-    warned = autovoi.load(scan_path("oblique"), bvec=tmp_path / "wrong.bvec")
+    warned = autovoi.load(scan_path("oblique"), bvec=tmp_path / "wrong.bvec", correct="none")
     assert "--fix-gradients" in warned.warnings[0]
     assert np.median(phantoms.angles(warned.v1[white], right.v1[white])) > 20
     fixed = autovoi.load(scan_path("oblique"), bvec=tmp_path / "wrong.bvec", fix_gradients=True)

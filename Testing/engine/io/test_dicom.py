@@ -15,7 +15,7 @@ def test_a_series_gives_its_tensors_at_their_places(tmp_path, mosaic, plane, deg
     matrices, affine = phantoms.swirl(shape=(16, 18, 14), spacing=(3, 3.5, 4), degrees=degrees)
     affine[:3, 3] += (7, -20, 11)
     write_series(tmp_path, phantoms.simulate(matrices, affine), plane=plane, mosaic=mosaic, reverse=reverse)
-    dti = autovoi.load(tmp_path)
+    dti = autovoi.load(tmp_path, correct="none")
     assert np.allclose(dti.affine, affine, atol=1e-3)
     assert dti.mask.sum() > 0.9 * matrices.any(axis=(-1, -2)).sum()
     assert np.abs(dti.tensors - matrices[..., *phantoms.UPPER])[dti.mask].max() < 2e-5  # the signal was rounded

@@ -17,7 +17,7 @@ from support import phantoms
 
 @pytest.fixture
 def scan(swirl_dwi, tmp_path):
-    return autovoi.load(swirl_dwi.save(tmp_path))
+    return autovoi.load(swirl_dwi.save(tmp_path), correct="none")
 
 
 @pytest.fixture
@@ -43,11 +43,11 @@ def job(request, scan, tmp_path):
         return lambda **parameters: autovoi.track(scan, seed, **parameters)
     if request.param == "pick":
         return lambda **parameters: autovoi.pick(scan, (0, 0, 0), **parameters)
-    source = autovoi.track(scan, seed, name="core")
+    source = autovoi.track(scan, Region.box((0, 0, 0), size_mm=10), name="core", seeds=1)
     same = tmp_path / "same.tfm"
     sitk.WriteTransform(sitk.AffineTransform(3), str(same))
     if request.param == "propagate":
-        return lambda **parameters: autovoi.propagate(scan, scan, source, transform=same, **parameters)
+        return lambda **parameters: autovoi.propagate(scan, scan, source, transform=same, seeds=1, **parameters)
     atlas = autovoi.save_rois(scan, source, tmp_path / "atlas")
     return lambda **parameters: autovoi.find_tracts(scan, atlas=atlas, transform=same, **parameters)
 
