@@ -79,8 +79,6 @@ def read_participants(root: Path) -> Participants:
         described = read_json(file.with_suffix(".json"))
     findings = []
     if is_guessed:
-        cause = (
-            "participants.tsv is not Unicode. It was read as Western European text, so other letters are wrong."
-        )
+        cause = "participants.tsv is not Unicode. It was read as Western European text, so other letters are wrong."
         findings.append(warning(Subject.FILE, cause, "Save it as UTF-8, and run the same command again."))
     return Participants([_column(name, described.get(name)) for name in named if name != _KEY], rows, findings)
