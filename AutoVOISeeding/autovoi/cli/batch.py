@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from autovoi.cli import interrupts
 from autovoi.cli.closing import needs_a_look
 from autovoi.cli.invocation import Invocation
 from autovoi.cli.terminal import Terminal
@@ -88,6 +89,7 @@ class _Progress:
         self._terminal.tell(f"Scans to do: {scans}{pace}.")
 
     def stage(self, scan: str, stage: str) -> None:
+        interrupts.check()  # a Ctrl-C that lands in one of dask's destructors is swallowed there
         self._terminal.tell(f"[{self._ended}/{self._total}] {scan}: {stage}...")
 
     def finished(self, scan: str, outcome: Outcome) -> None:

@@ -7,11 +7,13 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 
 from autovoi import InputError
+from autovoi.cli import interrupts
 from autovoi.io.bids import find_scans
 from support import phantoms
 
@@ -115,3 +117,10 @@ def test_ctrl_c_reaches_the_workers_too_and_leaves_true_tables(array, tmp_path):
     assert process.returncode == 130
     assert "Traceback" not in error
     assert by_scan(tmp_path / "out")[done]["status"] == "ok"
+
+
+def test_a_ctrl_c_that_a_library_swallowed_still_ends_the_batch(array, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr(interrupts, "pressed", threading.Event())
+    interrupts.pressed.set()
+    assert "cancelled" in cli("batch", array[0], tmp_path / "out", *JOB, status=130).err
+    assert by_scan(tmp_path / "out")["sub-5"]["status"] == "pending"
