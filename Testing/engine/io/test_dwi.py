@@ -22,14 +22,15 @@ def notes(dti):
 
 def test_all_48_storage_orders_give_the_same_vois_and_fibres(tmp_path):
     dwi = phantoms.Dwi.read(scan_path("oblique"), *gradient_files("oblique"))
-    # Every second voxel along two axes, to be quick; the voxels are then no cubes either.
-    dwi = replace(dwi, signal=dwi.signal[::2, :, ::2], affine=dwi.affine @ np.diag([2, 1, 2, 1]))
+    # Only some voxels, to be quick. They are then no cubes either.
+    dwi = replace(dwi, signal=dwi.signal[::2, ::3, ::2], affine=dwi.affine @ np.diag([2, 3, 2, 1]))
     first = {}
     for number, (axes, flips) in enumerate(ORDERS):
         options = {} if number % 9 == 0 else {"correct": "none"}  # correction is slow, so only six orders get it
         dti = autovoi.load(dwi.reordered(axes, flips).save(tmp_path), **options)
-        bundles = autovoi.reconstruct(dti, autovoi.find_vois(dti, method="paper", mir=0.35), planes=10, seeds=1)
+        bundles = autovoi.reconstruct(dti, autovoi.find_vois(dti, method="paper", prune_below=0.25))
         expected = first.setdefault(bool(options), bundles)
+        assert sum(len(bundle.fibres) for bundle in bundles) > 100
         assert np.allclose(dti.affine, expected.dti.affine, atol=1e-3)
         assert np.array_equal(bundles.vois.labels, expected.vois.labels)
         assert phantoms.same_bundles(bundles, expected, 1e-3)
