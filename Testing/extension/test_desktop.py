@@ -32,6 +32,7 @@ def phantom(tmp_path_factory):
 def user(app, phantom):
     """After Find bundles on the phantom."""
     user = User(app)
+    user.logic.setParameters(correct="none")
     user.press(user.panel.input.ui.importFile, phantom)
     user.logic.setParameters(seeds=1, voiCount=5)
     user.press(user.panel.vois.ui.run)

@@ -13,6 +13,7 @@ import pytest
 import slicer
 
 import autovoi
+from autovoi.atlas import guided
 from autovoi.cli.arguments import build_parser
 from autovoi.cli.examples import EXAMPLES
 from autovoi.core.parameters import PARAMETERS, TRACKERS
@@ -38,6 +39,13 @@ def blocks(name):
 def desk(tmp_path_factory):
     """A folder with each file that the manual supposes. Later pages find what earlier ones made, as a reader would."""
     return manual.write_files(tmp_path_factory.mktemp("manual"))
+
+
+@pytest.fixture
+def quickly(monkeypatch, coarse_registration):
+    """A fifth of the seeds. These tests are about the examples, and others about what they find."""
+    usual = guided.seeds_per_voxel
+    monkeypatch.setattr(guided, "seeds_per_voxel", lambda *arguments: usual(*arguments) / 5)
 
 
 def check_set_up(words):
@@ -78,7 +86,7 @@ def run_page(name, cli, **variables):
     return variables
 
 
-def test_the_tutorial_leads_from_dicom_to_a_table_and_the_results_page_adds_to_it(desk, cli, monkeypatch):
+def test_the_tutorial_leads_from_dicom_to_a_table_and_the_results_page_adds_to_it(desk, cli, monkeypatch, quickly):
     monkeypatch.chdir(desk)
     run_page("command-line", cli)
     run_page("results", cli)
@@ -97,14 +105,14 @@ def test_the_tutorial_leads_from_dicom_to_a_table_and_the_results_page_adds_to_i
 @pytest.mark.parametrize(
     "name", [name for name in PAGES if blocks(name) and name not in ("command-line", "results", IN_SLICER)]
 )
-def test_the_commands_and_examples_of(name, desk, cli, monkeypatch):
+def test_the_commands_and_examples_of(name, desk, cli, monkeypatch, quickly):
     monkeypatch.chdir(desk)
     found = run_page(name, cli)
     if name == "reference/python":
         assert found["points_ras"][:, 0].mean() < 0 < len(found["bundle"].fibres)
 
 
-def test_the_console_examples(app, desk, cli, tmp_path, monkeypatch):
+def test_the_console_examples(app, desk, cli, tmp_path, monkeypatch, quickly):
     monkeypatch.setattr("autovoi.io.sample.sample_scan", lambda work: desk / "dwi.nii.gz")
     app.open()
     volumes, segmentations = app.logics["Volumes"], app.logics["Segmentations"]
