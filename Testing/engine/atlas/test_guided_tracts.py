@@ -154,6 +154,7 @@ def test_saved_rois_keep_their_priors(tmp_path):
     autovoi.save_rois(scan("sample"), healthy(), tmp_path / "rois", overwrite=True)
 
 
+@pytest.mark.long
 def test_guided_tracts_make_templates_and_are_propagated(tmp_path, request):
     one = replace(healthy(), items=(healthy()["CST_L"],), protocols=again(scan("sample"), ["CST_L"]).protocols)
     request.getfixturevalue("coarse_registration")

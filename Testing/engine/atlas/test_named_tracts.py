@@ -37,12 +37,14 @@ def test_every_tract_is_found_on_its_own_side():
         assert found[f"{tract}_R"].fibres.points_ras[:, 0].mean() > 3
 
 
+@pytest.mark.long
 def test_agreement_with_the_references():
     scores = [named_scores(tracts(name), reference_tracts(name)) for name in ("sample", *at_hand("siemens", "philips"))]
     assert min(score[tract] for score in scores for tract in PAPER_TRACTS) > 0.4
     assert min(map(paper_mean, scores)) >= 0.68
 
 
+@pytest.mark.long
 def test_a_mirrored_scan_gives_mirrored_tracts_with_the_other_names():
     found = landmark_tracts(reloaded("sample", lambda dwi: dwi.moved(MIRROR)), only=PAPER_TRACTS)
     assert (
@@ -53,6 +55,7 @@ def test_a_mirrored_scan_gives_mirrored_tracts_with_the_other_names():
     )
 
 
+@pytest.mark.long
 def test_a_head_turned_in_the_slab_keeps_its_sides():
     turn = variations.turn("z") @ variations.turn("y", 10)
     found = landmark_tracts(variations.turned_in_the_slab("sample", turn), only=PAPER_TRACTS)
@@ -69,6 +72,7 @@ def test_a_head_back_to_front_is_named_by_its_anatomy_and_flagged(request):
     assert "left and right may be exchanged" in found.warnings[0]
 
 
+@pytest.mark.long
 def test_the_two_siemens_scans_of_one_head_agree():
     scores = variations.retest_agreement()
     assert np.mean([scores[name] for name in PAPER_TRACTS if name != "MCP"]) >= 0.70

@@ -29,6 +29,7 @@ def test_the_mask_keeps_a_lesion_and_no_more(tmp_path, kind):
     assert dti.warnings == []
 
 
+@pytest.mark.long
 def test_a_mask_with_a_rim_of_noise_gives_the_same_tracts(tmp_path):
     plain = scan("oblique")
     wide = ndimage.binary_dilation(plain.mask, iterations=2)
@@ -38,6 +39,7 @@ def test_a_mask_with_a_rim_of_noise_gives_the_same_tracts(tmp_path):
     assert nearness(found, autovoi.find_tracts(plain, only=TRACTS)) > 0.9
 
 
+@pytest.mark.long
 def test_a_newborn_gets_lower_thresholds_and_the_adults_tracts(tmp_path):
     dti = autovoi.load(raw_scans.newborn(raw_scans.raw("sample")).save(tmp_path))
     assert "thresholds were lowered" in " ".join(dti.notes)

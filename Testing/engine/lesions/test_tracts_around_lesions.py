@@ -78,6 +78,7 @@ def test_a_mass_at_the_surface_is_noticed_though_a_registration_could_bend_aroun
     assert found[inside].mean() > 0.85 and inside[found].mean() > 0.85
 
 
+@pytest.mark.long
 def test_a_cavity_pushes_nothing_and_what_it_cuts_is_not_ok(tmp_path):
     made = lesions.cavity(lesions.place_on(healthy()["SLF_III_R"], 0.5))
     dti, lesion, _, expected = grown(made, tmp_path)

@@ -33,6 +33,7 @@ def along(found, name, *columns):
     return np.array([[row[column] for column in columns] for row in found.profiles() if row["name"] == name], float)
 
 
+@pytest.mark.long
 def test_in_a_turned_head_that_lacks_its_brainstem_nodes_keep_their_places_and_a_drop_its_nodes(tracts, tmp_path):
     dwi, places = raw_scans.raw("sample"), along(tracts, "CST_L", "r_mm", "a_mm", "s_mm")
     points = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)
