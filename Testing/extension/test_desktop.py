@@ -244,6 +244,7 @@ def test_reload_and_test_leaves_no_parameter_and_clicks_work(app, phantom):
     assert widget.panel.review.rows.chosen() == [widget.logic.voiAt(IN_A_BUNDLE)]
 
 
+@pytest.mark.long
 def test_the_samples_scene_is_small_and_opens_with_every_point(app, logic, sample_node, tmp_path):
     logic.run(sample_node)
     result = logic.findTracts()

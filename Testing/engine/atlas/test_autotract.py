@@ -65,6 +65,7 @@ def test_fibres_are_cropped_to_white_matter_and_measured_against_the_source(prun
 
 
 @pytest.mark.parametrize("target", ["warped", *at_hand("siemens")])
+@pytest.mark.long
 def test_propagate_names_tracts_after_their_files_and_goes_on_past_a_bad_one(tmp_path, cli, target):
     (tmp_path / "source").mkdir()
     for name, kind in (("CST_L", "tck"), ("IFO_R", "vtk"), ("MCP", "trk")):

@@ -74,6 +74,7 @@ def test_staple_finds_the_truth_and_the_poor_rater():
     assert sensitivity == pytest.approx([0.95] * 4 + [0.4], abs=0.07)
 
 
+@pytest.mark.long
 def test_consensus_beats_single_templates_and_marks_the_wrong_one(five):
     consensus = autovoi.find_tracts(scan("sample"), templates=five)
     singles = [
@@ -100,6 +101,7 @@ def test_a_broken_template_is_left_out_and_finished_registrations_are_reused(fiv
     assert phantoms.same_fibres(read_fibres(tmp_path / "out" / "tracts" / "CST_L.vtp"), first["CST_L"].fibres)
 
 
+@pytest.mark.long
 def test_the_average_atlas_and_the_evaluation(five, tmp_path, cli):
     folder = subset(five, tmp_path / "t", "copy1", "copy2")
     cli("templates", "average", folder, "-o", tmp_path / "average")

@@ -79,6 +79,7 @@ def test_the_two_siemens_scans_of_one_head_agree():
     assert tracts("straight")["MCP"].status == "outside_scan"
 
 
+@pytest.mark.long
 def test_a_tract_outside_the_slab_says_so():
     def without_the_lowest_slices(dwi):
         above = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)[..., 2] > -22
@@ -167,6 +168,7 @@ def test_a_faulty_atlas_is_explained(tmp_path, text, message):
 
 
 @pytest.mark.parametrize("name", ["warped", *at_hand("siemens")])
+@pytest.mark.long
 def test_saved_rois_and_rules_apply_to_another_scan(tmp_path, name):
     above = [Rule("or", Region.plane((-20, y, 56), (0, 0, 1), size_mm=(40, 10))) for y in (-25, -15)]
     rules = [
@@ -195,6 +197,7 @@ def test_clustering_parts_two_real_tracts():
 
 
 @pytest.mark.parametrize("place", variations.CLICKS)
+@pytest.mark.long
 def test_one_click_gives_the_expected_bundle(place):
     assert (
         variations.click_agreement("sample", place, reference_tracts)

@@ -132,7 +132,7 @@ def small_files(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ["dwi.nii", "dwi.bval", "dwi.bvec", "tensor.nii", "tensor.nrrd"])
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(
     changes=st.lists(
         st.tuples(

@@ -57,6 +57,7 @@ def test_pushed_tracts_are_followed_through_oedema_and_not_into_the_tumour(lobed
     assert with_oedema[found.lesion.oedema].mean() > 0.8
 
 
+@pytest.mark.long
 def test_with_no_mask_the_region_is_noticed_and_called_no_diagnosis(lobed):
     dti, lesion, with_oedema, expected = lobed
     found = autovoi.find_tracts(dti, only=NEAR)
