@@ -1,6 +1,8 @@
 # `make demo` runs the main job and `make test` the tests. Each sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are compiled at their first import, and not all at installation. Many tests start Python anew, so keep that.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-oldest benchmark clean
 
@@ -9,7 +11,6 @@ demo: .venv/engine
 
 test: .venv/tools
 	@sh .ci/system-packages
-	@$(BIN)/python -m compileall -q AutoVOISeeding  # many tests start Python anew, perhaps with bytecode turned off
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/tools
@@ -31,11 +32,11 @@ benchmark: .venv/tools
 .venv/engine: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv || { echo "Python's venv module is missing. On Debian or Ubuntu: sudo apt-get install python3-venv"; exit 1; }
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m pip install -q --no-compile -e .
 	@touch $@
 
 .venv/tools: .venv/engine
-	$(BIN)/python -m pip install -q -e ".[test]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[test]"
 	@touch $@
 
 clean:
