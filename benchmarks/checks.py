@@ -1,4 +1,4 @@
-"""The tests that are marked `long`: checks of accuracy on whole brains, which would take CI past its time."""
+"""The tests that are marked `long`: checks on whole brains, which would take CI past its time."""
 
 import subprocess
 import sys
