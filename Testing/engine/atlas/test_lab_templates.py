@@ -43,11 +43,11 @@ def subset(five, folder, *names):
     return folder
 
 
-@pytest.mark.parametrize("driver", ["t1", "tensor"])  # every other test here depends on that of FA
+@pytest.mark.parametrize("driver", ["fa", "t1", "tensor"])
 @pytest.mark.long
 def test_each_registration_recovers_a_known_warp(driver):
     mean_voxels, _, median_degrees = variations.warp_recovery("sample", driver)
-    assert mean_voxels < {"t1": 0.8, "tensor": 0.3}[driver]
+    assert mean_voxels < {"fa": 0.4, "t1": 0.8, "tensor": 0.3}[driver]
     assert median_degrees < 6
 
 

@@ -73,6 +73,12 @@ def test_a_head_back_to_front_is_named_by_its_anatomy_and_flagged(request):
 
 
 @pytest.mark.long
+def test_padding_changes_no_tract():
+    found = landmark_tracts(reloaded("sample", lambda dwi: dwi.padded((7, 12, 3), (10, 0, 21))), only=PAPER_TRACTS)
+    assert min(agreement_by_tract(found, tracts("sample")).values()) > 0.95
+
+
+@pytest.mark.long
 def test_the_two_siemens_scans_of_one_head_agree():
     scores = variations.retest_agreement()
     assert np.mean([scores[name] for name in PAPER_TRACTS if name != "MCP"]) >= 0.70
