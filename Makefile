@@ -1,7 +1,7 @@
 # `make demo` runs the main job and `make test` the tests. Each sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-# Modules are compiled at their first import, and not all at installation. Many tests start Python anew, so keep that.
+# Modules are compiled at their first import, and not all at installation. Many tests start Python anew and need the bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-oldest benchmark clean
