@@ -84,50 +84,17 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/state.py
   autovoi/__init__.py
   autovoi/__main__.py
-  autovoi/analysis.py
-  autovoi/atlas/__init__.py
-  autovoi/atlas/anatomy.py
-  autovoi/atlas/autotract.py
-  autovoi/atlas/average.py
-  autovoi/atlas/block_matching.py
-  autovoi/atlas/completeness.py
-  autovoi/atlas/dissection.py
-  autovoi/atlas/fibre_check.py
-  autovoi/atlas/fusion.py
-  autovoi/atlas/guided.py
-  autovoi/atlas/local_fit.py
-  autovoi/atlas/pose_search.py
-  autovoi/atlas/priors.py
-  autovoi/atlas/projector.py
-  autovoi/atlas/protocols.py
-  autovoi/atlas/recognition.py
-  autovoi/atlas/references.py
-  autovoi/atlas/registration.py
-  autovoi/atlas/rigid.py
-  autovoi/atlas/tensor_warping.py
-  autovoi/atlas/warp.py
   autovoi/bundles/__init__.py
   autovoi/bundles/agreement.py
-  autovoi/bundles/body.py
   autovoi/bundles/bundle.py
   autovoi/bundles/cleaning.py
-  autovoi/bundles/clustering.py
-  autovoi/bundles/crossing.py
-  autovoi/bundles/group.py
-  autovoi/bundles/hoard.py
-  autovoi/bundles/margins.py
   autovoi/bundles/nodes.py
-  autovoi/bundles/outliers.py
-  autovoi/bundles/profiles.py
-  autovoi/bundles/scalars.py
-  autovoi/bundles/sides.py
-  autovoi/bundles/statistics.py
+  autovoi/bundles/occupancy.py
   autovoi/bundles/streamlines.py
   autovoi/cli/__init__.py
   autovoi/cli/arguments.py
   autovoi/cli/batch.py
   autovoi/cli/closing.py
-  autovoi/cli/compare.py
   autovoi/cli/demo.py
   autovoi/cli/examples.py
   autovoi/cli/export.py
@@ -139,13 +106,23 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cli/parser.py
   autovoi/cli/paths.py
   autovoi/cli/run.py
-  autovoi/cli/streams.py
   autovoi/cli/templates.py
   autovoi/cli/terminal.py
   autovoi/cli/toolbox.py
   autovoi/cli/track.py
   autovoi/cli/tracts.py
+  autovoi/cohort/__init__.py
+  autovoi/cohort/batch.py
+  autovoi/cohort/bids.py
+  autovoi/cohort/folder.py
+  autovoi/cohort/one_scan.py
+  autovoi/cohort/outliers.py
+  autovoi/cohort/own_files.py
+  autovoi/cohort/page.py
+  autovoi/cohort/participants.py
+  autovoi/cohort/tables.py
   autovoi/core/__init__.py
+  autovoi/core/colours.py
   autovoi/core/columns.py
   autovoi/core/compiling.py
   autovoi/core/errors.py
@@ -156,161 +133,130 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/core/kernels.py
   autovoi/core/keywords.py
   autovoi/core/limits.py
-  autovoi/core/names.py
+  autovoi/core/morphology.py
   autovoi/core/parameters.py
   autovoi/core/processes.py
   autovoi/core/regions.py
-  autovoi/core/relevance.py
   autovoi/core/statuses.py
+  autovoi/core/tract_names.py
+  autovoi/core/unused_parameters.py
   autovoi/core/version.py
   autovoi/core/work.py
-  autovoi/correction/__init__.py
-  autovoi/correction/across_shells.py
-  autovoi/correction/gains.py
-  autovoi/correction/images.py
-  autovoi/correction/motion.py
-  autovoi/correction/prediction.py
-  autovoi/correction/resampling.py
-  autovoi/correction/runs.py
-  autovoi/correction/slices.py
-  autovoi/correction/steps.py
-  autovoi/correction/survey.py
-  autovoi/derived.py
-  autovoi/diffusion/__init__.py
-  autovoi/diffusion/algebra.py
-  autovoi/diffusion/coherence.py
-  autovoi/diffusion/deconvolution.py
-  autovoi/diffusion/dti.py
-  autovoi/diffusion/fit.py
-  autovoi/diffusion/free_water.py
-  autovoi/diffusion/gradients.py
-  autovoi/diffusion/mask.py
-  autovoi/diffusion/measures.py
-  autovoi/diffusion/morphology.py
-  autovoi/diffusion/orientation.py
-  autovoi/diffusion/phantom.py
-  autovoi/diffusion/scan.py
-  autovoi/diffusion/shells.py
-  autovoi/diffusion/sphere.py
-  autovoi/diffusion/tensor_model.py
-  autovoi/diffusion/tensors.py
-  autovoi/diffusion/verdict.py
-  autovoi/diffusion/volume_record.py
-  autovoi/export/__init__.py
-  autovoi/export/afq.py
-  autovoi/export/anatomy.py
-  autovoi/export/bids.py
-  autovoi/export/dicom_burned.py
-  autovoi/export/dicom_codes.py
-  autovoi/export/dicom_common.py
-  autovoi/export/dicom_folder.py
-  autovoi/export/dicom_segmentation.py
-  autovoi/export/dicom_tractography.py
-  autovoi/export/dwi.py
-  autovoi/export/folder.py
-  autovoi/export/lesion.py
-  autovoi/export/maps.py
-  autovoi/export/record.py
-  autovoi/export/tables.py
   autovoi/io/__init__.py
-  autovoi/io/atlas_toml.py
-  autovoi/io/atlases.py
-  autovoi/io/bids.py
-  autovoi/io/builtin_atlas.py
-  autovoi/io/builtin_names.py
-  autovoi/io/dicom.py
-  autovoi/io/dicom_slices.py
-  autovoi/io/dicom_survey.py
-  autovoi/io/dicom_volume.py
-  autovoi/io/dictionary.py
-  autovoi/io/fibres.py
+  autovoi/io/dicom/__init__.py
+  autovoi/io/dicom/conversion.py
+  autovoi/io/dicom/survey.py
+  autovoi/io/dicom/volume.py
   autovoi/io/files.py
   autovoi/io/gradient_files.py
-  autovoi/io/itk_transforms.py
+  autovoi/io/images/__init__.py
+  autovoi/io/images/masks.py
+  autovoi/io/images/mgh.py
+  autovoi/io/images/mif.py
+  autovoi/io/images/nifti.py
+  autovoi/io/images/nrrd_data.py
+  autovoi/io/images/nrrd_files.py
+  autovoi/io/images/nrrd_header.py
+  autovoi/io/images/volumes.py
+  autovoi/io/images/voxels.py
+  autovoi/io/inputs.py
   autovoi/io/locks.py
-  autovoi/io/masks.py
-  autovoi/io/mgh.py
-  autovoi/io/mif.py
-  autovoi/io/nifti.py
-  autovoi/io/nrrd_data.py
-  autovoi/io/nrrd_files.py
-  autovoi/io/nrrd_header.py
-  autovoi/io/own_files.py
   autovoi/io/ownership.py
-  autovoi/io/participants.py
-  autovoi/io/polydata.py
-  autovoi/io/priors.py
   autovoi/io/record.py
-  autovoi/io/references.py
   autovoi/io/sample.py
-  autovoi/io/saved_results.py
   autovoi/io/scan_folders.py
   autovoi/io/scans.py
   autovoi/io/scratch.py
   autovoi/io/settings.py
-  autovoi/io/sidecars.py
-  autovoi/io/spelling.py
   autovoi/io/staging.py
   autovoi/io/tables.py
-  autovoi/io/tck.py
   autovoi/io/tensor_layouts.py
   autovoi/io/text.py
-  autovoi/io/transforms.py
-  autovoi/io/trk.py
-  autovoi/io/trx.py
-  autovoi/io/volumes.py
-  autovoi/io/voxels.py
-  autovoi/io/vtk_legacy.py
-  autovoi/io/vtk_xml.py
-  autovoi/lesions/__init__.py
-  autovoi/lesions/growth.py
-  autovoi/lesions/lesion.py
-  autovoi/lesions/loosening.py
-  autovoi/lesions/nearness.py
-  autovoi/lesions/noticing.py
-  autovoi/lesions/registration.py
-  autovoi/pipeline/__init__.py
-  autovoi/pipeline/alignment.py
-  autovoi/pipeline/anatomy.py
-  autovoi/pipeline/arguments.py
-  autovoi/pipeline/batch.py
-  autovoi/pipeline/batch_scan.py
-  autovoi/pipeline/bundles.py
-  autovoi/pipeline/cohort.py
-  autovoi/pipeline/cohort_tables.py
-  autovoi/pipeline/comparison.py
-  autovoi/pipeline/evaluation.py
-  autovoi/pipeline/exporting.py
-  autovoi/pipeline/lesions.py
-  autovoi/pipeline/maps.py
-  autovoi/pipeline/method.py
-  autovoi/pipeline/placing.py
-  autovoi/pipeline/projection.py
-  autovoi/pipeline/propagation.py
-  autovoi/pipeline/saved_scan.py
-  autovoi/pipeline/scans.py
-  autovoi/pipeline/seeding.py
-  autovoi/pipeline/templates.py
-  autovoi/pipeline/toolbox.py
-  autovoi/pipeline/tract_fibres.py
-  autovoi/pipeline/tracts.py
-  autovoi/report/__init__.py
-  autovoi/report/anatomy.py
-  autovoi/report/citations.py
-  autovoi/report/cohort.py
-  autovoi/report/document.py
-  autovoi/report/export.py
-  autovoi/report/identity.py
-  autovoi/report/lesion.py
-  autovoi/report/listing.py
-  autovoi/report/methods.py
-  autovoi/report/page.py
-  autovoi/report/pictures.py
-  autovoi/report/render.py
-  autovoi/report/scene.py
-  autovoi/report/summary.py
-  autovoi/report/three_phase.py
-  autovoi/results.py
+  autovoi/io/tractograms/__init__.py
+  autovoi/io/tractograms/fibres.py
+  autovoi/io/tractograms/polydata.py
+  autovoi/io/tractograms/tck.py
+  autovoi/io/tractograms/trk.py
+  autovoi/io/tractograms/trx.py
+  autovoi/io/tractograms/vtk_legacy.py
+  autovoi/io/tractograms/vtk_xml.py
+  autovoi/jobs/__init__.py
+  autovoi/jobs/analysis.py
+  autovoi/jobs/bundles.py
+  autovoi/jobs/cache.py
+  autovoi/jobs/loading.py
+  autovoi/jobs/results.py
+  autovoi/models/__init__.py
+  autovoi/models/algebra.py
+  autovoi/models/deconvolution.py
+  autovoi/models/dti.py
+  autovoi/models/fit.py
+  autovoi/models/free_water.py
+  autovoi/models/gradients.py
+  autovoi/models/mask.py
+  autovoi/models/measures.py
+  autovoi/models/scan.py
+  autovoi/models/sphere.py
+  autovoi/models/tensors.py
+  autovoi/output/__init__.py
+  autovoi/output/anatomy.py
+  autovoi/output/folder.py
+  autovoi/output/lesion.py
+  autovoi/output/maps.py
+  autovoi/output/record.py
+  autovoi/output/report/__init__.py
+  autovoi/output/report/document.py
+  autovoi/output/report/lesion.py
+  autovoi/output/report/methods.py
+  autovoi/output/report/page.py
+  autovoi/output/report/pictures.py
+  autovoi/output/report/render.py
+  autovoi/output/report/scene.py
+  autovoi/output/summary.py
+  autovoi/planning/__init__.py
+  autovoi/planning/anatomy.py
+  autovoi/planning/export/__init__.py
+  autovoi/planning/export/burned_in.py
+  autovoi/planning/export/codes.py
+  autovoi/planning/export/common.py
+  autovoi/planning/export/folder.py
+  autovoi/planning/export/job.py
+  autovoi/planning/export/position.py
+  autovoi/planning/export/saved_results.py
+  autovoi/planning/export/segmentation.py
+  autovoi/planning/export/tractography.py
+  autovoi/planning/lesions/__init__.py
+  autovoi/planning/lesions/detection.py
+  autovoi/planning/lesions/distances.py
+  autovoi/planning/lesions/growth.py
+  autovoi/planning/lesions/lesion.py
+  autovoi/planning/lesions/registration.py
+  autovoi/planning/margins.py
+  autovoi/preprocess/__init__.py
+  autovoi/preprocess/across_shells.py
+  autovoi/preprocess/correction.py
+  autovoi/preprocess/gains.py
+  autovoi/preprocess/gradient_check.py
+  autovoi/preprocess/motion.py
+  autovoi/preprocess/resampling.py
+  autovoi/preprocess/runs.py
+  autovoi/preprocess/slices.py
+  autovoi/preprocess/smoothing.py
+  autovoi/preprocess/survey.py
+  autovoi/preprocess/tensor_model.py
+  autovoi/preprocess/verdict.py
+  autovoi/registration/__init__.py
+  autovoi/registration/block_matching.py
+  autovoi/registration/demons.py
+  autovoi/registration/local_fit.py
+  autovoi/registration/pose_search.py
+  autovoi/registration/rigid.py
+  autovoi/registration/transform_files.py
+  autovoi/registration/warp.py
+  autovoi/toolbox/__init__.py
+  autovoi/toolbox/clustering.py
+  autovoi/toolbox/comparison.py
+  autovoi/toolbox/job.py
   autovoi/tracking/__init__.py
   autovoi/tracking/choosing.py
   autovoi/tracking/crossing_fields.py
@@ -320,16 +266,43 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracking/planes.py
   autovoi/tracking/sampling.py
   autovoi/tracking/seeds.py
-  autovoi/tracking/selection.py
-  autovoi/tracking/sites.py
   autovoi/tracking/steering.py
   autovoi/tracking/trackers.py
   autovoi/tracking/tractography.py
+  autovoi/tractometry/__init__.py
+  autovoi/tractometry/afq.py
+  autovoi/tractometry/maps.py
+  autovoi/tractometry/profiles.py
+  autovoi/tracts/__init__.py
+  autovoi/tracts/atlas/__init__.py
+  autovoi/tracts/atlas/built_in.py
+  autovoi/tracts/atlas/folders.py
+  autovoi/tracts/atlas/names.py
+  autovoi/tracts/atlas/prior_files.py
+  autovoi/tracts/atlas/rules.py
+  autovoi/tracts/autotract/__init__.py
+  autovoi/tracts/autotract/job.py
+  autovoi/tracts/autotract/pruning.py
+  autovoi/tracts/completeness.py
+  autovoi/tracts/dissection.py
+  autovoi/tracts/fibre_buffer.py
+  autovoi/tracts/fibre_sources.py
+  autovoi/tracts/job.py
+  autovoi/tracts/placement.py
+  autovoi/tracts/prior_relaxation.py
+  autovoi/tracts/projector.py
+  autovoi/tracts/protocols.py
+  autovoi/tracts/recognition.py
+  autovoi/tracts/references.py
+  autovoi/tracts/templates/__init__.py
+  autovoi/tracts/templates/evaluation.py
+  autovoi/tracts/templates/folders.py
+  autovoi/tracts/templates/fusion.py
+  autovoi/tracts/templates/job.py
   autovoi/vois/__init__.py
   autovoi/vois/collection.py
-  autovoi/vois/colours.py
   autovoi/vois/merge.py
-  autovoi/vois/naming.py
+  autovoi/vois/method.py
   autovoi/vois/refine.py
   autovoi/vois/split.py
   autovoi/vois/stable_mass.py
@@ -354,22 +327,22 @@ set(MODULE_PYTHON_RESOURCES
   Resources/UI/TractRules.ui
   Resources/UI/Tracts.ui
   Resources/UI/Vois.ui
-  autovoi/atlas/builtin/NOTICE.txt
-  autovoi/atlas/builtin/atlas.toml
-  autovoi/atlas/builtin/priors.npz
-  autovoi/atlas/builtin/template.nii.gz
-  autovoi/atlas/builtin/tracts.toml
-  autovoi/report/templates/base.html
-  autovoi/report/templates/cohort.html
-  autovoi/report/templates/cohort.js
-  autovoi/report/templates/common.js
-  autovoi/report/templates/export.html
-  autovoi/report/templates/page.css
-  autovoi/report/templates/parts.html
-  autovoi/report/templates/scan.html
-  autovoi/report/templates/scan.js
-  autovoi/report/templates/three_phase.svg
-  autovoi/report/templates/view.js
+  autovoi/output/report/templates/base.html
+  autovoi/output/report/templates/cohort.html
+  autovoi/output/report/templates/cohort.js
+  autovoi/output/report/templates/common.js
+  autovoi/output/report/templates/export.html
+  autovoi/output/report/templates/page.css
+  autovoi/output/report/templates/parts.html
+  autovoi/output/report/templates/scan.html
+  autovoi/output/report/templates/scan.js
+  autovoi/output/report/templates/three_phase.svg
+  autovoi/output/report/templates/view.js
+  autovoi/tracts/atlas/builtin/NOTICE.txt
+  autovoi/tracts/atlas/builtin/atlas.toml
+  autovoi/tracts/atlas/builtin/priors.npz
+  autovoi/tracts/atlas/builtin/template.nii.gz
+  autovoi/tracts/atlas/builtin/tracts.toml
   )
 
 slicerMacroBuildScriptedModule(

@@ -38,7 +38,7 @@ def coarse_registration(monkeypatch, tmp_path_factory):
     from support.data import scan_path
 
     scan_path("sample")  # it is found through the usual cache
-    monkeypatch.setattr("autovoi.atlas.registration._VOXELS_ACROSS", 32)
+    monkeypatch.setattr("autovoi.registration.demons._VOXELS_ACROSS", 32)
     monkeypatch.setenv("AUTOVOI_CACHE", str(tmp_path_factory.getbasetemp() / "coarse-cache"))
 
 

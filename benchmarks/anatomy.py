@@ -6,9 +6,9 @@ import time
 import numpy as np
 from scipy import ndimage
 
-from autovoi.atlas.rigid import Rigid, RigidRegistration, furthest_apart_mm
 from autovoi.core.grid import Grid
 from autovoi.core.work import Work
+from autovoi.registration.rigid import Rigid, RigidRegistration, furthest_apart_mm
 from harness import table
 from support import anatomies
 from support.data import scan

@@ -5,13 +5,13 @@ import sys
 import numpy as np
 
 import autovoi as engine
-from autovoi.io.fibres import write_fibres
+from autovoi.io.tractograms.fibres import write_fibres
 from harness import AUTOVOI, SCRATCH, THREADS, autovoi, mrtrix, process, resampled_dwi, table, timed
 from support.data import gradient_files, scan, scan_path
 
 _REGISTER = """
 import sys, autovoi
-from autovoi.atlas.references import Reference, register
+from autovoi.tracts.references import Reference, register
 from autovoi.core.work import Work
 register(*(Reference.of("", autovoi.load(path).dti) for path in sys.argv[1:]), "tensor", Work(2))
 """

@@ -4,8 +4,8 @@ import csv
 import time
 
 import harness
-from autovoi.io.participants import Participants
-from autovoi.pipeline.cohort import write_tables
+from autovoi.cohort.folder import write_tables
+from autovoi.cohort.participants import Participants
 from harness import SCRATCH, table
 from support import browser, cohorts
 

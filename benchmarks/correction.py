@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import autovoi
 import harness
-from autovoi.io.nifti import write_nifti
+from autovoi.io.images.nifti import write_nifti
 from harness import SCRATCH, THREADS, table
 from support import raw_scans, variations
 from support.data import SCANS, data, gradient_files, scan, scan_path

@@ -6,7 +6,7 @@ import numpy as np
 
 import autovoi
 import harness
-from autovoi.io.fibres import fibre_parts, write_fibres
+from autovoi.io.tractograms.fibres import fibre_parts, write_fibres
 from harness import SCRATCH, mrtrix, table
 from support.data import gradient_files, references, scan, scan_path
 from support.scoring import overlap_within_3mm, sampled_voxels

@@ -14,11 +14,11 @@ import harness
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
-from autovoi.diffusion.deconvolution import deconvolve
-from autovoi.io.atlases import read_atlas
-from autovoi.io.fibres import read_fibres
-from autovoi.pipeline.templates import Placement
-from autovoi.pipeline.tracts import dissect_all
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.models.deconvolution import deconvolve
+from autovoi.tracts.atlas.folders import read_atlas
+from autovoi.tracts.job import dissect_all
+from autovoi.tracts.templates.job import Placement
 from harness import SCRATCH, THREADS, mrtrix, table
 from support.capsule import Capsule, tensors_alone
 from support.crossings import spiral

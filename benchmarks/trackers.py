@@ -5,7 +5,7 @@ import numpy as np
 import autovoi
 from autovoi.core.parameters import TRACKERS, Settings
 from autovoi.core.work import Work
-from autovoi.tracking.selection import Selection
+from autovoi.tracking.tractography import Selection
 from harness import THREADS, table, timed
 from support.data import references, scan
 from support.scoring import PAPER_TRACTS, named_scores, paper_mean

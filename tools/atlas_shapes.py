@@ -11,10 +11,10 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
-from autovoi.atlas.warp import Warp, points_of
 from autovoi.core.grid import Grid
 from autovoi.core.interpolation import interpolate
-from autovoi.diffusion.tensors import COLUMNS, ROWS
+from autovoi.models.tensors import COLUMNS, ROWS
+from autovoi.registration.warp import Warp, points_of
 
 _FOLDER = "tractseg-2.10/tests/reference_files/"
 _MIRRORED_SIGNS = np.array([1, -1, -1, 1, 1, 1], np.float32)

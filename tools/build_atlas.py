@@ -15,24 +15,23 @@ from atlas_shapes import Shape, TractSegOutput, around_curves
 from scipy import ndimage
 
 import autovoi
-from autovoi.atlas.guided import GuidedTract
-from autovoi.atlas.priors import MIRROR, SEEDS_PER_ML
-from autovoi.atlas.projector import Projector
-from autovoi.atlas.references import Reference
-from autovoi.atlas.registration import register_linear
-from autovoi.atlas.warp import Image, points_of
-from autovoi.bundles.crossing import occupancy
 from autovoi.bundles.nodes import NODES
+from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid, bounding_box
+from autovoi.core.morphology import main_parts
 from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
-from autovoi.diffusion.morphology import main_parts
-from autovoi.diffusion.tensors import to_matrices
-from autovoi.io.atlases import read_atlas
-from autovoi.io.builtin_atlas import BUILT_IN, Part, descriptions, protocols_of
 from autovoi.io.sample import download_archive, sample_scan
-from autovoi.pipeline.alignment import align
+from autovoi.models.tensors import to_matrices
+from autovoi.registration.demons import register_linear
+from autovoi.registration.warp import Image, points_of
+from autovoi.tracts.atlas.built_in import BUILT_IN, Part, descriptions, protocols_of
+from autovoi.tracts.atlas.folders import read_atlas
+from autovoi.tracts.dissection import GuidedTract
+from autovoi.tracts.projector import Projector
+from autovoi.tracts.protocols import MIRROR, SEEDS_PER_ML
+from autovoi.tracts.references import Reference, align
 
 SOURCES = tomllib.loads(Path(__file__).with_name("atlas_sources.toml").read_text())
 WAYS = {"right": (1, 0, 0), "forward": (0, 1, 0), "backward": (0, -1, 0), "up": (0, 0, 1)}

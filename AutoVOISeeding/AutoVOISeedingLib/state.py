@@ -14,9 +14,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from autovoi.analysis import Analysis
-from autovoi.atlas.priors import Orientation, Prior
-from autovoi.atlas.protocols import Protocol, Roi, Role
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.nodes import Course
 from autovoi.bundles.streamlines import Streamlines
@@ -25,10 +22,12 @@ from autovoi.core.grid import Grid
 from autovoi.core.parameters import Settings, names
 from autovoi.core.regions import Region, Rule
 from autovoi.core.statuses import Status
-from autovoi.diffusion.dti import DTI
-from autovoi.lesions.lesion import Lesion
-from autovoi.lesions.nearness import POINT_DISTANCES, point_distances
-from autovoi.pipeline.bundles import Bundles
+from autovoi.jobs.analysis import Analysis
+from autovoi.jobs.bundles import Bundles
+from autovoi.models.dti import DTI
+from autovoi.planning.lesions.distances import POINT_DISTANCES, point_distances
+from autovoi.planning.lesions.lesion import Lesion
+from autovoi.tracts.protocols import Orientation, Prior, Protocol, Roi, Role
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
 from AutoVOISeedingLib.encoding import packed, unpacked

@@ -14,66 +14,66 @@ from autovoi.core.errors import Cancelled, InputError
 from autovoi.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from autovoi.analysis import Analysis
-    from autovoi.atlas.anatomy import Anatomy
     from autovoi.bundles.agreement import Agreement
     from autovoi.bundles.bundle import Bundle
     from autovoi.bundles.streamlines import Streamlines
     from autovoi.core.findings import Finding
     from autovoi.core.regions import Region, Rule
     from autovoi.core.statuses import Status
-    from autovoi.diffusion.verdict import Verdict
-    from autovoi.export.dwi import save_dwi
-    from autovoi.lesions.lesion import Lesion
-    from autovoi.pipeline.bundles import Bundles
-    from autovoi.pipeline.comparison import compare, contrast
-    from autovoi.pipeline.evaluation import evaluate_templates
-    from autovoi.pipeline.exporting import DicomExport, export_dicom
-    from autovoi.pipeline.method import find_vois, reconstruct
-    from autovoi.pipeline.propagation import propagate, prune
-    from autovoi.pipeline.scans import load
-    from autovoi.pipeline.templates import add_template, average_templates, save_rois
-    from autovoi.pipeline.toolbox import cluster, pick, stable_mass, track
-    from autovoi.pipeline.tracts import find_tracts
+    from autovoi.jobs.analysis import Analysis
+    from autovoi.jobs.bundles import Bundles
+    from autovoi.jobs.loading import load
+    from autovoi.output.maps import save_dwi
+    from autovoi.planning.anatomy import Anatomy
+    from autovoi.planning.export.job import DicomExport, export_dicom
+    from autovoi.planning.lesions.lesion import Lesion
+    from autovoi.preprocess.verdict import Verdict
+    from autovoi.toolbox.comparison import compare, contrast
+    from autovoi.toolbox.job import cluster, pick, stable_mass, track
     from autovoi.tracking.planes import Planes
+    from autovoi.tracts.autotract.job import propagate, prune
+    from autovoi.tracts.job import find_tracts
+    from autovoi.tracts.templates.evaluation import evaluate_templates
+    from autovoi.tracts.templates.job import add_template, average_templates, save_rois
     from autovoi.vois.collection import Vois
+    from autovoi.vois.method import find_vois, reconstruct
     from autovoi.vois.voi import Voi
 
 _HOMES = {
     "Agreement": "bundles.agreement",
-    "Analysis": "analysis",
-    "Anatomy": "atlas.anatomy",
+    "Analysis": "jobs.analysis",
+    "Anatomy": "planning.anatomy",
     "Bundle": "bundles.bundle",
-    "Bundles": "pipeline.bundles",
-    "DicomExport": "pipeline.exporting",
+    "Bundles": "jobs.bundles",
+    "DicomExport": "planning.export.job",
     "Finding": "core.findings",
-    "Lesion": "lesions.lesion",
+    "Lesion": "planning.lesions.lesion",
     "Planes": "tracking.planes",
     "Status": "core.statuses",
     "Streamlines": "bundles.streamlines",
-    "Verdict": "diffusion.verdict",
+    "Verdict": "preprocess.verdict",
     "Voi": "vois.voi",
     "Vois": "vois.collection",
     "Region": "core.regions",
     "Rule": "core.regions",
-    "add_template": "pipeline.templates",
-    "average_templates": "pipeline.templates",
-    "cluster": "pipeline.toolbox",
-    "compare": "pipeline.comparison",
-    "contrast": "pipeline.comparison",
-    "evaluate_templates": "pipeline.evaluation",
-    "export_dicom": "pipeline.exporting",
-    "find_tracts": "pipeline.tracts",
-    "find_vois": "pipeline.method",
-    "load": "pipeline.scans",
-    "pick": "pipeline.toolbox",
-    "propagate": "pipeline.propagation",
-    "prune": "pipeline.propagation",
-    "reconstruct": "pipeline.method",
-    "save_dwi": "export.dwi",
-    "save_rois": "pipeline.templates",
-    "stable_mass": "pipeline.toolbox",
-    "track": "pipeline.toolbox",
+    "add_template": "tracts.templates.job",
+    "average_templates": "tracts.templates.job",
+    "cluster": "toolbox.job",
+    "compare": "toolbox.comparison",
+    "contrast": "toolbox.comparison",
+    "evaluate_templates": "tracts.templates.evaluation",
+    "export_dicom": "planning.export.job",
+    "find_tracts": "tracts.job",
+    "find_vois": "vois.method",
+    "load": "jobs.loading",
+    "pick": "toolbox.job",
+    "propagate": "tracts.autotract.job",
+    "prune": "tracts.autotract.job",
+    "reconstruct": "vois.method",
+    "save_dwi": "output.maps",
+    "save_rois": "tracts.templates.job",
+    "stable_mass": "toolbox.job",
+    "track": "toolbox.job",
 }
 
 __all__ = [

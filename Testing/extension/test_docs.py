@@ -13,11 +13,11 @@ import pytest
 import slicer
 
 import autovoi
-from autovoi.atlas import guided
 from autovoi.cli.arguments import build_parser
 from autovoi.cli.examples import EXAMPLES
 from autovoi.core.parameters import PARAMETERS, TRACKERS
-from autovoi.io.atlases import read_atlas
+from autovoi.tracts import dissection as guided
+from autovoi.tracts.atlas.folders import read_atlas
 from AutoVOISeedingLib.logic import Logic
 from release.pins import rows
 from support import manual

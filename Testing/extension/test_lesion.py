@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 
 from autovoi import InputError
 from autovoi.core.grid import translation
-from autovoi.lesions.lesion import Lesion
-from autovoi.lesions.nearness import POINT_DISTANCES
+from autovoi.planning.lesions.distances import POINT_DISTANCES
+from autovoi.planning.lesions.lesion import Lesion
 from AutoVOISeedingLib.nodes.anatomy import put_scan_on
 from support import scenes
 from support.lesion_phantom import CENTRE, DWI, no_move, paired_atlas, write_ball
@@ -118,7 +118,7 @@ def test_a_noticed_region_becomes_the_user_s_segment(app, user, monkeypatch):
         points = dti.grid.centres_ras(np.arange(dti.grid.size)).reshape(*dti.grid.shape, 3)
         return Lesion.of(np.linalg.norm(points - CENTRE, axis=-1) < 8, dti, given=False)
 
-    monkeypatch.setattr("autovoi.pipeline.projection.noticed_lesion", notice)
+    monkeypatch.setattr("autovoi.tracts.placement.noticed_lesion", notice)
     logic, ui = user.logic, user.panel.lesion.ui
     logic.findTracts(**user.where)
     app.settle()

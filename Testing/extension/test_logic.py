@@ -8,7 +8,7 @@ import vtk
 
 import autovoi
 from autovoi import Cancelled, InputError
-from autovoi.io.fibres import read_fibres
+from autovoi.io.tractograms.fibres import read_fibres
 from AutoVOISeedingLib.logic import EditsWouldBeLost
 from support import phantoms, scenes
 from support.data import data, scan, scan_path

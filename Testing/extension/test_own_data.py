@@ -9,7 +9,7 @@ from vtk.util.numpy_support import numpy_to_vtk
 
 import autovoi
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.io.polydata import to_polydata
+from autovoi.io.tractograms.polydata import to_polydata
 from AutoVOISeedingLib.nodes import anatomy, fibres
 from release.pins import rows
 from support import scenes

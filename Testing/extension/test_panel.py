@@ -6,7 +6,7 @@ import pytest
 import slicer
 from PySide6 import QtCore, QtWidgets
 
-from autovoi.io.fibres import read_fibres
+from autovoi.io.tractograms.fibres import read_fibres
 from standins.pythonqt import Dialogs
 from support import scenes
 from support.data import gradient_files, scan_path

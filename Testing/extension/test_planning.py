@@ -10,7 +10,7 @@ import slicer
 
 import autovoi
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.io.polydata import from_polydata, to_polydata
+from autovoi.io.tractograms.polydata import from_polydata, to_polydata
 from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.anatomy import add_volume
 from support import anatomical_dicom as series

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 
 import autovoi
-from autovoi.diffusion.tensors import to_matrices
+from autovoi.models.tensors import to_matrices
 from support import phantoms
 from support.data import gradient_files, scan_path
 

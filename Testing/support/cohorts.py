@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from autovoi.bundles.group import Group
 from autovoi.bundles.nodes import NODES
+from autovoi.cohort.outliers import Group
 from support import phantoms, raw_scans, variations
 
 

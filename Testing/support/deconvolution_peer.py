@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 
 from autovoi.core.work import Work
-from autovoi.diffusion.sphere import harmonics
+from autovoi.models.sphere import harmonics
 from support import phantoms
 from support.crossings import spiral
 

@@ -5,7 +5,7 @@ import shutil
 import nibabel as nib
 import numpy as np
 
-from autovoi.export.anatomy import write_rigid
+from autovoi.output.anatomy import write_rigid
 from support.data import ROOT
 
 _PINNED = ROOT / "Testing" / "release" / "pinned"

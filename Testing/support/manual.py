@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 
 import autovoi
-from autovoi.io.fibres import write_fibres
+from autovoi.io.tractograms.fibres import write_fibres
 from support import anatomical_dicom, dicom, phantoms, raw_scans
 from support.data import ROOT
 from support.variations import stand_in_t1

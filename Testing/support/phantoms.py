@@ -7,11 +7,11 @@ import nrrd
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from autovoi.analysis import Analysis
 from autovoi.core.grid import Grid
 from autovoi.core.work import Work
-from autovoi.diffusion.dti import DTI
-from autovoi.diffusion.scan import Provenance, Scan
+from autovoi.jobs.analysis import Analysis
+from autovoi.models.dti import DTI
+from autovoi.models.scan import Provenance, Scan
 
 UPPER = np.triu_indices(3)
 

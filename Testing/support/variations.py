@@ -11,15 +11,15 @@ from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
 import autovoi
-from autovoi.atlas.protocols import on_scan
-from autovoi.atlas.references import Reference, register
-from autovoi.atlas.registration import register_linear
-from autovoi.atlas.tensor_warping import log_tensor_image, warp_log_tensors
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import transform
 from autovoi.core.work import Work
-from autovoi.diffusion.tensors import to_matrices
-from autovoi.io.references import add_to_templates
+from autovoi.models.tensors import to_matrices
+from autovoi.registration.block_matching import log_tensor_image, warp_log_tensors
+from autovoi.registration.demons import register_linear
+from autovoi.tracts.protocols import on_scan
+from autovoi.tracts.references import Reference, register
+from autovoi.tracts.templates.folders import add_to_templates
 from support import phantoms
 from support.data import gradient_files, references, scan, scan_path
 from support.scoring import kappa, sampled_voxels

@@ -17,9 +17,8 @@ from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
 from AutoVOISeedingLib.nodes import views, volumes
 
 if TYPE_CHECKING:
-    from autovoi.analysis import Analysis
-    from autovoi.atlas.anatomy import Anatomy
-    from autovoi.pipeline.anatomy import AnatomicalImage
+    from autovoi.jobs.analysis import Analysis
+    from autovoi.planning.anatomy import AnatomicalImage, Anatomy
 
 
 def marks_of(session: Session, analysis: "Analysis") -> Any:

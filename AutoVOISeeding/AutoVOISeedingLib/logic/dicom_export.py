@@ -19,8 +19,8 @@ from AutoVOISeedingLib.nodes.registry import display_nodes
 
 if TYPE_CHECKING:
     from autovoi.bundles.bundle import Bundle
-    from autovoi.io.saved_results import Tract
-    from autovoi.pipeline.exporting import DicomExport
+    from autovoi.planning.export.job import DicomExport
+    from autovoi.planning.export.saved_results import Tract
     from AutoVOISeedingLib.state import State
 
 

@@ -19,7 +19,7 @@ from AutoVOISeedingLib.logic.tracts import tracts_of
 from AutoVOISeedingLib.logic.vois import Key, vois_of, with_bundles
 
 if TYPE_CHECKING:
-    from autovoi.pipeline.bundles import Bundles
+    from autovoi.jobs.bundles import Bundles
     from AutoVOISeedingLib.state import State
 
 

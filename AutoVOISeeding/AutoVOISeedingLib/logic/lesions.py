@@ -15,7 +15,7 @@ from AutoVOISeedingLib.nodes import regions, segments, volumes
 from AutoVOISeedingLib.nodes.registry import Registry
 
 if TYPE_CHECKING:
-    from autovoi.lesions.lesion import Lesion
+    from autovoi.planning.lesions.lesion import Lesion
 
 _SEGMENTATION = "vtkMRMLSegmentationNode"
 _compared: "WeakKeyDictionary[Lesion, tuple[Any, bool]]" = WeakKeyDictionary()

@@ -19,7 +19,7 @@ from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
 from AutoVOISeedingLib.nodes import volumes
 
 if TYPE_CHECKING:
-    from autovoi.pipeline.bundles import Bundles
+    from autovoi.jobs.bundles import Bundles
 
 
 def image_of(session: Session, source: Any) -> Any:

@@ -13,7 +13,7 @@ from AutoVOISeedingLib.nodes import regions, volumes
 from AutoVOISeedingLib.nodes.registry import Registry
 
 if TYPE_CHECKING:
-    from autovoi.analysis import Analysis
+    from autovoi.jobs.analysis import Analysis
     from AutoVOISeedingLib.state import State
 
 Compute = Callable[[Callable[[Work], Any]], Steps[Any]]

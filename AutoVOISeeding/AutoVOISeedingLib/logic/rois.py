@@ -17,7 +17,7 @@ from AutoVOISeedingLib.logic.tracts import tracts_of, with_tracts
 from AutoVOISeedingLib.nodes import segments, tract_shapes, visibility, volumes
 
 if TYPE_CHECKING:
-    from autovoi.atlas.protocols import Protocol
+    from autovoi.tracts.protocols import Protocol
     from AutoVOISeedingLib.state import State
 
 

@@ -27,7 +27,7 @@ from AutoVOISeedingLib.nodes.tract_shapes import SHAPE
 from AutoVOISeedingLib.observing import Observers
 
 if TYPE_CHECKING:
-    from autovoi.analysis import Analysis
+    from autovoi.jobs.analysis import Analysis
     from AutoVOISeedingLib.state import State
 
 T = TypeVar("T")

@@ -20,7 +20,7 @@ from AutoVOISeedingLib.nodes import tables, volumes
 
 if TYPE_CHECKING:
     from autovoi.bundles.bundle import Bundle
-    from autovoi.pipeline.bundles import Bundles
+    from autovoi.jobs.bundles import Bundles
     from AutoVOISeedingLib.state import State
 
 

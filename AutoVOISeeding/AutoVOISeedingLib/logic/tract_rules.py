@@ -17,7 +17,7 @@ from AutoVOISeedingLib.logic.tracts import tracts_of
 from AutoVOISeedingLib.nodes import tract_shapes
 
 if TYPE_CHECKING:
-    from autovoi.atlas.protocols import Protocol
+    from autovoi.tracts.protocols import Protocol
     from AutoVOISeedingLib.state import State
 
 

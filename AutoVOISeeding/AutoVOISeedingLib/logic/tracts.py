@@ -22,7 +22,7 @@ from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.nodes import tables, visibility, volumes
 
 if TYPE_CHECKING:
-    from autovoi.pipeline.bundles import Bundles
+    from autovoi.jobs.bundles import Bundles
     from AutoVOISeedingLib.state import State
 
 

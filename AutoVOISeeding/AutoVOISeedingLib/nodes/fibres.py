@@ -11,10 +11,10 @@ from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import transform
 from autovoi.core.interpolation import interpolate
-from autovoi.diffusion.dti import DTI
-from autovoi.diffusion.tensors import FULL, fa_of
-from autovoi.io.polydata import from_polydata, to_polydata
-from autovoi.lesions.nearness import POINT_DISTANCES
+from autovoi.io.tractograms.polydata import from_polydata, to_polydata
+from autovoi.models.dti import DTI
+from autovoi.models.tensors import FULL, fa_of
+from autovoi.planning.lesions.distances import POINT_DISTANCES
 from AutoVOISeedingLib.nodes import compact
 
 FIBRE_BUNDLE = "vtkMRMLFiberBundleNode"

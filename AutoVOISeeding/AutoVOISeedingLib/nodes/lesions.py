@@ -9,8 +9,8 @@ from slicer.i18n import tr as _
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from autovoi.core.grid import Grid
-from autovoi.lesions.lesion import Lesion
-from autovoi.lesions.nearness import POINT_DISTANCES, point_distances
+from autovoi.planning.lesions.distances import POINT_DISTANCES, point_distances
+from autovoi.planning.lesions.lesion import Lesion
 from AutoVOISeedingLib.nodes import compact, fibres, segments
 from AutoVOISeedingLib.nodes.registry import Registry, display_nodes
 

@@ -7,7 +7,7 @@ import vtk
 from slicer.i18n import tr as _
 
 from autovoi.bundles.bundle import Bundle
-from autovoi.bundles.margins import distances_around
+from autovoi.planning.margins import distances_around
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.volumes import fill_image
 

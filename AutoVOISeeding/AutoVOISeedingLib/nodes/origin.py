@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from autovoi.analysis import Analysis
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region
 from autovoi.core.work import Work
-from autovoi.diffusion.gradients import Scheme
-from autovoi.diffusion.scan import Dwi, Signal
-from autovoi.diffusion.volume_record import VolumeRecord
 from autovoi.io.files import describe, split_label
 from autovoi.io.scans import ReadOptions
 from autovoi.io.settings import Saved
-from autovoi.pipeline.scans import analysis_of, read_runs
+from autovoi.jobs.analysis import Analysis
+from autovoi.jobs.loading import analysis_of, read_runs
+from autovoi.models.gradients import Scheme
+from autovoi.models.scan import Dwi, Signal, VolumeRecord
 
 FILES_GONE = "The files that it was imported from have moved or changed, so only its tensors are at hand."
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.grid import Grid
-from autovoi.lesions.lesion import Lesion
-from autovoi.lesions.nearness import nearest_first
+from autovoi.planning.lesions.distances import nearest_first
+from autovoi.planning.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
 from AutoVOISeedingLib.nodes import fibres, lesions, margins, regions, segments, tables, tract_shapes, views, visibility

@@ -9,18 +9,18 @@ import numpy as np
 import vtk
 from vtk.util import numpy_support
 
-from autovoi.analysis import Analysis
 from autovoi.core import findings
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region
 from autovoi.core.work import Work
-from autovoi.diffusion.gradients import Gradients
-from autovoi.diffusion.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
-from autovoi.diffusion.tensors import FULL, UPPER
 from autovoi.io.files import naming
 from autovoi.io.record import FIRST_METHOD
-from autovoi.pipeline.scans import analysis_of
+from autovoi.jobs.analysis import Analysis
+from autovoi.jobs.loading import analysis_of
+from autovoi.models.gradients import Gradients
+from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
+from autovoi.models.tensors import FULL, UPPER
 from AutoVOISeedingLib.encoding import from_hex, hex_of
 from AutoVOISeedingLib.nodes.origin import FILES_GONE, ImportedDwi, record_in, stored_origin
 from AutoVOISeedingLib.nodes.regions import region_of

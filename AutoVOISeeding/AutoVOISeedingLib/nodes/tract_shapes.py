@@ -8,7 +8,7 @@ from AutoVOISeedingLib.nodes import regions
 from AutoVOISeedingLib.nodes.registry import Registry
 
 if TYPE_CHECKING:
-    from autovoi.atlas.protocols import Protocol, Roi
+    from autovoi.tracts.protocols import Protocol, Roi
 
 SHAPE = "TractShape"
 OPERATORS = {"include": "and", "any": "or", "exclude": "not"}

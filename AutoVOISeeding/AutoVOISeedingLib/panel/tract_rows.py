@@ -6,8 +6,8 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
-from autovoi.core.names import Side, TractName
 from autovoi.core.statuses import Status
+from autovoi.core.tract_names import Side, TractName
 from AutoVOISeedingLib.panel.rows import Row
 from AutoVOISeedingLib.panel.wording import status_text, with_labels
 

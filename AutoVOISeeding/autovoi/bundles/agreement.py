@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from autovoi.bundles.crossing import occupancy
+from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 

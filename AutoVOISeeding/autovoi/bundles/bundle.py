@@ -1,17 +1,20 @@
-"""A bundle: its fibres, why each ended, and what became of the seeds that gave none."""
+"""A bundle: its fibres, why each ended, what became of the seeds that gave none, and its measures."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from autovoi.bundles.nodes import Course
+from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.columns import Row
-from autovoi.core.names import TractName
-from autovoi.core.statuses import Outcome, Status
+from autovoi.core.statuses import FINE, Outcome, Status
+from autovoi.core.tract_names import TractName
+from autovoi.models.dti import DTI
 
 
 class Stop(IntEnum):
@@ -157,3 +160,38 @@ class Bundle:
     def row(self) -> Row:
         identity = {"name": self.name, "voi": self.voi_id, "status": self.status}
         return identity | self.statistics | self.details | {"reason": self.reason} | self.tract.row()
+
+
+def statistics(tracked: Tracked, dti: DTI, measures: Sequence[str]) -> Row:
+    """Counts, size and mean measures. Each voxel weighs as much as the number of fibres through it.
+
+    An empty bundle has None for what cannot be measured, so that it never counts as a zero.
+    """
+    row: Row = {"seeds": tracked.seeds, "fibres": len(tracked.fibres)}
+    row |= dict.fromkeys(["voxels", "volume_mm3", "length_mean_mm", "length_sd_mm", *measures])
+    if not len(tracked.fibres):
+        return row
+    voxels, density = occupancy(tracked.fibres, dti.grid)
+    lengths = tracked.fibres.lengths_mm
+    row |= {"voxels": len(voxels), "volume_mm3": len(voxels) * dti.grid.voxel_mm3}
+    row |= {"length_mean_mm": float(lengths.mean()), "length_sd_mm": float(lengths.std())}
+    rows = dti.rows[voxels]
+    if (rows >= 0).any():
+        rows, weights = rows[rows >= 0], density[rows >= 0]
+        row |= {name: float(np.average(dti.measure_at(name, rows), weights=weights)) for name in measures}
+    return row
+
+
+def measured_bundle(
+    name: str,
+    colour: tuple[float, float, float],
+    tracked: Tracked,
+    dti: DTI,
+    measures: Sequence[str],
+    outcome: Outcome = FINE,
+    **fields: Any,
+) -> Bundle:
+    """A `Bundle` with its statistics; if it is empty and `outcome` does not say why, with the rejections as reason."""
+    if outcome is FINE and not len(tracked.fibres):
+        outcome = Outcome(Status.NO_FIBRES, tracked.why_empty())
+    return Bundle(name, colour, tracked, statistics(tracked, dti, measures), outcome.status, outcome.reason, **fields)

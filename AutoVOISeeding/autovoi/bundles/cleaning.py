@@ -1,13 +1,20 @@
 """Ways to tell the fibres of a bundle from those that do not belong."""
 
 import numpy as np
+import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
-from autovoi.bundles.crossing import runs_meet, visits
+from autovoi.bundles.bundle import Tracked
+from autovoi.bundles.occupancy import occupancy, runs_meet, visits
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
+from autovoi.core.interpolation import interpolate
 from autovoi.core.regions import Region
 
 _PLACES_ON_A_STEP = np.linspace(0, 1, 33, dtype=np.float32)[1:, None]
+_SMOOTHING_MM = 2.7
+_LEAST_DENSITY = 0.33  # of the bundle's median
+_LEAST_LEFT = 0.7  # of a fibre
+_FEWEST_FIBRES = 20
 
 
 def share_inside(lines: Streamlines, mask: np.ndarray, grid: Grid) -> np.ndarray:
@@ -111,3 +118,26 @@ def stopped_at(lines: Streamlines, region: Region, preferred: np.ndarray | None)
     runs, kept = _best_runs(lines, starts - ~is_first[starts], lasts + 1 + ~is_last[lasts], preferred)
     _end_inside(runs, region)
     return runs, kept
+
+
+def trimmed_to_body(tracked: Tracked, grid: Grid, scale: float) -> Tracked:
+    """Without the lone tips and excursions of fibres, which fall elsewhere in each scan and for each random seed.
+
+    The density is capped at its median before it is smoothed, so that the border lies equally close around the thick
+    stem of a tract and around its thin fan.
+    """
+    fibres = tracked.fibres
+    if len(fibres) < _FEWEST_FIBRES:
+        return tracked
+    voxels, counts = occupancy(fibres, grid)
+    indices = grid.indices(voxels)
+    low, high = np.maximum(indices.min(axis=0) - 3, 0), np.minimum(indices.max(axis=0) + 4, grid.shape)
+    box = grid.cropped(tuple(map(slice, low, high)))
+    density = np.zeros(box.shape, np.float32)
+    density[tuple((indices - low).T)] = np.minimum(counts / np.median(counts), 1)
+    density = scipy.ndimage.gaussian_filter(density, _SMOOTHING_MM * scale / grid.spacing, mode="nearest")
+
+    runs, kept = cropped(fibres, interpolate(density, box, fibres.points_ras, extend=True) > _LEAST_DENSITY)
+    whole_enough = runs.counts >= _LEAST_LEFT * fibres.counts[kept]
+    trimmed = tracked.keeping(kept, "stray").cut_to(runs, np.ones(len(runs), bool))
+    return trimmed.keeping(whole_enough, "stray")

@@ -6,7 +6,7 @@ import numpy as np
 
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.kernels import inline, kernel
-from autovoi.core.names import Side
+from autovoi.core.tract_names import Side
 
 NODES = 100
 _POINTS = 80  # to a fibre

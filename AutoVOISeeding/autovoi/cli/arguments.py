@@ -252,7 +252,7 @@ def _add_toolbox(commands: Any) -> None:
     _add_running(cluster, fibres=False)
     cluster.add_argument("--format", choices=FIBRE_FORMATS, help="of fibre files (default: vtp)")
 
-    compare = _command(commands, "compare", "compare:compare", "measure the agreement of two bundles")
+    compare = _command(commands, "compare", "toolbox:compare", "measure the agreement of two bundles")
     compare.add_argument("a", metavar="A", help="a fibre file or a mask")
     compare.add_argument("b", metavar="B", help="another")
     compare.add_argument("--grid", metavar="IMAGE", required=True, help="the image whose voxels are counted")

@@ -12,17 +12,17 @@ from autovoi.cli.closing import needs_a_look
 from autovoi.cli.invocation import Invocation
 from autovoi.cli.terminal import Terminal
 from autovoi.cli.tracts import check_atlas
+from autovoi.cohort.batch import Cluster, run_batch
+from autovoi.cohort.bids import BidsScan, find_scans
+from autovoi.cohort.folder import Cohort, has_results
+from autovoi.cohort.one_scan import SOURCES, Outcome, OwnFiles, Recipe
+from autovoi.cohort.own_files import PATTERN_HELP, own_file
+from autovoi.cohort.page import in_order
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Subject
-from autovoi.io.atlases import is_landmarks
-from autovoi.io.bids import BidsScan, find_scans
 from autovoi.io.files import describe, existing
-from autovoi.io.own_files import PATTERN_HELP, own_file
-from autovoi.pipeline.batch import Cluster, run_batch
-from autovoi.pipeline.batch_scan import SOURCES, Outcome, OwnFiles, Recipe
-from autovoi.pipeline.cohort import Cohort, has_results
-from autovoi.report.cohort import in_order
-from autovoi.report.summary import some_of
+from autovoi.output.summary import some_of
+from autovoi.tracts.atlas.folders import is_landmarks
 
 
 def _recipe(call: Invocation) -> Recipe:

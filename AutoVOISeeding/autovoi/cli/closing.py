@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from autovoi.core.columns import Row
 from autovoi.core.findings import Severity
-from autovoi.lesions.nearness import nearest_first
-from autovoi.report.summary import ONLY_FOUND_FIBRES, SEEDING_NOTE, incomplete_in_words, not_ok_in_words
+from autovoi.output.summary import ONLY_FOUND_FIBRES, SEEDING_NOTE, incomplete_in_words, not_ok_in_words
+from autovoi.planning.lesions.distances import nearest_first
 
 if TYPE_CHECKING:
-    from autovoi.results import Results
+    from autovoi.jobs.results import Results
 
 _MOST_LISTED = 10
 

@@ -11,8 +11,8 @@ from autovoi.core.findings import Subject
 from autovoi.io.files import cache_folder
 from autovoi.io.sample import sample_scan, write_phantom
 from autovoi.io.staging import check_free, staged_file
-from autovoi.pipeline.tracts import find_tracts
-from autovoi.report.pictures import overview
+from autovoi.output.report.pictures import overview
+from autovoi.tracts.job import find_tracts
 
 _NAMED = "named-tracts"
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from autovoi.cli.terminal import Terminal
-from autovoi.pipeline.exporting import export_dicom
+from autovoi.planning.export.job import export_dicom
 
 
 def export(arguments: Namespace) -> None:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from autovoi.analysis import Analysis
 from autovoi.cli.arguments import COMPANIONS, READ_OPTIONS
 from autovoi.cli.closing import closing_words
 from autovoi.cli.paths import check_paths, files_named, maps_of
@@ -18,19 +17,20 @@ from autovoi.core.grid import Grid
 from autovoi.core.parameters import JOB_GROUPS, PARAMETERS, Settings
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
-from autovoi.io.fibres import checked_format
 from autovoi.io.files import describe, existing, naming, split_label
-from autovoi.io.masks import read_mask, read_roi
-from autovoi.io.nifti import write_nifti
+from autovoi.io.images.masks import read_mask, read_roi
+from autovoi.io.images.nifti import write_nifti
 from autovoi.io.ownership import Inputs
 from autovoi.io.record import MAP_ROLE
 from autovoi.io.scan_folders import scan_file
 from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
-from autovoi.pipeline.scans import load
+from autovoi.io.tractograms.fibres import checked_format
+from autovoi.jobs.analysis import Analysis
+from autovoi.jobs.loading import load
 
 if TYPE_CHECKING:
-    from autovoi.pipeline.bundles import Bundles
+    from autovoi.jobs.bundles import Bundles
 
 
 def _density_file(fibre_file: Path) -> Path:

@@ -3,15 +3,15 @@
 import sys
 from argparse import Namespace
 
-from autovoi.cli.streams import write
+from autovoi.cli.terminal import write
 from autovoi.core.errors import InputError
-from autovoi.io.builtin_names import Listed, built_in_names
+from autovoi.tracts.atlas.names import Listed, built_in_names
 
 
 def _tracts_of(atlas: str | None) -> list[Listed]:
     if atlas is None:
         return built_in_names()
-    from autovoi.io.atlases import read_atlas  # slow to import, and the built-in names do without it
+    from autovoi.tracts.atlas.folders import read_atlas  # slow to import, and the built-in names do without it
 
     return [Listed(tract.name, tract.title, tract.group, tract.by_default) for tract in read_atlas(atlas).protocols]
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from autovoi.cli import interrupts
 from autovoi.cli.arguments import build_parser
-from autovoi.cli.streams import write
+from autovoi.cli.terminal import write
 from autovoi.core.errors import InputError
 
 

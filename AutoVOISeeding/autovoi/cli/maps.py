@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from autovoi.cli.invocation import Invocation
-from autovoi.export.maps import save_maps
 from autovoi.io.staging import check_free
+from autovoi.output.maps import save_maps
 
 
 def maps(arguments: Namespace) -> None:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
-from autovoi.io.builtin_names import built_in_names
+from autovoi.tracts.atlas.names import built_in_names
 
 _WORD_LISTS = ("--only", "--measures", "--participant-label", "--participant_label")
 _NUMBER_LISTS = ("--shells", "--series")

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from autovoi.core.columns import check_map_names
 from autovoi.core.errors import InputError
-from autovoi.io.fibres import checked_fibre_file
 from autovoi.io.files import existing, split_label
-from autovoi.io.volumes import open_image
+from autovoi.io.images.volumes import open_image
+from autovoi.io.tractograms.fibres import checked_fibre_file
 
 _PLAIN = ("input", "bval", "bvec", "grad", "settings", "transform", "source", "bundles", "anatomy", "rois")
 _MASKS = ("mask", "seed_mask", "include", "include_any", "exclude", "white_matter", "csf", "regions", "lesion")

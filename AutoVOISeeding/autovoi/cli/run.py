@@ -5,9 +5,9 @@ from pathlib import Path
 
 from autovoi.cli.invocation import Invocation
 from autovoi.io.staging import check_free
-from autovoi.pipeline.bundles import Bundles
-from autovoi.pipeline.maps import read_maps, with_maps
-from autovoi.pipeline.method import bundles_for, vois_for
+from autovoi.jobs.bundles import Bundles
+from autovoi.tractometry.maps import read_maps, with_maps
+from autovoi.vois.method import bundles_for, vois_for
 
 RUN_OUTPUTS = ("vois.nii.gz", "bundles.csv")
 

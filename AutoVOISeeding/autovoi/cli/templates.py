@@ -2,17 +2,17 @@
 
 from argparse import Namespace
 
-from autovoi.atlas.protocols import Protocol
-from autovoi.atlas.references import Reference
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.regions import Region
-from autovoi.io.masks import read_roi
-from autovoi.io.references import add_to_templates
-from autovoi.pipeline.arguments import image_of
-from autovoi.pipeline.evaluation import evaluate_templates
-from autovoi.pipeline.templates import average_templates, files_read, protocols_to_save
+from autovoi.io.images.masks import read_roi
+from autovoi.io.inputs import image_of
+from autovoi.tracts.protocols import Protocol
+from autovoi.tracts.references import Reference
+from autovoi.tracts.templates.evaluation import evaluate_templates
+from autovoi.tracts.templates.folders import add_to_templates
+from autovoi.tracts.templates.job import average_templates, files_read, protocols_to_save
 
 
 def add(arguments: Namespace) -> None:

@@ -1,15 +1,31 @@
 """Progress and messages. Results go to standard output, everything else to standard error."""
 
+import os
 import sys
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 from autovoi.cli import interrupts
-from autovoi.cli.streams import write
 from autovoi.core import compiling
 from autovoi.core.findings import Finding, Severity, Subject, note, warning
 
 _TICKS = 1000  # whole steps, since a sum of fractions can pass the bar's end
+
+
+def write(text: str, stream: TextIO | None) -> OSError | None:
+    """Returns what went wrong, if anything. The stream then takes all later text and drops it: a reader that has
+    gone, as `head` does, must not cost the results."""
+    if stream is None:
+        return None
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return error
+    return None
 
 
 class Terminal:

@@ -1,6 +1,9 @@
-"""The commands `pick`, `prune`, `cluster` and `contrast`."""
+"""The commands `pick`, `prune`, `cluster`, `contrast` and `compare`."""
 
+import json
+import sys
 from argparse import Namespace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -8,19 +11,23 @@ import numpy as np
 from autovoi.bundles.agreement import density_map
 from autovoi.cli.invocation import Invocation
 from autovoi.cli.paths import check_paths
+from autovoi.cli.terminal import Terminal, write
 from autovoi.core.columns import Table
 from autovoi.core.errors import InputError
-from autovoi.core.findings import Subject
+from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
-from autovoi.export.record import scan_record
-from autovoi.io.fibres import read_fibres, write_fibres
+from autovoi.io.images.volumes import open_image
+from autovoi.io.inputs import recorded_files
 from autovoi.io.record import record_head, write_record
 from autovoi.io.staging import check_free, staged_file, staged_folder
 from autovoi.io.tables import write_table
-from autovoi.io.volumes import open_image
-from autovoi.pipeline import comparison, propagation, toolbox
-from autovoi.pipeline.arguments import recorded_files
-from autovoi.pipeline.bundles import Bundles
+from autovoi.io.tractograms.fibres import read_fibres, write_fibres
+from autovoi.jobs.bundles import Bundles
+from autovoi.output.record import scan_record
+from autovoi.toolbox import comparison
+from autovoi.toolbox import job as toolbox
+from autovoi.toolbox.comparison import agreement_of
+from autovoi.tracts.autotract import job as autotract
 
 _NORMALS = {"sagittal": (1, 0, 0), "coronal": (0, 1, 0), "axial": (0, 0, 1)}
 
@@ -51,7 +58,7 @@ def pick(arguments: Namespace) -> None:
 def prune(arguments: Namespace) -> None:
     call = Invocation(arguments)
     target, masks = call.fibre_file(), {"white_matter": arguments.white_matter, "csf": arguments.csf}
-    _save_one(call, target, propagation.prune(call.load(), arguments.fibres, arguments.like, **masks))
+    _save_one(call, target, autotract.prune(call.load(), arguments.fibres, arguments.like, **masks))
 
 
 def cluster(arguments: Namespace) -> None:
@@ -89,3 +96,19 @@ def contrast(arguments: Namespace) -> None:
         record["inputs"] |= recorded_files({"region_1": a, "region_2": b})
         write_record(staged, record)
     call.terminal.say(f"The detectability of each measure and the three-phase plot are in {arguments.output}")
+
+
+def _line(name: str, value: object) -> str:
+    if isinstance(value, float):
+        value = f"{value:.4g}"
+    return f"{name:18} {'undefined' if value is None else value}"
+
+
+def compare(arguments: Namespace) -> None:
+    findings: list[Finding] = []
+    agreement = asdict(agreement_of(arguments.a, arguments.b, arguments.grid, findings))
+    Terminal(quiet=True).show(findings)
+    lines = [json.dumps(agreement)] if arguments.json else [_line(*item) for item in agreement.items()]
+    error = write("\n".join(lines) + "\n", sys.stdout)
+    if error and not isinstance(error, BrokenPipeError):  # here the text is the result
+        raise InputError(f"the result cannot be written ({error.strerror}). Free some disk space.")

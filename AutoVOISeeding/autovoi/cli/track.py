@@ -1,4 +1,4 @@
-"""The command `track`: plain ROI seeding into one file."""
+"""The command `track`, apart from the rest of the toolbox so that it starts without their libraries."""
 
 from argparse import Namespace
 from collections import Counter
@@ -13,10 +13,10 @@ from autovoi.bundles.streamlines import Streamlines
 from autovoi.cli.invocation import Invocation
 from autovoi.core.findings import Subject, note, warning
 from autovoi.core.grid import Grid
-from autovoi.io.fibres import write_fibres
 from autovoi.io.ownership import Inputs
 from autovoi.io.staging import staged_file
-from autovoi.pipeline.seeding import Seeding
+from autovoi.io.tractograms.fibres import write_fibres
+from autovoi.toolbox.job import Seeding
 
 
 class _Tally:
@@ -44,9 +44,9 @@ class _Tally:
 
 def _save_rois(seeding: Seeding, name: str, folder: Path, overwrite: bool, inputs: Inputs) -> None:
     # Imported here, since the registration library that they bring takes longer to load than a small job to run.
-    from autovoi.atlas.protocols import Protocol
-    from autovoi.atlas.references import Reference
-    from autovoi.io.references import write_reference
+    from autovoi.tracts.protocols import Protocol
+    from autovoi.tracts.references import Reference
+    from autovoi.tracts.templates.folders import write_reference
 
     protocol = Protocol.of_rules(name, seeding.region, seeding.rules)
     write_reference(folder, Reference.of(folder.name, seeding.tractography.dti, (protocol,)), overwrite, inputs)

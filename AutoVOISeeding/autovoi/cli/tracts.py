@@ -2,14 +2,14 @@
 
 from argparse import Namespace
 
-from autovoi.atlas.protocols import chosen_names
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
-from autovoi.io.atlases import read_atlas
-from autovoi.io.references import template_folders
 from autovoi.io.staging import check_free
-from autovoi.pipeline import propagation
-from autovoi.pipeline.tracts import find_tracts
+from autovoi.tracts.atlas.folders import read_atlas
+from autovoi.tracts.autotract import job as autotract
+from autovoi.tracts.job import find_tracts
+from autovoi.tracts.protocols import chosen_names
+from autovoi.tracts.templates.folders import template_folders
 
 
 def check_atlas(call: Invocation) -> None:
@@ -40,4 +40,4 @@ def propagate(arguments: Namespace) -> None:
     files = {role: call.file(role) for role in ("white_matter", "csf", "t1", "source_t1", "transform")}
     maps = call.maps()
     options = files | call.parameters("tracking", "measures", "lab")
-    call.save(propagation.propagate(call.load(), source, bundles, only=call.option("only"), maps=maps, **options))
+    call.save(autotract.propagate(call.load(), source, bundles, only=call.option("only"), maps=maps, **options))

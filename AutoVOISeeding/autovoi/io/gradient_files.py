@@ -7,10 +7,10 @@ import numpy as np
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid
-from autovoi.diffusion.gradients import Gradients
 from autovoi.io.files import beside, naming, split_name, visible
+from autovoi.io.images.volumes import images_in
 from autovoi.io.text import read_numbers
-from autovoi.io.volumes import images_in
+from autovoi.models.gradients import Gradients
 
 _REMEDY = "Use the gradient files that were converted with this scan."
 

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.grid import Grid, translation
 from autovoi.core.processes import pip_command, run_cancellable
 from autovoi.core.work import Work
-from autovoi.diffusion.phantom import phantom_dwi
 from autovoi.io.files import cache_folder, describe
-from autovoi.io.nifti import write_nifti
+from autovoi.io.images.nifti import write_nifti
 from autovoi.io.staging import staged_file, writing
+from autovoi.models.gradients import Gradients
 
 ARCHIVE_SHA256 = "cb7c4e064922f42be8c7b42f98a3469118dfc55c9cf46e133b7274289dccbd7e"
 _FILES = {
@@ -20,6 +21,36 @@ _FILES = {
     "Diffusion.bvecs": "b1ec9e4f04fded4f0938f11ec132986e89f168f8830f0ca7fae6af8ba95249a8",
     "Diffusion.nii.gz": "1d2ead8e4cff8984f5d7ae9e9219f88bbfc611624e5bcc99ce1d7dc22d18a530",
 }
+
+
+def phantom_dwi() -> tuple[np.ndarray, Grid, Gradients]:
+    """An ellipsoid with an arch across the midline and, on each side, an upright and a front-to-back bundle."""
+    grid = Grid((64, 76, 60), translation([-63, -75, -59]) @ np.diag([2.0, 2, 2, 1]))
+    x, y, z = grid.centres_ras(np.arange(grid.size)).T
+    radius = np.maximum(np.hypot(x, z - 45), 1)
+    bundles = [
+        (
+            (np.abs(radius - 32) < 5) & (np.abs(y - 20) < 12) & (z < 35),
+            np.column_stack([45 - z, 0 * y, x]) / radius[:, None],
+        ),
+        ((np.hypot(np.abs(x) - 18, y + 18) < 7) & (np.abs(z) < 42), np.array([0, 0, 1.0])),
+        ((np.hypot(np.abs(x) - 38, z + 8) < 6) & (np.abs(y) < 46), np.array([0, 1.0, 0])),
+    ]
+    directions = np.zeros((grid.size, 3))
+    for inside, direction in bundles:
+        directions = np.where(inside[:, None], direction, directions)
+    fibrous = directions.any(axis=1, keepdims=True)
+
+    heights, turns = (np.arange(20) + 0.5) / 20, np.arange(20) * np.pi * (3 - np.sqrt(5))
+    rings = np.sqrt(1 - heights**2)
+    vectors = np.vstack([np.zeros(3), np.column_stack([rings * np.cos(turns), rings * np.sin(turns), heights])])
+    b_values = np.array([0.0] + [1000.0] * 20)
+    diffusivity = np.where(fibrous, 0.35e-3 + 1.3e-3 * (directions @ vectors.T) ** 2, 0.8e-3)
+    head = (x / 58) ** 2 + (y / 70) ** 2 + (z / 54) ** 2 < 1
+    signal = 1000 * head[:, None] * np.exp(-b_values * diffusivity)
+    noise = np.random.default_rng(0).normal(0, 15, (2, *signal.shape))
+    dwi = np.hypot(signal + noise[0], noise[1]).astype(np.int16).reshape(*grid.shape, -1)
+    return dwi, grid, Gradients(b_values, vectors, np.eye(3))
 
 
 def download_archive(folder: Path, work: Work) -> Path:

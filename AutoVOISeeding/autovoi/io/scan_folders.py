@@ -1,10 +1,16 @@
-"""Folders that hold one converted scan, such as those of the Human Connectome Project."""
+"""What lies beside a converted scan: the JSON file of its acquisition, and the rest of its folder, as in the HCP's."""
 
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from autovoi.core.errors import InputError
+from autovoi.core.grid import Grid
 from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
 from autovoi.io.gradient_files import find_gradient_files
-from autovoi.io.volumes import images_in
+from autovoi.io.images.volumes import images_in
+from autovoi.io.text import read_json
 
 _HCP_SUBFOLDERS = (".", "Diffusion", "T1w/Diffusion")
 
@@ -41,3 +47,16 @@ def _has_own_gradients(image: Path) -> bool:
 def own_mask(image: Path) -> Path | None:
     """The brain mask of a folder that is laid out for FSL."""
     return beside(image, "nodif_brain_mask.nii.gz", "nodif_brain_mask.nii")
+
+
+def phase_encoding_ras(image: Path, stored: Grid) -> np.ndarray | None:
+    """The phase-encoding direction as a world vector, or None if no readable sidecar gives it."""
+    with suppress(InputError, OSError):
+        sidecar = beside(image, f"{split_name(image)[0]}.json")
+        stated = read_json(sidecar).get("PhaseEncodingDirection") if sidecar else None
+        for axis, letter in enumerate("ijk"):
+            if stated == letter:
+                return stored.directions[:, axis]
+            if stated == f"{letter}-":
+                return -stored.directions[:, axis]
+    return None

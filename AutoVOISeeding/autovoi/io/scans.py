@@ -14,21 +14,20 @@ from autovoi.core.findings import Subject, note
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS
 from autovoi.core.regions import Region
-from autovoi.core.relevance import no_effect
+from autovoi.core.unused_parameters import no_effect
 from autovoi.core.work import Work
-from autovoi.diffusion.gradients import Gradients
-from autovoi.diffusion.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
-from autovoi.diffusion.tensors import UPPER
 from autovoi.io import tensor_layouts
-from autovoi.io.dicom import convert_diffusion_series
+from autovoi.io.dicom.conversion import convert_diffusion_series
 from autovoi.io.files import FileError, PathLike, describe, existing, naming, split_label
 from autovoi.io.gradient_files import find_gradient_files, mrtrix_gradients, read_gradients, rotation_findings
-from autovoi.io.masks import read_mask, resampling_note
-from autovoi.io.mif import Mif
-from autovoi.io.nrrd_files import LPS, Nrrd
-from autovoi.io.scan_folders import own_mask, scan_file
-from autovoi.io.sidecars import phase_encoding_ras
-from autovoi.io.volumes import ImageFile, open_image
+from autovoi.io.images.masks import read_mask, resampling_note
+from autovoi.io.images.mif import Mif
+from autovoi.io.images.nrrd_files import LPS, Nrrd
+from autovoi.io.images.volumes import ImageFile, open_image
+from autovoi.io.scan_folders import own_mask, phase_encoding_ras, scan_file
+from autovoi.models.gradients import Gradients
+from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
+from autovoi.models.tensors import UPPER
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
 from autovoi.io.files import PathLike, existing, naming
 from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, LANDMARKS, MAP_ROLE, check_version, implied_options
-from autovoi.io.spelling import check_keys, nearest, of_kind, suggestion, words
-from autovoi.io.text import read_json
+from autovoi.io.text import check_keys, nearest, of_kind, read_json, suggestion, words
 
 # For each key, the type of its value or its choices. None is always allowed; `object` leaves the check to its user.
 _OPTIONS: dict[str, Any] = {

@@ -1,4 +1,4 @@
-"""CSV tables and file names that keep what users typed as plain text."""
+"""CSV tables with their data dictionary, and file names, which keep what users typed as plain text."""
 
 import csv
 import io
@@ -7,9 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from autovoi.core.columns import Table
+from autovoi.core.columns import Column, Table
+from autovoi.core.statuses import Status
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
+DICTIONARY = "data_dictionary.csv"
 
 
 class _Written(str):
@@ -81,3 +83,12 @@ def file_stems(names: Iterable[str]) -> list[str]:
             stem = f"{base}_{copy}"
         stems[stem.casefold()] = stem
     return list(stems.values())
+
+
+def write_dictionary(path: Path, tables: Mapping[str, Iterable[Column]]) -> None:
+    """One row for each column of each table, and then one for each status that a tract can have."""
+    rows = []
+    for table, columns in tables.items():
+        rows += [{"table": table, "column": each.name, "unit": each.unit, "meaning": each.meaning} for each in columns]
+    rows += [{"column": "status", "value": status, "meaning": status.meaning} for status in Status]
+    write_csv(path, rows, ("table", "column", "unit", "value", "meaning"))

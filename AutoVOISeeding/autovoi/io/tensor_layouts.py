@@ -7,11 +7,11 @@ import numpy as np
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
-from autovoi.diffusion.tensors import from_eigensystem, is_positive_definite
 from autovoi.io.files import beside, naming, split_name
 from autovoi.io.gradient_files import fsl_frame
-from autovoi.io.nifti import open_nifti
-from autovoi.io.nrrd_files import LPS
+from autovoi.io.images.nifti import open_nifti
+from autovoi.io.images.nrrd_files import LPS
+from autovoi.models.tensors import from_eigensystem, is_positive_definite
 
 # Where each layout keeps xx, xy, xz, yy, yz and zz.
 ORDERS = {"fsl": [0, 1, 2, 3, 4, 5], "mrtrix": [0, 3, 4, 1, 5, 2], "lower": [0, 1, 3, 2, 4, 5]}

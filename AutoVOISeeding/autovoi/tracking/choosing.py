@@ -8,9 +8,21 @@ from typing import Any
 import numpy as np
 
 from autovoi.core.kernels import inline
-from autovoi.diffusion.algebra import HALF, ONE, ZERO, Vector, along, dot, scaled, unit
-from autovoi.tracking.sampling import Field, byte_at, float_at, in_voxels, locate, row_at, short_at
-from autovoi.tracking.sites import Site, Step, Tuning, mixed, next_key
+from autovoi.models.algebra import HALF, ONE, ZERO, Vector, along, dot, scaled, unit
+from autovoi.tracking.sampling import (
+    Field,
+    Site,
+    Step,
+    Tuning,
+    byte_at,
+    float_at,
+    in_voxels,
+    locate,
+    mixed,
+    next_key,
+    row_at,
+    short_at,
+)
 from autovoi.tracking.steering import AXIS_COUNT, FACE, OUTSIDE
 
 PEAKS = 3

@@ -6,14 +6,13 @@ import numpy as np
 
 from autovoi.core.kernels import inline
 from autovoi.core.work import Work
-from autovoi.diffusion.algebra import Vector, dot
-from autovoi.diffusion.dti import DTI
-from autovoi.diffusion.tensors import fa_of
+from autovoi.models.algebra import Vector, dot
+from autovoi.models.dti import DTI
+from autovoi.models.tensors import fa_of
 from autovoi.tracking import choosing
 from autovoi.tracking.distributions import Amplitudes, peak_table, weight_table
 from autovoi.tracking.fields import DirectionField, FieldKernels, fa_squared, unchanged
-from autovoi.tracking.sampling import Packed
-from autovoi.tracking.sites import Site
+from autovoi.tracking.sampling import Packed, Site
 
 _ISOTROPIC_FA = 0.05
 _COHERENT_FA = 0.09

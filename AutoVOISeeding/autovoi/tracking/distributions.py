@@ -8,10 +8,10 @@ import numpy as np
 from autovoi.core.kernels import kernel
 from autovoi.core.regions import frame_around
 from autovoi.core.work import Work, spans
-from autovoi.diffusion.deconvolution import Distributions
-from autovoi.diffusion.free_water import LEAST_TISSUE
-from autovoi.diffusion.gradients import dyads
-from autovoi.diffusion.sphere import harmonics
+from autovoi.models.deconvolution import Distributions
+from autovoi.models.free_water import LEAST_TISSUE
+from autovoi.models.gradients import dyads
+from autovoi.models.sphere import harmonics
 from autovoi.tracking.choosing import PEAK_FLOATS, PEAKS
 from autovoi.tracking.steering import AXIS_COUNT, axes
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from autovoi.core.kernels import inline
-from autovoi.diffusion.algebra import (
+from autovoi.models.algebra import (
     ONE,
     TINY,
     TWO,
@@ -21,10 +21,9 @@ from autovoi.diffusion.algebra import (
     squared_norm,
     trace,
 )
-from autovoi.diffusion.dti import DTI
-from autovoi.diffusion.measures import measure
-from autovoi.tracking.sampling import Field, Packed, Tables, in_mask
-from autovoi.tracking.sites import Site, Tuning
+from autovoi.models.dti import DTI
+from autovoi.models.measures import measure
+from autovoi.tracking.sampling import Field, Packed, Site, Tables, Tuning, in_mask
 from autovoi.tracking.steering import OUTSIDE, Steering, cube, guide_values
 
 

@@ -13,12 +13,11 @@ import numpy as np
 
 from autovoi.bundles.bundle import Stop
 from autovoi.core.kernels import inline, kernel
-from autovoi.diffusion import algebra
-from autovoi.diffusion.algebra import ONE, TINY, ZERO, Tensor, Vector, dot, scaled
-from autovoi.tracking import choosing, crossing_fields, fields, sampling, sites, steering, trackers
+from autovoi.models import algebra
+from autovoi.models.algebra import ONE, TINY, ZERO, Tensor, Vector, dot, scaled
+from autovoi.tracking import choosing, crossing_fields, fields, sampling, steering, trackers
 from autovoi.tracking.fields import FieldKernels
-from autovoi.tracking.sampling import Field, in_voxels, interpolated, locate, stored
-from autovoi.tracking.sites import Site, Tuning, next_key
+from autovoi.tracking.sampling import Field, Site, Tuning, in_voxels, interpolated, locate, next_key, stored
 from autovoi.tracking.trackers import TRACKERS, is_stochastic
 
 LANES = 32
@@ -208,7 +207,5 @@ def compiled_loop(name: str, kernels: FieldKernels) -> Callable[..., None]:
             # numba takes globals as constants, so a copy of the function with its own globals is specialised to them.
             loop = FunctionType(_follow.__code__, globals() | built_in)
             loop.__qualname__ = title
-            _loops[title] = kernel(algebra, sampling, sites, steering, trackers, choosing, fields, crossing_fields)(
-                loop
-            )
+            _loops[title] = kernel(algebra, sampling, steering, trackers, choosing, fields, crossing_fields)(loop)
         return _loops[title]

@@ -11,11 +11,13 @@ from numba.extending import intrinsic
 
 from autovoi.core.grid import Grid, translation
 from autovoi.core.kernels import inline
-from autovoi.diffusion.algebra import HALF, ZERO, Tensor, Vector, dot
-from autovoi.diffusion.dti import DTI
+from autovoi.models.algebra import HALF, ZERO, Tensor, Vector, dot
+from autovoi.models.dti import DTI
 
 BORDER = 2
 """Empty voxels around the brain, so that a position clamped to the field is outside the mask."""
+Step = tuple[Vector, Vector]
+"""The next heading, and the move to make."""
 
 
 class Tables(NamedTuple):
@@ -172,3 +174,35 @@ def row_at(field: Field, voxel: Any) -> Any:
 @inline
 def in_voxels(field: Field, move_ras: Vector) -> Vector:
     return dot(field.to_voxels[0], move_ras), dot(field.to_voxels[1], move_ras), dot(field.to_voxels[2], move_ras)
+
+
+class Site(NamedTuple):
+    """Where a fibre is. `key` is this step's random number."""
+
+    tensor: Tensor
+    heading: Vector
+    position: Vector
+    key: Any
+    field: Field
+
+
+class Tuning(NamedTuple):
+    step_mm: Any
+    voxel_mm: Any
+    noise: Any
+    inertia: Any
+    puncture: Any
+    power: Any
+
+
+@inline
+def next_key(key: Any) -> Any:
+    """A 64-bit linear congruential step (Knuth's MMIX constants). Use only the high bits."""
+    return key * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+
+
+@inline
+def mixed(key: Any) -> Any:
+    """A key all of whose bits are random."""
+    key = (key ^ (key >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return key ^ (key >> np.uint64(32))

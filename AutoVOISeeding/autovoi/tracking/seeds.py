@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from autovoi.core.limits import check_seed_count
-from autovoi.diffusion.dti import DTI
+from autovoi.models.dti import DTI
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _IRRATIONAL = np.array([0.8191725134, 0.6710436067, 0.5497004779])

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from autovoi.diffusion.sphere import even_axes
+from autovoi.models.sphere import even_axes
 
 AXIS_COUNT = 192  # ten degrees apart
 FACE = 48

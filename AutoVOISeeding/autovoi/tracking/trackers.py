@@ -11,7 +11,7 @@ import numpy as np
 
 from autovoi.core.kernels import inline
 from autovoi.core.parameters import OWN_STEP_TRACKERS, STOCHASTIC_TRACKERS, TRACKER_DEFAULTS
-from autovoi.diffusion.algebra import (
+from autovoi.models.algebra import (
     HALF,
     ONE,
     TINY,
@@ -31,8 +31,7 @@ from autovoi.diffusion.algebra import (
     unit,
 )
 from autovoi.tracking import choosing
-from autovoi.tracking.sampling import in_voxels, interpolated, locate
-from autovoi.tracking.sites import Site, Step, Tuning, mixed
+from autovoi.tracking.sampling import Site, Step, Tuning, in_voxels, interpolated, locate, mixed
 
 _LEAST_SHARE = np.float32(0.1)  # of a voxel: the shortest move of a tracker that chooses its own step
 

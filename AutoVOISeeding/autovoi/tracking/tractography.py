@@ -4,27 +4,57 @@ import copy
 import math
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from autovoi.bundles.bundle import Tracked
-from autovoi.bundles.crossing import visits
+from autovoi.bundles.occupancy import runs_meet, visits
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.parameters import TRACKER_WEIGHTS, Settings
+from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work, spans
 from autovoi.tracking.fields import DirectionField
 from autovoi.tracking.loop import LANES, Limits, compiled_loop
-from autovoi.tracking.sampling import BORDER
+from autovoi.tracking.sampling import BORDER, Tuning
 from autovoi.tracking.seeds import Seeds
-from autovoi.tracking.selection import Selection
-from autovoi.tracking.sites import Tuning
 from autovoi.tracking.steering import steering
 from autovoi.tracking.trackers import shortest_step_mm
 
 _POINTS_PER_CHUNK = 2**21
 _SATURATED = 1.2  # twice the seeds reach less than this many times the voxels
 _MOST_PER_VOXEL, _MOST_SEEDS = 32, 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    reception: Sequence[Region] = ()
+    rules: Sequence[Rule] = ()
+
+    def _regions(self, operator: str) -> list[Region]:
+        return [rule.region for rule in self.rules if rule.operator == operator]
+
+    def apply(self, points: np.ndarray, runs: np.ndarray, to_ras: np.ndarray) -> tuple[np.ndarray, Counter[str]]:
+        """Which (start, stop) runs of `points` pass. A fibre is rejected by the first test it fails."""
+        tests = [("missed_reception", [plane], True) for plane in self.reception]
+        tests += [("missed_and", [region], True) for region in self._regions("and")]
+        tests += [("missed_or", self._regions("or"), True), ("met_not", self._regions("not"), False)]
+        kept, rejections = np.arange(len(runs)), Counter[str]()
+        for rejection, regions, wanted in tests:
+            if regions:
+                passed = np.any([runs_meet(points, runs[kept], to_ras, region) for region in regions], axis=0) == wanted
+                rejections[rejection] += int(np.count_nonzero(~passed))
+                kept = kept[passed]
+        return kept, +rejections
+
+    def of(self, tracked: Tracked) -> Tracked:
+        """Select among fibres that are already tracked."""
+        lines = tracked.fibres
+        kept, rejections = self.apply(lines.points_ras, lines.runs, np.eye(4))
+        return (
+            Tracked(lines.take(kept), tracked.stops[kept], tracked.rejections + rejections) if rejections else tracked
+        )
 
 
 class Tractography:

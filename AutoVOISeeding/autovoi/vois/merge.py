@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from autovoi.diffusion.dti import DTI
+from autovoi.models.dti import DTI
 
 
 def prune(leaves: np.ndarray, anisotropy: np.ndarray, dti: DTI, threshold: float) -> np.ndarray:

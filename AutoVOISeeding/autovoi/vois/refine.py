@@ -9,14 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from autovoi.bundles.crossing import Visits, visits
+from autovoi.bundles.occupancy import Visits, visits
 from autovoi.core.kernels import kernel
 from autovoi.core.parameters import SHORTEST_FIBRE_MM, Settings
 from autovoi.core.work import Work
-from autovoi.diffusion.dti import DTI
+from autovoi.models.dti import DTI
 from autovoi.tracking.seeds import scramble
-from autovoi.tracking.selection import Selection
-from autovoi.tracking.tractography import Tractography
+from autovoi.tracking.tractography import Selection, Tractography
 from autovoi.vois.merge import Hierarchy, agglomerate
 from autovoi.vois.split import Channels
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from autovoi.core.kernels import inline, kernel
 from autovoi.core.work import Work
-from autovoi.diffusion.dti import DTI
+from autovoi.models.dti import DTI
 
 _UNIT = 2.0**26
 _TABLE = np.round(np.arange(2**16) * np.log(np.maximum(np.arange(2**16), 1)) * _UNIT).astype(np.int64)

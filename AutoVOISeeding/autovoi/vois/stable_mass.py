@@ -5,7 +5,7 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import transform
-from autovoi.diffusion.dti import DTI
+from autovoi.models.dti import DTI
 
 # A class has one bit for each grid axis that the step to the neighbour moves along, and the colour of those axes.
 CLASSES = {

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from autovoi.core.colours import Colour, colour_of
 from autovoi.core.regions import Region, Rule
-from autovoi.diffusion.dti import DTI
-from autovoi.vois.colours import Colour, colour_of
+from autovoi.models.dti import DTI
 
 DIRECTIONS = ("left-right", "front-back", "up-down")
 

@@ -6,8 +6,8 @@ import pytest
 
 import autovoi
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.diffusion.tensors import to_matrices
-from autovoi.io.fibres import read_fibres, write_fibres
+from autovoi.io.tractograms.fibres import read_fibres, write_fibres
+from autovoi.models.tensors import to_matrices
 from support.data import at_hand, scan, scan_path
 from support.phantoms import field_dti, save_tensors
 from support.reference_tracts import reference_tracts

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import autovoi
-from autovoi.atlas.protocols import Role, mask_of
 from autovoi.core.work import Work
-from autovoi.io.atlases import BUILT_IN, read_atlas
-from autovoi.io.builtin_names import built_in_names
-from autovoi.io.fibres import read_fibres
-from autovoi.pipeline.templates import Placement
-from autovoi.pipeline.tracts import dissect_all
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.tracts.atlas.folders import BUILT_IN, read_atlas
+from autovoi.tracts.atlas.names import built_in_names
+from autovoi.tracts.job import dissect_all
+from autovoi.tracts.protocols import Role, mask_of
+from autovoi.tracts.templates.job import Placement
 from support import phantoms, variations
 from support.capsule import Capsule, tensors_alone
 from support.data import scan, scan_path

@@ -7,13 +7,13 @@ import SimpleITK as sitk
 
 import autovoi
 from autovoi import InputError
-from autovoi.atlas import block_matching
-from autovoi.atlas.fusion import staple
-from autovoi.atlas.protocols import mask_of
-from autovoi.io.fibres import read_fibres
-from autovoi.io.nifti import write_nifti
-from autovoi.io.references import read_reference
-from autovoi.pipeline import alignment
+from autovoi.io.images.nifti import write_nifti
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.registration import block_matching
+from autovoi.tracts import references as alignment
+from autovoi.tracts.protocols import mask_of
+from autovoi.tracts.templates.folders import read_reference
+from autovoi.tracts.templates.fusion import staple
 from support import phantoms, variations
 from support.data import scan, scan_path
 from support.variations import agreement_by_tract, tracts

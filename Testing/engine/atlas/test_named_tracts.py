@@ -10,8 +10,8 @@ import pytest
 import autovoi
 from autovoi import InputError, Region, Rule
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.io.atlases import BUILT_IN
-from autovoi.io.fibres import read_fibres
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.tracts.atlas.folders import BUILT_IN
 from support import phantoms, variations
 from support.data import at_hand, scan, scan_path
 from support.reference_tracts import reference_tracts

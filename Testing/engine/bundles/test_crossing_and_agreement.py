@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from autovoi import Region
 from autovoi.bundles.agreement import landis_koch, overlap
-from autovoi.bundles.crossing import meets, visits
+from autovoi.bundles.occupancy import meets, visits
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from support import oracles

@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 
 from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.nodes import Course, passages
-from autovoi.bundles.profiles import profile_of
-from autovoi.bundles.scalars import Scalars
-from autovoi.bundles.sides import left_right_rows
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
+from autovoi.tractometry.profiles import Scalars, left_right_rows, profile_of
 from support import phantoms
 
 SHAPE = (20, 60, 10)

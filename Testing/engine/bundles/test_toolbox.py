@@ -12,10 +12,10 @@ import autovoi
 from autovoi import InputError
 from autovoi.bundles.agreement import agreement, cramer_test
 from autovoi.bundles.cleaning import cropped, supported
-from autovoi.bundles.clustering import distances
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
-from autovoi.io.fibres import read_fibres
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.toolbox.clustering import distances
 from support import phantoms
 from support.data import scan_path
 

@@ -12,7 +12,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from autovoi.io.bids import find_scans
+from autovoi.cohort.bids import find_scans
 from support import phantoms
 from support.data import gradient_files, scan_path
 

@@ -14,7 +14,7 @@ import pytest
 
 from autovoi import InputError
 from autovoi.cli import interrupts
-from autovoi.io.bids import find_scans
+from autovoi.cohort.bids import find_scans
 from support import phantoms
 
 JOB = ("--job", "run", "--method", "paper", "--mir", "0.4", "--seeds", "1", "--jobs", "1", "--threads", "1")

@@ -12,8 +12,8 @@ import pytest
 from PIL import Image
 
 import autovoi
-from autovoi.export import folder as folder_exporter
-from autovoi.io.fibres import read_fibres
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.output import folder as folder_exporter
 from support import phantoms
 from support.data import at_hand, scan, scan_path
 

@@ -8,13 +8,13 @@ import pytest
 from scipy.spatial import KDTree
 
 import autovoi
-from autovoi.atlas.anatomy import Alignment, Anatomy
-from autovoi.atlas.rigid import Match, Rigid
-from autovoi.bundles.margins import distances_around
+from autovoi.cohort.bids import BidsScan
 from autovoi.core.grid import Grid, translation
-from autovoi.io.bids import BidsScan
-from autovoi.io.fibres import read_fibres
 from autovoi.io.tables import read_csv
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.planning.anatomy import Alignment, Anatomy
+from autovoi.planning.margins import distances_around
+from autovoi.registration.rigid import Match, Rigid
 from support.lesion_phantom import ATLAS, CENTRE, DWI, no_move, write_ball
 
 QUICK = ("--atlas", ATLAS, "--seeds", 1, "--step", 2, "--correct", "none")

@@ -13,9 +13,9 @@ import pytest
 
 from autovoi.cli.terminal import Terminal
 from autovoi.io import locks
-from autovoi.io.fibres import read_fibres
 from autovoi.io.record import record_head, write_record
 from autovoi.io.staging import staged_folder
+from autovoi.io.tractograms.fibres import read_fibres
 from support import phantoms
 
 QUICK = ("--method", "paper", "--mir", "0.4", "--seeds", "1")

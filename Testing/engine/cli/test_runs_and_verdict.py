@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import autovoi
 from autovoi import InputError
-from autovoi.bundles.sides import left_right_rows
+from autovoi.tractometry.profiles import left_right_rows
 from support import phantoms
 from support.data import mrtrix
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import autovoi
-from autovoi.correction.resampling import resampled
+from autovoi.preprocess.resampling import resampled
 from support import phantoms, raw_scans
 from support.data import at_hand, scan
 from support.raw_scans import errors

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import autovoi
 from autovoi.core.work import Work
-from autovoi.diffusion.tensors import decompose
+from autovoi.models.tensors import decompose
 from support import phantoms
 from support.data import at_hand, gradient_files, mrtrix, scan, scan_path
 from support.reference_tracts import reference_tracts

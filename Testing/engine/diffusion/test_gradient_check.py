@@ -5,9 +5,9 @@ import pytest
 
 import autovoi
 from autovoi.core.work import Work
-from autovoi.diffusion.dti import DTI
-from autovoi.diffusion.orientation import find_correction
-from autovoi.diffusion.tensors import transformed
+from autovoi.models.dti import DTI
+from autovoi.models.tensors import transformed
+from autovoi.preprocess.gradient_check import find_correction
 from support import phantoms
 from support.data import at_hand, gradient_files, scan, scan_path
 

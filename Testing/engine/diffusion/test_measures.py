@@ -4,7 +4,7 @@ from scipy import stats
 
 import autovoi
 from autovoi.core import parameters
-from autovoi.diffusion.measures import MEASURES, detectability, measure, three_phase
+from autovoi.models.measures import MEASURES, detectability, measure, three_phase
 from support.data import scan
 
 LIMITS = np.array([[1.0, 1, 1], [1, 1, 0], [1, 0, 0]])  # isotropic, planar, linear

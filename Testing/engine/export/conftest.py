@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import autovoi
-from autovoi.bundles.bundle import Tracked
-from autovoi.bundles.statistics import measured_bundle
+from autovoi.bundles.bundle import Tracked, measured_bundle
 from autovoi.core.parameters import Settings
 from autovoi.core.statuses import FINE, Outcome
 from support import dicom, raw_scans

@@ -9,9 +9,9 @@ import pytest
 import SimpleITK as sitk
 
 import autovoi
-from autovoi.atlas.rigid import RigidRegistration, furthest_apart_mm
 from autovoi.core.work import Work
-from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
+from autovoi.planning.anatomy import read_anatomy, with_anatomy
+from autovoi.registration.rigid import RigidRegistration, furthest_apart_mm
 from support import anatomies, data, phantoms
 
 PINNED = data.ROOT / "Testing" / "release" / "pinned"
@@ -64,7 +64,7 @@ def test_a_mirrored_image_gets_a_warning_and_no_tracts(scan, tracts, tmp_path):
 
 
 def test_a_head_back_to_front_is_found_and_doubted(scan, tracts, monkeypatch):
-    monkeypatch.setattr("autovoi.atlas.pose_search._STEP_DEGREES", 44)  # an eighth of the turns
+    monkeypatch.setattr("autovoi.registration.pose_search._STEP_DEGREES", 44)  # an eighth of the turns
     turned = anatomies.move((0, 5, 175))
     tracts = replace(tracts, files={"lesion": {"path": "lesion.nii"}})
     placed = on_anatomy(tracts, anatomies.image(scan, "t1", turned, spacing=(3, 3, 3)))

@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 import autovoi
 from autovoi.core.work import Work
-from autovoi.export import dicom_segmentation
-from autovoi.pipeline.anatomy import read_anatomy, with_anatomy
+from autovoi.planning.anatomy import read_anatomy, with_anatomy
+from autovoi.planning.export import segmentation as dicom_segmentation
 from support import anatomical_dicom as series
 from support import anatomies, data, phantoms
 

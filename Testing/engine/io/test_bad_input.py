@@ -13,8 +13,8 @@ import autovoi
 from autovoi import InputError
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
-from autovoi.io.fibres import read_fibres, write_fibres
-from autovoi.io.nrrd_files import write_tensors
+from autovoi.io.images.nrrd_files import write_tensors
+from autovoi.io.tractograms.fibres import read_fibres, write_fibres
 from support import phantoms
 
 

@@ -7,8 +7,8 @@ import pytest
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import FIBRE_FORMATS
-from autovoi.io.fibres import read_fibres, write_fibres
 from autovoi.io.tables import file_stems, write_csv
+from autovoi.io.tractograms.fibres import read_fibres, write_fibres
 from support.data import data, mrtrix
 from support.phantoms import affine_of, same_fibres
 

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from autovoi.bundles.bundle import Tracked
-from autovoi.bundles.hoard import Hoard
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
-from autovoi.io import fibres
-from autovoi.io.tck import tck_parts, write_tck
-from autovoi.io.trk import trk_parts
+from autovoi.io.tractograms import fibres
+from autovoi.io.tractograms.tck import tck_parts, write_tck
+from autovoi.io.tractograms.trk import trk_parts
+from autovoi.tracts.fibre_buffer import Hoard
 from support.phantoms import same_fibres
 
 

@@ -11,8 +11,8 @@ import SimpleITK as sitk
 
 import autovoi
 from autovoi import InputError
-from autovoi.io.masks import read_mask
-from autovoi.io.volumes import open_image
+from autovoi.io.images.masks import read_mask
+from autovoi.io.images.volumes import open_image
 from support import phantoms
 from support.data import mrtrix
 from support.phantoms import world_error

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import autovoi
 from autovoi import InputError
-from autovoi.io.masks import read_mask
+from autovoi.io.images.masks import read_mask
 
 LABELS = np.random.default_rng(0).choice([0, 2, 251, 252], (6, 7, 8)).astype(np.int32)
 

@@ -21,16 +21,16 @@ from autovoi import InputError
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from autovoi.core.work import Work
-from autovoi.io.atlases import read_atlas
-from autovoi.io.dicom_survey import survey
-from autovoi.io.fibres import read_fibres, write_fibres
-from autovoi.io.masks import read_mask
-from autovoi.io.nrrd_files import Nrrd
-from autovoi.io.polydata import to_polydata
+from autovoi.io.dicom.survey import survey
+from autovoi.io.images.masks import read_mask
+from autovoi.io.images.nrrd_files import Nrrd
+from autovoi.io.images.volumes import open_image
 from autovoi.io.settings import read_settings
 from autovoi.io.text import read_numbers
-from autovoi.io.transforms import read_transform
-from autovoi.io.volumes import open_image
+from autovoi.io.tractograms.fibres import read_fibres, write_fibres
+from autovoi.io.tractograms.polydata import to_polydata
+from autovoi.registration.transform_files import read_transform
+from autovoi.tracts.atlas.folders import read_atlas
 from support import phantoms
 from support.dicom import write_series
 

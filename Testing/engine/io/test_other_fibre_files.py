@@ -14,9 +14,9 @@ from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
 from autovoi import InputError
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
-from autovoi.io.fibres import read_fibres, write_fibres
-from autovoi.io.polydata import to_polydata
-from autovoi.io.transforms import read_transform
+from autovoi.io.tractograms.fibres import read_fibres, write_fibres
+from autovoi.io.tractograms.polydata import to_polydata
+from autovoi.registration.transform_files import read_transform
 from support.data import mrtrix
 from support.phantoms import affine_of, same_fibres
 

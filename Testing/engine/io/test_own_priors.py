@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from autovoi import InputError
-from autovoi.io.atlases import read_atlas
 from autovoi.io.settings import read_settings
-from autovoi.report.summary import incomplete_in_words
+from autovoi.output.summary import incomplete_in_words
+from autovoi.tracts.atlas.folders import read_atlas
 
 TOML = '[roi]\nbox = [{ x = [0, 20] }]\n[tract.A]\nsides = true\ncorridor = ["box"]\n'
 STORED_LEFTWARD = np.array([[-2.0, 0, 0, 12], [0, 2, 0, 0], [0, 0, 2, 0], [0, 0, 0, 1]])

@@ -7,7 +7,7 @@ import pytest
 
 import autovoi
 from autovoi import InputError
-from autovoi.diffusion.tensors import to_matrices
+from autovoi.models.tensors import to_matrices
 from support import phantoms
 from support.data import data, scan
 from support.phantoms import angles, save_tensors, world_error

@@ -5,14 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from autovoi.bundles.bundle import Tracked
-from autovoi.bundles.statistics import measured_bundle
+from autovoi.bundles.bundle import Tracked, measured_bundle
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid, transform
 from autovoi.core.work import Work
-from autovoi.lesions.growth import STEPS, Growth, share_after
-from autovoi.lesions.lesion import Lesion
-from autovoi.lesions.nearness import POINT_DISTANCES, nearest_first, with_nearness
+from autovoi.planning.lesions.distances import POINT_DISTANCES, nearest_first, with_nearness
+from autovoi.planning.lesions.growth import STEPS, Growth, share_after
+from autovoi.planning.lesions.lesion import Lesion
 from support import phantoms
 from support.scoring import sampled_voxels
 

@@ -7,10 +7,10 @@ import pytest
 
 import autovoi
 from autovoi.core.work import Work
-from autovoi.diffusion.dti import DTI
-from autovoi.io.atlases import read_atlas
-from autovoi.lesions.noticing import abnormal_region
-from autovoi.pipeline.projection import place_atlas
+from autovoi.models.dti import DTI
+from autovoi.planning.lesions.detection import abnormal_region
+from autovoi.tracts.atlas.folders import read_atlas
+from autovoi.tracts.placement import place_atlas
 from support import lesions, raw_scans
 from support.data import scan
 

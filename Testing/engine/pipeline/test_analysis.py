@@ -10,7 +10,7 @@ import SimpleITK as sitk
 
 import autovoi
 from autovoi import InputError, Region, Rule
-from autovoi.core.names import Side, TractName
+from autovoi.core.tract_names import Side, TractName
 from autovoi.tracking.tractography import Tractography
 from support import phantoms
 

@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from autovoi import InputError
-from autovoi.bundles.outliers import outliers
+from autovoi.cohort.bids import BidsScan
+from autovoi.cohort.folder import write_tables
+from autovoi.cohort.outliers import outliers
+from autovoi.cohort.own_files import own_file
+from autovoi.cohort.page import in_order, write_index
+from autovoi.cohort.participants import read_participants
 from autovoi.core.columns import COLUMNS, Column
-from autovoi.io.bids import BidsScan
-from autovoi.io.own_files import own_file
-from autovoi.io.participants import read_participants
 from autovoi.io.tables import quoted_columns, unquoted, write_csv
-from autovoi.pipeline.cohort import write_tables
-from autovoi.report.cohort import in_order, write_index
 from release.pins import PINNED, rows
 from support import browser
 from support.cohorts import simulated_group

@@ -8,8 +8,7 @@ import pytest
 
 import autovoi
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.report.citations import cited_in
-from autovoi.report.methods import paragraph
+from autovoi.output.report.methods import cited_in, paragraph
 from support import browser, cohorts, phantoms, raw_scans
 from support.data import scan
 from support.scoring import nearness

@@ -10,7 +10,7 @@ import pytest
 import autovoi
 from autovoi import InputError, Region
 from autovoi.core.work import Work
-from autovoi.diffusion.sphere import harmonics
+from autovoi.models.sphere import harmonics
 from support import phantoms
 from support.crossings import ALONG_X, crossing_dwi, in_bundle, loaded, second_axis, spiral
 from support.data import gradient_files, scan, scan_path

@@ -9,13 +9,13 @@ from autovoi.core import parameters
 from autovoi.core.grid import transform
 from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
-from autovoi.io.fibres import read_fibres
-from autovoi.io.nifti import write_nifti
+from autovoi.io.images.nifti import write_nifti
+from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.tracking import loop
 from autovoi.tracking import tractography as tractography_module
 from autovoi.tracking.seeds import Seeds
-from autovoi.tracking.selection import Selection
 from autovoi.tracking.trackers import TRACKERS, is_stochastic
+from autovoi.tracking.tractography import Selection
 from support.data import mrtrix, scan
 from support.phantoms import circles, field_dti, same_fibres
 
@@ -176,7 +176,7 @@ def test_fact_agrees_with_mrtrix(tmp_path):
 
 def test_rk4_agrees_with_mrtrix(tmp_path):
     """MRtrix interpolates signals where we interpolate tensors, so both get a noise-free scan of the sample's."""
-    from autovoi.diffusion.tensors import to_matrices
+    from autovoi.models.tensors import to_matrices
     from support.phantoms import simulate
 
     dti = scan("sample")

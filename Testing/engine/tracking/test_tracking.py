@@ -10,7 +10,7 @@ from autovoi.core.grid import transform
 from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
 from autovoi.tracking import tractography as tractography_module
-from autovoi.tracking.selection import Selection
+from autovoi.tracking.tractography import Selection
 from support import oracles
 from support.data import scan
 from support.phantoms import circles, field_dti, same_bundles, same_fibres

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import autovoi
+from autovoi.core.colours import colour_of
 from autovoi.core.work import Work
 from autovoi.vois import split as split_module
-from autovoi.vois.colours import colour_of
 from autovoi.vois.merge import merge_by_colour, prune
 from autovoi.vois.split import Channels, Split
 from support import oracles, phantoms

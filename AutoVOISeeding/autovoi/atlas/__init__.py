@@ -1,1 +1,0 @@
-"""Named tracts: registration, protocols, template fusion and propagation."""

@@ -1,1 +1,0 @@
-"""The tensor field: fit, brain mask, orientation check and measures."""

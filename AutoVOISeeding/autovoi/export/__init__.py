@@ -1,1 +1,0 @@
-"""Exporters: they take results and write them. Results know none of them."""

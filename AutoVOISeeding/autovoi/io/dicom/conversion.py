@@ -1,0 +1,163 @@
+"""DICOM folders. dcm2niix converts each series on its own, so that what it says is about that series."""
+
+import re
+import shutil
+import string
+from collections import Counter
+from dataclasses import astuple, dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from autovoi.core.errors import InputError, SeveralSeries
+from autovoi.core.findings import Finding, Subject, note, warning
+from autovoi.core.processes import run_cancellable
+from autovoi.core.work import Work
+from autovoi.io.dicom.survey import DicomSeries, Survey, some, survey
+from autovoi.io.files import optional
+from autovoi.io.text import read_numbers
+
+_REMEDY = "Copy or export the whole series again."
+# What dcm2niix says, by how much it matters.
+_SPOILT = re.compile(r"interslice distance varies|missing images|not divisible|not large enough", re.IGNORECASE)
+_DOUBTFUL = re.compile(r"^error|flipped|slice direction|bogus spatial|b-?vec|b-?val|vector|gradient", re.IGNORECASE)
+_HARMLESS = re.compile(r"slice ?tim|repetition time|between volumes|readout|echo ?spacing|phase ?encod", re.IGNORECASE)
+_NOT_MAGNITUDE = re.compile(r"_(ph|real|imaginary|ADC)")
+
+
+@dataclass
+class Converted:
+    """One diffusion image, or a series that may be one and has a `fault`."""
+
+    series: DicomSeries
+    label: str
+    """What `--series` calls it."""
+    image: Path | None = None
+    fault: str | None = None
+    said: list[str] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.series.description})"
+
+
+def _run_dcm2niix(series: DicomSeries, scratch: Path, work: Work) -> tuple[int, list[str]]:
+    """Its status, and its output without the lines that tell whose scan it is."""
+    links = scratch / "files"
+    links.mkdir(parents=True)
+    for index, image in enumerate(series.images):
+        try:
+            (links / f"{index:06d}.dcm").symlink_to(image.path.absolute())
+        except OSError:  # Windows allows links only to some users
+            shutil.copyfile(image.path, links / f"{index:06d}.dcm")
+    # -g i ignores the user's saved defaults. With -i y it would drop any series with "tensor" in its name.
+    options = ["-g", "i", "-z", "n", "-b", "y", "-i", "n", "-f", "dwi", "-o", str(scratch), str(links)]
+    status, log = run_cancellable([str(optional("dcm2niix", "dcm2niix", "reading DICOM").bin), *options], work)
+    shutil.rmtree(links)
+    log = re.sub(rf"{re.escape(str(links))}.(\d{{6}})\.dcm", lambda match: series.images[int(match[1])].path.name, log)
+    private = [text for text in astuple(series.identity) if len(text) > 2]
+    return status, [line.strip() for line in log.splitlines() if not any(text in line for text in private)]
+
+
+def _has_six_directions(image: Path) -> bool:
+    vectors = image.with_suffix(".bvec")
+    return vectors.exists() and int(np.any(read_numbers(vectors), axis=0).sum()) >= 6
+
+
+def _convert(series: DicomSeries, label: str, scratch: Path, work: Work) -> list[Converted]:
+    fault = series.fault()
+    if not fault:
+        status, said = _run_dcm2niix(series, scratch, work)
+        spoilt = [line for line in said if _SPOILT.search(line)]
+        if not status and not spoilt:
+            images = [image for image in sorted(scratch.glob("*.nii")) if not _NOT_MAGNITUDE.search(image.stem)]
+            images = list(filter(_has_six_directions, images))
+            if len(images) == 1:
+                return [Converted(series, label, images[0], said=said)]
+            return [Converted(series, label + image.stem.removeprefix("dwi"), image, said=said) for image in images]
+        errors = spoilt + [line for line in said if line.startswith("Error")] + [f"status {status}"]
+        fault = f"dcm2niix could not convert it ({errors[0]})"
+    return [Converted(series, label, fault=fault)] if series.may_be_diffusion else []
+
+
+def labels_of(all_series: list[DicomSeries]) -> list[str]:
+    """Each one's number. Those that share a number are 5, 5a, 5b and so on."""
+    seen, labels = Counter[int](), []
+    for series in all_series:
+        rounds, letter = divmod(seen[series.number] - 1, 26)
+        labels.append(f"{series.number}{string.ascii_lowercase[letter] * (rounds + 1)}")
+        seen[series.number] += 1
+    return labels
+
+
+def _several(folder: Path, cause: str, candidates: list[Converted]) -> SeveralSeries:
+    """This message is not recorded, so it may tell whose each series is."""
+    studies = {astuple(candidate.series.identity)[:3] for candidate in candidates}
+    titles = []
+    for candidate in candidates:
+        series, facts = candidate.series, [candidate.series.description]
+        if len(studies) > 1:
+            facts += [series.identity.patient_name, series.identity.patient_id, series.date]
+        if candidate.fault:
+            facts.append(candidate.fault)
+        titles.append(f"{candidate.label} ({'; '.join(filter(None, facts))})")
+    return SeveralSeries(f"{folder}: {cause}. Choose one with --series: {', '.join(titles)}.", titles)
+
+
+def _findings(chosen: Converted, found: Survey) -> list[Finding]:
+    count = len(chosen.series.images)
+    findings = [note(Subject.FILE, f"DICOM series {chosen.title} was converted with dcm2niix, from {count:,} files.")]
+    if missing := chosen.series.missing_numbers():
+        cause = f"The series lacks image number {some(missing)}, so volumes or outer slices are missing."
+        findings.append(warning(Subject.FILE, cause, _REMEDY))
+    if found.unreadable:
+        cause = f"The file {some([path.name for path in found.unreadable])} is empty or damaged, and was left out."
+        findings.append(warning(Subject.FILE, cause, "If it belongs to a diffusion series, copy that again."))
+    patients = {(series.identity.patient_id, series.identity.patient_name) for series in found.series}
+    if len(patients) > 1:
+        cause = f"The folder holds images of {len(patients)} patients."
+        findings.append(warning(Subject.FILE, cause, f"Check that series {chosen.label} is the right patient's."))
+    for line in dict.fromkeys(chosen.said):
+        if line.startswith(("Warning", "Error")) and not _HARMLESS.search(line):
+            cause = f"dcm2niix said: {line.removeprefix('Warning: ').rstrip('.')}."
+            findings.append(warning(Subject.FILE, cause) if _DOUBTFUL.search(line) else note(Subject.FILE, cause))
+    return findings
+
+
+def convert_diffusion_series(
+    folder: Path, scratch: Path, label: str | None, findings: list[Finding], work: Work
+) -> Converted:
+    """Convert the only diffusion series, or the one with this `label`, into `scratch`."""
+    found = survey(folder, work)
+    damaged = f"{some([path.name for path in found.unreadable])} is empty or damaged" if found.unreadable else ""
+    if not found.series:
+        raise InputError(
+            f"no DICOM images were read ({damaged or 'it has none'}). Give the folder of the DTI series, or a file."
+        )
+    labels, candidates = labels_of(found.series), []
+    for series, own_label in zip(found.series, labels, strict=True):
+        candidates += _convert(series, own_label, scratch / own_label, work)
+    if not candidates:
+        titles = [Converted(series, own).title for series, own in zip(found.series, labels, strict=True)]
+        raise InputError(
+            f"no diffusion series with six or more directions among: {', '.join(titles)}. "
+            "Export the original DTI series, whole and with its private tags."
+        )
+
+    if label is None:
+        # Scanners add derived copies and maps to a study. They count only where that study has no original.
+        with_original = {one.series.identity.study_uid for one in candidates if not one.series.is_derived}
+        fitting = [
+            one for one in candidates if not one.series.is_derived or one.series.identity.study_uid not in with_original
+        ]
+        if len(fitting) > 1:
+            raise _several(folder, "there are several diffusion series", candidates)
+    else:
+        fitting = [one for one in candidates if one.label == label]
+        if not fitting:
+            raise _several(folder, f"there is no diffusion series {label}", candidates)
+    chosen = fitting[0]
+    if chosen.fault or (damaged and chosen.series.missing_numbers()):
+        raise InputError(f"in series {chosen.title}, {', and '.join(filter(None, [chosen.fault, damaged]))}. {_REMEDY}")
+    findings += _findings(chosen, found)
+    return chosen

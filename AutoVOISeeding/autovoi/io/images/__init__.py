@@ -1,0 +1,1 @@
+"""Images of every format. Start at `volumes`."""

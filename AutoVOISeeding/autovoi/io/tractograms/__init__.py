@@ -1,0 +1,1 @@
+"""Fibre files of every format. Start at `fibres`."""

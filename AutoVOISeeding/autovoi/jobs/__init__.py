@@ -1,0 +1,1 @@
+"""What every job shares: its request, the loaded scan with its cache, and its result."""

@@ -1,0 +1,143 @@
+"""From files to an `Analysis`: read the scan, then model it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from autovoi.core.errors import InputError
+from autovoi.core.parameters import Settings
+from autovoi.core.unused_parameters import no_effect
+from autovoi.core.work import Progress, Work
+from autovoi.io.files import PathLike, naming
+from autovoi.io.scans import ReadOptions, read_scan
+from autovoi.jobs.analysis import Analysis
+from autovoi.models.gradients import asked_shells
+from autovoi.models.scan import Provenance, Scan
+from autovoi.models.tensors import decompose
+from autovoi.preprocess.correction import corrected, with_fix_before_motion
+from autovoi.preprocess.runs import joined
+from autovoi.preprocess.tensor_model import tensor_model
+
+Files = PathLike | Sequence[PathLike]
+
+_MOST_SIGNAL_KEPT = 2**28  # bytes; a larger signal is read again if a later step needs it
+
+
+def _with_shells(scan: Scan, shells: Sequence[float]) -> Scan:
+    if not shells:
+        return scan
+    if scan.dwi is None:
+        scan.provenance.findings.append(no_effect("shells", "the input is tensors, not a DWI"))
+        return scan
+    scheme = asked_shells(scan.dwi.scheme, shells, scan.provenance.findings)
+    return replace(scan, dwi=scan.dwi.only(scheme), shells_chosen=True)
+
+
+def analysis_of(scan: Scan, fix_gradients: bool, work: Work, settings: Settings | None = None) -> Analysis:
+    """The way from a scan to its models, for files and Slicer's nodes alike."""
+    settings = settings or Settings()
+    scan.provenance.options["fix_gradients"] = fix_gradients
+    scan.provenance.parameters = settings.of("scan")
+    with naming(scan.title):
+        scan = corrected(_with_shells(scan, settings.shells), settings.correct == "auto", work)
+        scan, dti = tensor_model(scan, fix_gradients, work)
+        if refit := with_fix_before_motion(scan):
+            # The second fit has nothing new to say, so its findings go to a provenance that is thrown away.
+            scan, dti = refit, tensor_model(replace(refit, provenance=Provenance()), False, work)[1]
+    if scan.dwi is not None and scan.dwi.signal.bytes > _MOST_SIGNAL_KEPT:
+        scan.dwi.signal.release()
+    scan.provenance.seconds = dict(work.seconds)
+    return Analysis(scan, dti)
+
+
+def _listed(files: Files) -> list[PathLike]:
+    return [files] if isinstance(files, str | os.PathLike) else list(files)
+
+
+def read_runs(source: Files, companions: Mapping[str, Files | None], options: ReadOptions, work: Work) -> Scan:
+    """One scan from one or several runs. Gradient files come one for each run, and a mask is for the first."""
+    paths = _listed(source)
+    if not paths:
+        raise InputError("no scan was given. Name a file or a folder.")
+    series: list[str | None] = [options.series]
+    if options.series is not None:
+        series = [label.strip() for label in options.series.split(",")]
+    if len(paths) == 1:
+        paths *= len(series)
+    elif len(series) == 1:
+        series *= len(paths)
+    if len(series) != len(paths):
+        raise InputError(f"{len(series)} series were named for {len(paths)} inputs. Name one for each.")
+
+    of_runs: list[dict[str, PathLike | None]] = [{} for _ in paths]
+    for role, given in companions.items():
+        files = _listed(given) if given else []
+        if files and role != "mask" and len(files) != len(paths):
+            raise InputError(
+                f"{len(paths)} runs need one {role} file each, not {len(files)}. Put each run's gradient files "
+                "beside it, under its own name."
+            )
+        for own, file in zip(of_runs, files, strict=False):
+            own[role] = file
+    runs = [
+        read_scan(path, own, replace(options, series=label), work)
+        for path, own, label in zip(paths, of_runs, series, strict=True)
+    ]
+    scan = joined(runs, work)
+    scan.provenance.options["series"] = options.series
+    return scan
+
+
+def load(
+    path: Files,
+    *,
+    bval: Files | None = None,
+    bvec: Files | None = None,
+    grad: Files | None = None,
+    mask: PathLike | None = None,
+    series: str | int | None = None,
+    tensor_order: str | None = None,
+    tensor_frame: str | None = None,
+    tensor_unit: str | None = None,
+    fix_gradients: bool = False,
+    correct: str = "auto",
+    shells: Sequence[float] | str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Read a diffusion-weighted scan (DWI) and fit its tensors, or read tensors. See `warnings` on the result.
+
+    Args:
+        path: An image file, or a folder of DICOM files. A list of them is joined as the runs of one session.
+        bval: FSL's b-value file; by default the one beside the image. For several runs, a list, as are the next two.
+        bvec: FSL's file of gradient directions; by default the one beside the image.
+        grad: An MRtrix gradient table, instead of those two.
+        mask: A brain mask, instead of the automatic one.
+        series: The number of the DICOM series, if the folder has several. "5,6" joins two.
+        tensor_order: Of a tensor file's components: "fsl", "mrtrix" or "lower". By default it is detected.
+        tensor_frame: The axes of its tensors: "world", "lps", "voxel" or "fsl". By default they are detected.
+        tensor_unit: "mm2/s", "um2/ms", "um2/s" or "m2/s". By default it is detected.
+        fix_gradients: Apply the correction that the gradient check finds, instead of warning.
+        correct: "auto" corrects head motion, eddy currents, spoilt slices and drift if the DWI needs it; "none"
+            only reports them.
+        shells: The b-values to use, besides the baselines. By default those that give the best fit.
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
+    """
+    options = ReadOptions(
+        series=None if series is None else str(series),
+        tensor_order=tensor_order,
+        tensor_frame=tensor_frame,
+        tensor_unit=tensor_unit,
+    )
+    work, settings = (
+        Work(threads, progress),
+        Settings().changed({"correct": correct, "shells": () if shells is None else shells}),
+    )
+    with ThreadPoolExecutor(1) as background:
+        background.submit(decompose, np.zeros((1, 6)), Work(1))  # numba starts up while the file is inflated
+        scan = read_runs(path, {"bval": bval, "bvec": bvec, "grad": grad, "mask": mask}, options, work)
+        return analysis_of(scan, bool(fix_gradients), work, settings)

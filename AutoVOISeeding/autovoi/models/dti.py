@@ -1,0 +1,182 @@
+"""The tensor model of a scan, from which measures and VOIs are made."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy  # loads scipy.ndimage only on first use, which spares start-up time
+
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, note
+from autovoi.core.grid import Grid, bounding_box
+from autovoi.core.morphology import shrunk
+from autovoi.core.parameters import MEASURES, WATER_MEASURES, one_of
+from autovoi.core.work import Work
+from autovoi.models import measures
+from autovoi.models.free_water import FreeWater, separated, white_matter_diffusivity
+from autovoi.models.mask import brain_scale, inside_the_rim
+from autovoi.models.tensors import clamp_negative_eigenvalues, decompose, fa_of, logarithm, transformed
+
+_ADULT_WHITE_FA = 0.52  # the 90th percentile of FA inside an adult's brain
+_NEIGHBOURHOOD_MM = 1.5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DTI:
+    """A tensor in world RAS and mm2/s for each voxel of the brain.
+
+    Its volumes are on `grid`, in the axis order nearest to RAS. `stored` is the input's own grid.
+    """
+
+    stored: Grid
+    mask: np.ndarray
+    brain_tensors: np.ndarray
+    """(n, 6) for the voxels of the mask in C order, as are the next two."""
+    brain_eigenvalues: np.ndarray
+    brain_v1: np.ndarray
+
+    @classmethod
+    def build(cls, stored: Grid, mask: np.ndarray, tensors: np.ndarray, findings: list[Finding], work: Work) -> "DTI":
+        """From the world tensors of the voxels of `mask`, which is on `stored.canonical`. Takes over `tensors`."""
+        tensors = np.ascontiguousarray(tensors, np.float32)
+        mask = np.array(mask, bool, order="C")
+        usable = (np.abs(tensors) < 1).all(axis=1)  # false for NaN too; free water is 0.003
+        if not usable.all():
+            count = np.count_nonzero(~usable)
+            findings.append(note(Subject.TENSORS, f"{count:,} voxels with no finite tensor were left out."))
+            mask[mask] = usable
+            tensors = tensors[usable]
+        clamped = clamp_negative_eigenvalues(tensors, work)
+        if not tensors.any():
+            raise InputError("no voxel inside the brain mask has a tensor. Check the scan and the mask.")
+        if clamped:
+            cause = f"Negative eigenvalues were set to zero in {clamped:,} of {len(tensors):,} voxels."
+            findings.append(note(Subject.TENSORS, cause))
+        if not (filled := tensors.any(axis=1)).all():  # a zero tensor is background, here as in a saved file
+            mask[mask], tensors = filled, tensors[filled]
+        values, directions = decompose(tensors, work)
+        return cls(stored, mask, tensors, np.maximum(values, 0), directions)
+
+    def turned(self, turn: np.ndarray, work: Work) -> "DTI":
+        """With a world-space matrix applied to every direction. The voxels stay where they are."""
+        return DTI.build(self.stored, self.mask, transformed(self.brain_tensors, turn), [], work)
+
+    @property
+    def grid(self) -> Grid:
+        return self.stored.canonical
+
+    @property
+    def affine(self) -> np.ndarray:
+        return self.grid.affine
+
+    @property
+    def volume_mm3(self) -> float:
+        return len(self.voxels) * self.grid.voxel_mm3
+
+    @cached_property
+    def voxels(self) -> np.ndarray:
+        """Flat numbers of the voxels of the mask."""
+        return np.flatnonzero(self.mask)
+
+    @cached_property
+    def box(self) -> tuple[slice, ...]:
+        return bounding_box(self.mask)
+
+    @cached_property
+    def scale(self) -> float:
+        """What lengths meant for an adult's brain are multiplied by."""
+        return brain_scale(self.mask, self.grid)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """For each flat voxel number its row in the `brain_` arrays, or -1. The last entry, for voxel -1, is -1."""
+        rows = np.full(self.grid.size + 1, -1, np.int32)
+        rows[self.voxels] = np.arange(len(self.voxels))
+        return rows
+
+    def volume(self, brain_values: np.ndarray) -> np.ndarray:
+        """Values of the brain's voxels laid out on the grid, with zeros around."""
+        volume = np.zeros((self.grid.size, *brain_values.shape[1:]), brain_values.dtype)
+        volume[self.voxels] = brain_values
+        return volume.reshape(*self.grid.shape, *brain_values.shape[1:])
+
+    def at(self, brain_values: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+        """The values at flat voxel numbers, zero outside the brain."""
+        rows = self.rows[voxels]
+        values = brain_values[rows]
+        values[rows < 0] = 0
+        return values
+
+    @cached_property
+    def brain_fa(self) -> np.ndarray:
+        return measures.fractional_anisotropy(self.brain_eigenvalues)
+
+    @cached_property
+    def tissue(self) -> np.ndarray:
+        """The mask without any bright rim. Only this part drives a registration, or judges it."""
+        return inside_the_rim(self.mask, self.brain_tensors, self.brain_fa, self.grid)
+
+    @cached_property
+    def anisotropy_scale(self) -> float:
+        """What thresholds meant for an adult's FA are multiplied by: under 1 in a newborn, or in fixed tissue."""
+        inner = shrunk(self.mask, np.full(3, 2))[self.mask]  # away from any bright rim
+        fa = self.brain_fa[inner] if inner.sum() > 1000 else self.brain_fa
+        white, brightest = np.quantile(fa, [0.9, 0.998])
+        # A phantom may have few bundles, but those are bright. One with none at all has nothing to lower them for.
+        if white > 0.8 * _ADULT_WHITE_FA or brightest > 0.7 or white < 0.08:
+            return 1.0
+        return round(max(float(white) / _ADULT_WHITE_FA, 0.3), 2)
+
+    @cached_property
+    def brain_logarithms(self) -> np.ndarray:
+        return logarithm(self.brain_tensors)
+
+    @cached_property
+    def usual_diffusivity(self) -> float:
+        """The mean diffusivity of this brain's white matter."""
+        return white_matter_diffusivity(self.brain_tensors, self.brain_fa)
+
+    @cached_property
+    def water(self) -> FreeWater:
+        return separated(self.brain_tensors, self.usual_diffusivity)
+
+    @cached_property
+    def coherent_fa(self) -> np.ndarray:
+        """For each voxel of the brain, the FA of the mean of its tissue's tensor and its neighbours'.
+
+        Noise gives isotropic tissue as much FA as a crossing has. But it differs from voxel to voxel, and averages out.
+        """
+        sigmas = _NEIGHBOURHOOD_MM * self.scale / self.grid.spacing
+        tensors = self.volume(self.water.tissue_tensors)[self.box]
+        return fa_of(scipy.ndimage.gaussian_filter(tensors, sigmas, truncate=2.5, axes=(0, 1, 2))[self.mask[self.box]])
+
+    def measure(self, name: str) -> np.ndarray:
+        """A scalar map by name, such as "fa" or "md"."""
+        if one_of(MEASURES, "measure", name) in WATER_MEASURES:
+            return self.volume(self.water.measure(name))
+        return self.volume(measures.measure(name, self.brain_eigenvalues))
+
+    def measure_at(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """The same for some voxels of the brain, in double precision."""
+        if name in WATER_MEASURES:
+            return FreeWater(self.water.share[rows], self.water.tissue_tensors[rows]).measure(name).astype(float)
+        return measures.measure(name, self.brain_eigenvalues[rows].astype(float))
+
+    @property
+    def fa(self) -> np.ndarray:
+        return self.volume(self.brain_fa)
+
+    @property
+    def v1(self) -> np.ndarray:
+        """The unit principal direction in world RAS, (X, Y, Z, 3)."""
+        return self.volume(self.brain_v1)
+
+    @property
+    def tensors(self) -> np.ndarray:
+        """(X, Y, Z, 6) in the order xx, xy, xz, yy, yz, zz."""
+        return self.volume(self.brain_tensors)
+
+    def colour_fa(self) -> np.ndarray:
+        """The usual direction colours weighted by FA, as 8-bit RGB."""
+        brightness = np.minimum(1.3 * self.brain_fa, 1)[:, None]
+        return self.volume((255 * brightness * np.abs(self.brain_v1)).astype(np.uint8))

@@ -1,0 +1,200 @@
+"""A scan as it was read: the start of the way of the data. Nothing here is fitted."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from autovoi.core.columns import Row
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, note
+from autovoi.core.grid import Grid
+from autovoi.core.identity import Marks, marks_of
+from autovoi.core.regions import Region
+from autovoi.models.gradients import Gradients, Scheme, checked_scheme
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VolumeRecord:
+    """Each array has one value for each volume that was looked at."""
+
+    numbers: np.ndarray
+    """In the file, from 1."""
+    b_values: np.ndarray
+    displacement_mm: np.ndarray
+    rotation_degrees: np.ndarray
+    turns: np.ndarray
+    """(volumes, 3, 3): each rotation of the head, in world axes."""
+    distortion_mm: np.ndarray
+    gains: np.ndarray
+    spoilt_slices: np.ndarray
+    left_out: np.ndarray
+    slices_judged: int
+    directions: int
+    """How many distinct ones the scanner applied."""
+    has_moved: bool
+    """Whether the head moved enough to matter."""
+    repaired: bool
+    """Whether correction was allowed, so that all that was found has been dealt with."""
+
+    def rows(self) -> list[Row]:
+        columns = {
+            "volume": self.numbers,
+            "b_value": self.b_values,
+            "displacement_mm": self.displacement_mm,
+            "rotation_degrees": self.rotation_degrees,
+            "distortion_mm": self.distortion_mm,
+            "gain": self.gains,
+            "spoilt_slices": self.spoilt_slices,
+            "left_out": self.left_out,
+        }
+        values = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in values]
+
+
+@dataclass
+class Provenance:
+    """Where a scan came from and what was done to it on the way in. Each step adds to it."""
+
+    files: dict[str, dict[str, str]] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """The values of the parameters that loading reads."""
+    choices: dict[str, Any] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class DicomIdentity:
+    """Whose scan it is. It is kept out of the provenance, so that it never reaches run.json or a report."""
+
+    patient_id: str = field(default="", repr=False)
+    patient_name: str = field(default="", repr=False)
+    study_uid: str = ""
+    series_uid: str = ""
+    frame_of_reference_uid: str = ""
+
+    @property
+    def fields(self) -> dict[str, str]:
+        return {"id": self.patient_id, "name": self.patient_name, "frame": self.frame_of_reference_uid}
+
+    def marks(self) -> dict[str, str]:
+        """Digests that tell another patient or frame of reference from this one, and may be recorded."""
+        return marks_of(self.fields, self.series_uid)
+
+
+class Signal:
+    """The (X, Y, Z, volumes) values of a DWI. One that can be read again need not stay in memory."""
+
+    def __init__(self, values: np.ndarray | None, read_again: Callable[[], np.ndarray] | None = None) -> None:
+        self._values = values
+        self._read_again = read_again
+        self._lock = threading.Lock()
+        self.bytes = 0 if values is None else values.nbytes
+
+    def values(self) -> np.ndarray:
+        with self._lock:
+            if self._values is None:
+                assert self._read_again is not None
+                self._values = self._read_again()
+            return self._values
+
+    def release(self) -> None:
+        with self._lock:
+            if self._read_again is not None:
+                self._values = None
+
+
+@dataclass(frozen=True, eq=False)
+class Dwi:
+    """Diffusion-weighted images, with all of their shells."""
+
+    signal: Signal
+    scheme: Scheme
+    file_axes: np.ndarray
+    """Takes the axes of the gradient file to world RAS. A flip or swap that a converter made lies along them."""
+    means: np.ndarray
+    """The mean signal of each volume of `scheme`."""
+    phase_encoding_ras: np.ndarray | None = None
+
+    @classmethod
+    def checked(cls, signal: Signal, gradients: Gradients, findings: list[Finding]) -> "Dwi":
+        """With a gradient table that has been checked against the signal."""
+        means = mean_signals(signal.values())
+        scheme = checked_scheme(gradients, means, findings)
+        return cls(signal, scheme, gradients.frame, means[scheme.volumes])
+
+    def only(self, scheme: Scheme) -> "Dwi":
+        """With a part of its own scheme."""
+        return replace(self, scheme=scheme, means=self.means[np.isin(self.scheme.volumes, scheme.volumes)])
+
+
+def mean_signals(values: np.ndarray) -> np.ndarray:
+    """The mean of each volume over the head, from about 48 voxels along each axis."""
+    thinned = values[tuple(slice(None, None, 1 + size // 48) for size in values.shape[:3])].astype(np.float32)
+    thinned[~np.isfinite(thinned)] = 0
+    if not thinned.any():
+        raise InputError("the image is all zeros. Export the scan again.")
+    overall = thinned.mean(axis=-1)
+    head = overall >= min(overall.mean(), 0.5 * overall.max())
+    return np.maximum(thinned[head | (overall == overall.max())].mean(axis=0, dtype=float), 1e-30)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenTensors:
+    """Tensors that another program fitted, in the engine's order but in their own frame and unit."""
+
+    values: np.ndarray
+    """(n, 6), for the voxels of `present`."""
+    present: np.ndarray
+    frames: dict[str, np.ndarray]
+    """The frames that they may be in, likeliest first, each with its matrix to world RAS."""
+    unit: str | None = None
+    file_axes: np.ndarray | None = None
+    """For tensors that were converted earlier, the axes of the file that they came from."""
+
+
+def present_tensors(components: np.ndarray, stored: Grid, findings: list[Finding]) -> tuple[np.ndarray, np.ndarray]:
+    """Where (on the canonical grid) an (X, Y, Z, C) volume is finite and not zero, and its values there."""
+    finite = np.isfinite(components).all(axis=-1)
+    if not finite.all():
+        count = np.count_nonzero(~finite)
+        findings.append(note(Subject.TENSORS, f"{count:,} voxels that are not finite (NaN) were taken as background."))
+    present = np.ascontiguousarray(stored.to_canonical(finite & components.any(axis=-1)))
+    if not present.any():
+        raise InputError("the image is all zeros. Export the tensors again.")
+    return present, stored.to_canonical(components)[present]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scan:
+    """It has a `dwi`, or else `tensors` until the tensor model has taken them over."""
+
+    stored: Grid
+    """The input's own grid, on which results are saved."""
+    provenance: Provenance
+    dwi: Dwi | None = None
+    tensors: GivenTensors | None = None
+    mask: Region | None = None
+    """The user's brain mask. Without one, the tensor model finds its own."""
+    title: str = "the scan"
+    """What errors call it: its files, or its node."""
+    identity: DicomIdentity | None = None
+    shells_chosen: bool = False
+    """Whether the user named the shells, so that every model uses all that are left."""
+    record: VolumeRecord | None = None
+    """What was found in each volume of a DWI, and what was corrected."""
+    picture: np.ndarray | None = None
+    """The mean baseline in 8 bits on the canonical grid, for checking the mask."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.stored.canonical
+
+    @property
+    def marks(self) -> Marks | None:
+        """Those of its DICOM identity, if it came from DICOM. They last through run.json and scenes."""
+        return self.provenance.choices.get("identity")

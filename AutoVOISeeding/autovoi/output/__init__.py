@@ -1,0 +1,1 @@
+"""Output folders, with their tables, record and report."""

@@ -1,1 +1,0 @@
-"""The jobs that the command line, Python and Slicer share. Start with `method`, the paper's seven steps."""

@@ -1,0 +1,1 @@
+"""For planning: lesions, the anatomical image, and the export as DICOM."""

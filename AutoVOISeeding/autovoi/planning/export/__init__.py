@@ -1,0 +1,1 @@
+"""Tracts as DICOM. Start at `job`."""

@@ -1,0 +1,180 @@
+"""An output folder of any release, and the scan behind it, read back as far as an export needs them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.colours import Colour
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Severity, Subject, restored
+from autovoi.core.identity import Marks
+from autovoi.core.parameters import Settings
+from autovoi.core.statuses import Status
+from autovoi.core.work import Work
+from autovoi.io.files import PathLike, describe, existing, naming, parsing, split_label
+from autovoi.io.record import FORMAT_VERSION, check_version
+from autovoi.io.settings import read_settings
+from autovoi.io.tables import read_csv
+from autovoi.io.text import read_json
+from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.jobs.loading import load
+from autovoi.models.dti import DTI
+from autovoi.planning.anatomy import Alignment
+from autovoi.tracts.protocols import chosen_names
+
+EDITED = "edited"
+"""In place of a status, for fibres that are no longer those that were tracked."""
+_REMEDY = "Say where the diffusion scan is with --scan."
+_LEAST_ALONG = 0.65  # the mean cosine between fibres and principal directions; chance gives 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Tract:
+    """A bundle as it is exported."""
+
+    name: str
+    colour: Colour
+    fibres: Streamlines
+    doubts: tuple[str, ...] = ()
+    """Its status unless that is ok, and whatever else a reader must know."""
+
+    @property
+    def status(self) -> str:
+        return ", ".join(self.doubts) or Status.OK.value
+
+
+def doubts_of(status: str, is_edited: bool = False) -> tuple[str, ...]:
+    doubts = [] if status == Status.OK else [str(status)]
+    if is_edited:
+        doubts.append(EDITED)
+    return tuple(doubts)
+
+
+@dataclass(frozen=True, eq=False)
+class SavedResults:
+    record_file: Path
+    record: dict[str, Any]
+    tracts: list[Tract]
+    alignment: Alignment | None
+    warnings: list[Finding]
+
+
+def _record_in(folder: Path) -> tuple[Path, dict[str, Any]]:
+    """A record is set aside when another command writes to the folder, and a cohort's has the scan's name."""
+    files = [file for file in sorted(folder.glob("*.json")) if re.fullmatch(r"run(-[a-z]+)?|.+_run", file.stem)]
+    records = {file: content for file in files if "bundles" in (content := read_json(file))}
+    if not records:
+        raise InputError("it holds no results. Give the folder that 'tracts', 'run' or 'propagate' wrote.")
+    if folder / "run.json" in records:
+        return folder / "run.json", records[folder / "run.json"]
+    if len(records) > 1:
+        names = ", ".join(file.name for file in records)
+        raise InputError(f"it holds the results of several scans. Give the record of one instead: {names}.")
+    return next(iter(records.items()))
+
+
+def _colour(text: str) -> Colour:
+    red, green, blue = bytes.fromhex(text.removeprefix("#"))
+    return red / 255, green / 255, blue / 255
+
+
+def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedResults:
+    """`source` is the folder, or its record. Tracts without fibres are included."""
+    path = existing(source)
+    with naming(path):
+        file, record = _record_in(path) if path.is_dir() else (path, read_json(path))
+    with parsing(file, "the record of some tracts"):
+        check_version(record, FORMAT_VERSION)
+        accounts = record["bundles"]
+        table = next(name for name in record["outputs"] if name.endswith("bundles.csv"))
+        alignment = Alignment.restored(record["anatomy"]) if record.get("anatomy") else None
+        warnings = [finding for finding in restored(record) if finding.severity == Severity.WARNING]
+        names, colours = [str(one["name"]) for one in accounts], [_colour(one["colour"]) for one in accounts]
+    with parsing(existing(file.parent / table), "a table of bundles"):
+        # By name, since a spreadsheet may have sorted the rows. The quote keeps a name from being a formula.
+        files = {row["name"].lstrip("'"): str(row["file"]) for row in read_csv(file.parent / table)}
+        fibre_files = [files[name.lstrip("'")] for name in names]
+    # The first release warned of turned gradients, and still called the tracts ok.
+    is_turned = any(finding.subject == Subject.ORIENTATION for finding in warnings)
+    chosen, tracts = chosen_names(names, only), []
+    for name, colour, account, fibre_file in zip(names, colours, accounts, fibre_files, strict=True):
+        if name not in chosen:
+            continue
+        fibres = read_fibres(file.parent / fibre_file) if fibre_file else Streamlines.of([])
+        status = account.get("status", "unknown")
+        if is_turned and status == Status.OK:
+            status = Status.DOUBTFUL_DATA
+        tracts.append(Tract(name, colour, fibres, doubts_of(status, len(fibres) != account.get("fibres"))))
+    return SavedResults(file, record, tracts, alignment, warnings)
+
+
+def _follow(tracts: list[Tract], dti: DTI) -> bool:
+    """Whether the fibres lie in this scan's brain and run along its directions."""
+    lines = [line for tract in tracts for line in tract.fibres.thinned(50)]
+    steps = np.concatenate([np.diff(line, axis=0) for line in lines])
+    voxels = dti.grid.voxels_at(np.concatenate([line[1:] for line in lines]))
+    along = np.abs((dti.at(dti.brain_v1, voxels) * steps).sum(axis=1)).sum()
+    return bool(along >= _LEAST_ALONG * np.linalg.norm(steps, axis=1).sum())
+
+
+class SavedScan:
+    """It is read only if it is needed, and then once. `given` is where the user says that it is now."""
+
+    def __init__(self, results: SavedResults, given: PathLike | None, work: Work) -> None:
+        self._results, self._given, self._work = results, given, work
+        self._saved = read_settings(results.record_file)
+        self._read: DTI | str | None = None
+        self._marks: Marks | None = None
+
+    def _recorded(self, role: str) -> list[str]:
+        """The role's file for each run, if all are still there unchanged."""
+        files = self._saved.of_runs(role)
+        for file in files:
+            path = split_label(file["path"])[0]
+            if not path.exists() or describe(path)["sha256"] != file.get("sha256"):
+                return []
+        return [file["path"] for file in files]
+
+    def _load(self) -> DTI | str:
+        runs: list[Any] = [self._given] if self._given else self._recorded("input")
+        if not runs:
+            return f"The diffusion scan has moved or changed, so the images could not be compared. {_REMEDY}"
+        options = dict(self._saved.input_options)
+        options |= Settings().changed(self._saved.parameters).of("scan")
+        if self._given and not Path(self._given).is_dir():
+            options["series"] = None
+        for role in ("bval", "bvec", "grad"):
+            if len(files := self._recorded(role)) == len(runs):
+                options[role] = files
+        options["mask"] = next(iter(self._recorded("mask")), None)
+        try:
+            analysis = load(runs, threads=self._work.threads, progress=self._work.progress, **options)
+        except InputError as error:
+            if self._given:
+                raise
+            return f"The diffusion scan could not be read again ({error}) {_REMEDY}"
+        self._marks = analysis.scan.marks
+        if _follow(self._results.tracts, analysis.dti):
+            return analysis.dti
+        if self._given:
+            raise InputError(f"{self._given}: the tracts do not follow this scan. Give the one that they came from.")
+        return "The fibres do not follow the diffusion scan that is recorded, so they may have been moved or mirrored."
+
+    def dti(self) -> DTI | str:
+        """The tensors, or a sentence on why they are not to be had."""
+        if self._read is None:
+            self._read = self._load()
+        return self._read
+
+    def marks(self) -> Marks | None:
+        """The first release recorded none, so its DICOM scans are read again for them."""
+        detected = self._results.record.get("detected", {})
+        if "identity" in detected or not (self._given or "series" in detected):
+            return detected.get("identity")
+        self.dti()
+        return self._marks

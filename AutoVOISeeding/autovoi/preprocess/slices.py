@@ -1,0 +1,117 @@
+"""Slices that lost their signal, as they do when the head moves during the diffusion gradients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from autovoi.preprocess.motion import Shell
+
+_LEAST_LOSS = 0.15
+_LEAST_LOSS_WITHOUT_DIRECTIONS = 0.45  # the mean of a few directions predicts a slice of white matter badly
+_DEVIATIONS = 5.0
+_FEWEST_SAMPLES = 12
+_LEAST_AREA = 0.2  # of the largest slice
+
+
+@dataclass(frozen=True, eq=False)
+class SpoiltSlices:
+    """`spoilt[volume, slice]`, across `axis` of the canonical grid."""
+
+    axis: int
+    spoilt: np.ndarray
+    judged: np.ndarray
+    """Those that hold enough of the head to tell."""
+
+    @classmethod
+    def none(cls, volumes: int, shape: Sequence[int]) -> "SpoiltSlices":
+        return cls(2, np.zeros((volumes, shape[2]), bool), np.zeros((volumes, shape[2]), bool))
+
+    def bridged(self, volume: int, values: np.ndarray) -> np.ndarray:
+        """A canonical volume with each spoilt slice interpolated from the sound ones around it."""
+        spoilt = self.spoilt[volume]
+        if not spoilt.any() or spoilt.all():
+            return values
+        values = values.astype(np.float32)
+        slices, sound = np.moveaxis(values, self.axis, 0), np.flatnonzero(~spoilt)
+        for index in np.flatnonzero(spoilt):
+            place = np.interp(index, sound, np.arange(len(sound)))
+            low, share = int(place), np.float32(place % 1)
+            slices[index] = (1 - share) * slices[sound[low]] + share * slices[sound[min(low + 1, len(sound) - 1)]]
+        return values
+
+
+class _Losses(NamedTuple):
+    share: np.ndarray
+    """Of the predicted signal."""
+    by_chance: np.ndarray
+    samples: np.ndarray
+
+
+def _losses(values: np.ndarray, predicted: np.ndarray, slices: np.ndarray, count: int) -> _Losses:
+    """For each volume and slice.
+
+    `slices` has the slice of each of the (volumes, n) `values`, and `count` where a volume misses the point.
+    """
+    cells = (slices + (count + 1) * np.arange(len(values))[:, None]).ravel()
+
+    def sums(weights: np.ndarray | None) -> np.ndarray:
+        return np.bincount(cells, weights, len(values) * (count + 1)).reshape(len(values), -1)[:, :count]
+
+    samples, expected = sums(None), np.maximum(sums(predicted.ravel()), 1e-30)
+    judged = samples >= _FEWEST_SAMPLES
+    kept = np.where(judged, sums(values.ravel()) / expected, 1)
+    loss = 1 - kept
+    chance = np.abs(values - predicted).mean() * 1.25 * np.sqrt(samples) / expected
+    # Where the model is always off, as at the ends of the slab, only a larger loss stands out.
+    usual = 1.48 * np.median(np.abs(loss), axis=0) if len(values) > 4 else 0
+    return _Losses(loss, _DEVIATIONS * np.maximum(chance, usual), samples)
+
+
+def _of_shell(shell: Shell, values: np.ndarray, indices: np.ndarray, shape: Sequence[int]) -> list[np.ndarray]:
+    """(losses, samples) along each of the three axes."""
+    inside = (indices >= 0).all(axis=1)
+    mean = (values * inside).sum(axis=0) / np.maximum(inside.sum(axis=0), 1).astype(np.float32)
+    values = np.where(inside, values, mean)
+    least = _LEAST_LOSS
+    if shell.directions_ras.any() and not shell.predictor.knows_directions:
+        least = _LEAST_LOSS_WITHOUT_DIRECTIONS
+    first_guess = shell.predictor.from_the_others(values)
+    found = []
+    for axis, count in enumerate(shape):
+        slices = np.where(inside, indices[:, axis], count)
+        losses = _losses(values, first_guess, slices, count)
+        # A spoilt slice upsets the predictions for the other volumes, so they are made again without the suspects.
+        for limit in (max(0.4, least), least):
+            suspects = losses.share > limit
+            if suspects.any():
+                missing = np.take_along_axis(np.pad(suspects, ((0, 0), (0, 1))), slices, axis=1)
+                cleaned = shell.predictor.filled(values, missing.astype(np.float32))
+                losses = _losses(values, shell.predictor.from_the_others(cleaned), slices, count)
+        convincing = losses.share > np.maximum(least, losses.by_chance)
+        if least > _LEAST_LOSS:  # a loss that is only contrast fades gradually from slice to slice
+            beside = np.pad(losses.share, ((0, 0), (1, 1)), mode="reflect")
+            convincing &= np.maximum(beside[:, :-2], beside[:, 2:]) < 0.5 * losses.share
+        found.append(np.array([losses.share * convincing, losses.samples]))
+    return found
+
+
+def find_spoilt(shells: Sequence[Shell], values: np.ndarray, indices: np.ndarray, shape: Sequence[int]) -> SpoiltSlices:
+    """From (volumes, n) raw samples of the same points of the head, and their (volumes, 3, n) voxel indices.
+
+    A file does not say which way it was sliced. That is the axis along which the losses are greatest.
+    """
+    tables = [np.zeros((2, len(values), count)) for count in shape]
+    for shell in shells:
+        if len(shell.volumes) > 1:
+            for table, found in zip(
+                tables, _of_shell(shell, values[shell.volumes], indices[shell.volumes], shape), strict=True
+            ):
+                table[:, shell.volumes] = found
+    axis = max((2, 1, 0), key=lambda axis: (tables[axis][0] ** 2 * tables[axis][1]).sum())
+    losses, samples = tables[axis]
+    # A few voxels at the tip of the head are no evidence on their own: they are dark whenever it moves a little.
+    if not (samples[losses > 0] > _LEAST_AREA * samples.max()).any():
+        losses[:] = 0
+    return SpoiltSlices(axis, losses > 0, samples >= _FEWEST_SAMPLES)

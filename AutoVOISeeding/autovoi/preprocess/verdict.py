@@ -1,0 +1,168 @@
+"""The verdict on a scan's data: can its tracts be trusted?"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from autovoi.core.findings import Finding, Severity, Subject, note, warning
+from autovoi.core.statuses import FINE, Outcome, Status
+from autovoi.models.dti import DTI
+from autovoi.models.gradients import Scheme, dyads, shells_in_words
+from autovoi.models.scan import Scan, VolumeRecord
+
+
+class Grade(StrEnum):
+    """Fair data give usable tracts, with a limit to keep in mind. Poor data make every tract doubtful."""
+
+    GOOD = "good"
+    FAIR = "fair"
+    POOR = "poor"
+
+
+def _graded(value: float, fair_from: float, poor_from: float) -> Grade:
+    """The limits rise for what is worse when larger, and fall for what is worse when smaller."""
+    sign = np.sign(poor_from - fair_from)
+    if sign * value >= sign * poor_from:
+        return Grade.POOR
+    if sign * value >= sign * fair_from:
+        return Grade.FAIR
+    return Grade.GOOD
+
+
+@dataclass(frozen=True)
+class Check:
+    """One side of the data. `name` is also its column in a cohort's table."""
+
+    name: str
+    grade: Grade
+    value: float
+    text: str
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How good a scan's data are. `str(verdict)` says it in a line.
+
+    Attributes:
+        checks: Directions, signal to noise, motion, spoilt slices, coverage and orientation, as far as the input
+            tells them. Each has a `name`, a `grade`, a `value` and a `text`.
+    """
+
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def grade(self) -> Grade:
+        """The worst of its checks: "good", "fair" or "poor"."""
+        return max((check.grade for check in self.checks), key=list(Grade).index, default=Grade.GOOD)
+
+    def __str__(self) -> str:
+        return f"The data are {self.grade}: {'; '.join(check.text for check in self.checks)}."
+
+    def _faults(self) -> str:
+        return "; ".join(check.text for check in self.checks if check.grade == self.grade)
+
+    def findings(self) -> list[Finding]:
+        if self.grade == Grade.GOOD:
+            return []
+        if self.grade == Grade.FAIR:
+            return [note(Subject.VERDICT, f"The data are fair: {self._faults()}.")]
+        remedy = " ".join(dict.fromkeys(check.remedy for check in self.checks if check.grade == Grade.POOR))
+        return [warning(Subject.VERDICT, f"The data are poor, so every tract is doubtful: {self._faults()}.", remedy)]
+
+    def outcome(self) -> Outcome:
+        """The status that it gives to each bundle."""
+        if self.grade != Grade.POOR:
+            return FINE
+        return Outcome(Status.DOUBTFUL_DATA, f"The data are poor: {self._faults()}.")
+
+    def stored(self) -> dict[str, Any]:
+        checks = {check.name: {"grade": check.grade, "value": check.value, "text": check.text} for check in self.checks}
+        return {"grade": self.grade, "checks": checks}
+
+
+def _directions(scheme: Scheme, count: int) -> Check:
+    directions = scheme.directions_ras[scheme.weighted]
+    text = f"{count} directions at b = {shells_in_words(scheme.b_values[scheme.weighted])}"
+    unevenness = np.linalg.cond(dyads(directions))  # 1.6 for an even spread
+    if unevenness > 40:
+        return Check("directions", Grade.POOR, count, f"{text}, which leave much of the sphere out", _RESCAN)
+    return Check("directions", Grade.FAIR if count < 20 else Grade.GOOD, count, text)
+
+
+def _noise(snr: float) -> Check:
+    snr = min(snr, 999.0)  # a phantom may have no noise at all
+    return Check("snr", _graded(snr, 10, 5), round(snr, 1), f"signal to noise {snr:.0f} in the baseline", _RESCAN)
+
+
+def _motion(record: VolumeRecord, dti: DTI) -> Check:
+    farthest = round(float(record.displacement_mm.max()), 2)
+    if not record.has_moved:
+        return Check("motion_mm", Grade.GOOD, farthest, "no motion to speak of")
+    if record.repaired:
+        # The distortion that the head moves through is not corrected, and it grows with the turn.
+        grade = _graded(float(record.rotation_degrees.max()), 5, 15)
+        return Check("motion_mm", grade, farthest, f"motion of up to {farthest:.1f} mm, corrected", _RESCAN)
+    typical_voxels = float(record.displacement_mm.mean()) / dti.grid.voxel_mm3 ** (1 / 3)
+    text = f"motion of up to {farthest:.1f} mm, not corrected"
+    return Check("motion_mm", _graded(typical_voxels, 0.25, 0.75), farthest, text, _CORRECT)
+
+
+def _slices(record: VolumeRecord) -> Check:
+    count = int(record.spoilt_slices.sum())
+    percent = round(100 * count / max(record.slices_judged, 1), 2)
+    if not count:
+        return Check("spoilt_percent", Grade.GOOD, 0.0, "no spoilt slices")
+    text = f"{count} of {record.slices_judged:,} slices spoilt"
+    if record.repaired:
+        return Check("spoilt_percent", _graded(percent, 2, 15), percent, f"{text} and left out", _RESCAN)
+    volumes = ", ".join(map(str, record.numbers[record.spoilt_slices > 0]))
+    return Check("spoilt_percent", _graded(percent, 0.1, 0.7), percent, f"{text} (volume {volumes}) and kept", _CORRECT)
+
+
+_ENDS = (("left", "right"), ("back", "front"), ("bottom", "top"))
+_RESCAN = "Repeat the scan if you can."
+_CORRECT = "Use --correct auto."
+
+
+def _coverage(dti: DTI) -> Check:
+    """The field of view cuts the brain where the mask meets its edge. A slab's bottom always cuts the brainstem."""
+    cut, largest = [], 0.0
+    for axis in range(3):
+        areas = np.count_nonzero(np.moveaxis(dti.mask, axis, 0), axis=(1, 2))
+        for end, share in zip(_ENDS[axis], areas[[0, -1]] / areas.max(), strict=True):
+            largest = max(largest, float(share))
+            if share > 0.2:
+                cut.append(end)
+    if not cut:
+        return Check("cut_percent", Grade.GOOD, round(100 * largest), "the whole brain is covered")
+    return Check("cut_percent", Grade.FAIR, round(100 * largest), f"the brain is cut off at the {' and '.join(cut)}")
+
+
+def verdict_on(scan: Scan, dti: DTI) -> Verdict:
+    checks = []
+    if scan.dwi is not None:
+        scheme = scan.dwi.scheme
+        checks.append(_directions(scheme, scan.record.directions if scan.record else scheme.distinct_directions()))
+    elif scan.record is None:
+        checks.append(Check("tensors", Grade.GOOD, 1, "tensors, from which noise and motion cannot be judged"))
+    if (snr := scan.provenance.choices.get("snr")) is not None:
+        checks.append(_noise(snr))
+    if scan.record is not None:
+        checks += [_motion(scan.record, dti), _slices(scan.record)]
+    checks.append(_coverage(dti))
+    if scan.provenance.choices.get("mixed_phase_encodings"):
+        text, remedy = "its runs are distorted in different directions", "Give the runs of one direction."
+        checks.append(Check("phase_encoding", Grade.POOR, 1, text, remedy))
+    for finding in scan.provenance.findings:
+        if finding.severity == Severity.WARNING and finding.subject in _FALSIFYING:
+            checks.append(Check(str(finding.subject), Grade.POOR, 1, _FALSIFYING[finding.subject], finding.remedy))
+    return Verdict(tuple(checks))
+
+
+_FALSIFYING = {
+    Subject.ORIENTATION: "the directions are turned against the image",
+    Subject.DATA: "the gains of its runs differ",
+}

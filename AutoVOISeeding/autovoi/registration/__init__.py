@@ -1,0 +1,1 @@
+"""Finding where one image lies in another."""

@@ -1,1 +1,0 @@
-"""Pictures and reports, made without a display."""

@@ -1,0 +1,1 @@
+"""Single bundles by hand: seeding, picking, clustering and comparing."""

@@ -1,0 +1,1 @@
+"""Measures along tracts."""

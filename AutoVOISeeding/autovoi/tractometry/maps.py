@@ -1,0 +1,119 @@
+"""The user's own images, measured along the tracts: a step that takes a finished result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from autovoi.core.columns import COLUMNS, check_map_names
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, note, warning
+from autovoi.core.grid import Grid, resample_nearest, transform
+from autovoi.io.files import naming
+from autovoi.io.images.volumes import findings_of, open_image
+from autovoi.io.inputs import ImageLike, recorded_files
+from autovoi.io.record import MAP_ROLE
+from autovoi.jobs.results import Results
+from autovoi.models.dti import DTI
+from autovoi.tractometry.profiles import Scalars
+
+R = TypeVar("R", bound=Results)
+_WHITE_MATTER_FA = 0.25
+_NOTICEABLE = 0.05  # of the white matter
+_MISSES = "it has no value in the scan's brain. Give an image in the same world space, or register it to the scan."
+
+
+@dataclass(frozen=True, eq=False)
+class MapImage:
+    """As it was read. Values that are not finite are missing."""
+
+    name: str
+    values: np.ndarray
+    grid: Grid
+    title: str
+    findings: list[Finding] = field(default_factory=list)
+    files: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+def _read(name: str, source: ImageLike) -> MapImage:
+    if isinstance(source, tuple):
+        return MapImage(name, source[0], source[1], f"The map {name}")
+    image = open_image(source)
+    with naming(image.path):
+        if image.volumes != 1:
+            raise InputError(f"it has {image.volumes} volumes. Give each map as a 3D image of its own.")
+        values = image.read()[..., 0]
+    files = recorded_files({MAP_ROLE + name: source})
+    return MapImage(name, values, image.grid, str(image.path), findings_of(image), files)
+
+
+def _in_brain(image: MapImage, grid: Grid, dti: DTI) -> Scalars:
+    """On the image's own voxels, which `grid` puts on the scan. As with FA, what is outside the brain has no say."""
+    indices = transform(grid.inverse, dti.grid.centres_ras(dti.voxels))
+    margin = 1 + dti.grid.spacing.max() / grid.spacing
+    low = np.clip(indices.min(axis=0) - margin, 0, grid.shape).astype(int)
+    high = np.clip(indices.max(axis=0) + margin + 1, 0, grid.shape).astype(int)
+    with naming(image.title):
+        if (high <= low).any():
+            raise InputError(_MISSES)
+        box = tuple(map(slice, low, high))
+        grid, values = grid.cropped(box), image.values[box].astype(np.float32)
+        known = np.isfinite(values) & resample_nearest(dti.mask, dti.grid, grid)
+        if not known.any():
+            raise InputError(_MISSES)
+    return Scalars((image.name,), grid, np.stack([known, np.where(known, values, 0)], axis=-1).astype(np.float32))
+
+
+def _doubts(scalars: Scalars, dti: DTI) -> list[Finding]:
+    (name,) = scalars.names
+    white = np.flatnonzero(dti.fa > _WHITE_MATTER_FA * dti.anisotropy_scale)
+    if not len(white):
+        return []
+    known, values = scalars.at(dti.grid.centres_ras(white))
+    missing, zero = float(np.mean(known < 0.1)), float(np.mean((known >= 0.1) & (values[:, 0] == 0)))
+    findings = []
+    if missing > _NOTICEABLE:
+        cause = f"The map {name} has no value in {missing:.0%} of the white matter, and its means leave that out."
+        findings.append(warning(Subject.MAPS, cause, "Check its overlay in the report."))
+    if zero == 1:
+        cause = f"The map {name} is zero in all of the white matter."
+        findings.append(warning(Subject.MAPS, cause, "Check that it is aligned with the scan."))
+    elif _NOTICEABLE < zero < 0.5:  # with more, as in a mask of lesions, zero is its ordinary value
+        cause = f"The map {name} is exactly zero in {zero:.0%} of the white matter, and those zeros count as values."
+        findings.append(warning(Subject.MAPS, cause, "If they only mark what was masked out, set them to NaN."))
+    return findings
+
+
+def read_maps(sources: Mapping[str, ImageLike] | None) -> list[MapImage]:
+    """Before the work, so that a mistake costs none."""
+    if sources is None:
+        return []
+    if not isinstance(sources, Mapping):
+        raise InputError('Give maps by name, as in maps={"odi": "odi.nii.gz"}.')
+    check_map_names(list(sources))
+    return [_read(name, source) for name, source in sources.items()]
+
+
+def with_maps(results: R, images: Sequence[MapImage]) -> R:
+    """`results` with these maps in the place of any that they had."""
+    maps, dti, anatomy = [], results.dti, results.anatomy
+    findings = [finding for finding in results.own_findings if finding.subject != Subject.MAPS]
+    files = {role: file for role, file in results.files.items() if not role.startswith(MAP_ROLE)}
+    for image in images:
+        grid = image.grid
+        is_of_anatomy = anatomy is not None and grid.canonical.matches(anatomy.grid.canonical)
+        if anatomy is not None and is_of_anatomy and anatomy.is_usable and not grid.canonical.matches(dti.grid):
+            grid = Grid(grid.shape, np.linalg.inv(anatomy.from_scan) @ grid.affine)
+            cause = f"The map {image.name} has the anatomical image's grid, and was moved on to the scan with it."
+            findings.append(note(Subject.MAPS, cause))
+        maps.append(_in_brain(image, grid, dti))
+        findings += [replace(finding, subject=Subject.MAPS) for finding in image.findings]
+        findings += _doubts(maps[-1], dti)
+        files |= image.files
+
+    items = []
+    for bundle in results:
+        own = {name: value for name, value in bundle.statistics.items() if name in COLUMNS}
+        items.append(bundle if len(own) == len(bundle.statistics) else replace(bundle, statistics=own))
+    return replace(results, items=tuple(items), maps=tuple(maps), own_findings=tuple(findings), files=files)

@@ -1,0 +1,1 @@
+"""Named tracts. Start at `job`."""

@@ -1,0 +1,1 @@
+"""Atlas folders, and the built-in atlas with its data."""

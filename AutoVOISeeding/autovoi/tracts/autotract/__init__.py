@@ -1,0 +1,1 @@
+"""Autotract (Prieto et al. 2016)."""

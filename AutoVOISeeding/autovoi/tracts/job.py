@@ -1,0 +1,251 @@
+"""Named tracts: place protocols on the scan, from an atlas or a lab's templates, and dissect each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+from autovoi.bundles.bundle import Bundle, Tracked, measured_bundle
+from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, warning
+from autovoi.core.keywords import AllKeywords, describing, settings_from
+from autovoi.core.parameters import Settings, names
+from autovoi.core.statuses import FINE, NOT_ABSENCE, Outcome, Status
+from autovoi.core.unused_parameters import because, idle_notes, unread_by_tracker
+from autovoi.core.work import Progress, Work
+from autovoi.io.files import PathLike
+from autovoi.io.inputs import FibresLike, ImageLike, MaskLike, image_of, recorded_files
+from autovoi.io.tractograms.fibres import checked_fibre_file
+from autovoi.jobs.analysis import Analysis
+from autovoi.jobs.bundles import Bundles
+from autovoi.models.dti import DTI
+from autovoi.planning.anatomy import read_anatomy, with_anatomy
+from autovoi.planning.lesions.distances import with_nearness
+from autovoi.tractometry.maps import read_maps, with_maps
+from autovoi.tracts.atlas.folders import is_landmarks, read_atlas
+from autovoi.tracts.completeness import Extent, extent_of
+from autovoi.tracts.dissection import uncovered_roi
+from autovoi.tracts.fibre_sources import GivenFibres, OwnFibres
+from autovoi.tracts.placement import is_no_lesion, place_around, place_atlas
+from autovoi.tracts.protocols import Protocol
+from autovoi.tracts.references import Reference, TransformLike
+from autovoi.tracts.templates.job import Placement, place_templates
+from autovoi.vois.collection import Vois, named_after
+from autovoi.vois.method import vois_for
+
+_FEW_FIBRES = 20
+Source = OwnFibres | GivenFibres
+
+
+def tract_bundle(
+    protocol: Protocol, tracked: Tracked, dti: DTI, settings: Settings, outcome: Outcome = FINE, **fields: Any
+) -> Bundle:
+    """A named bundle whose status never reads as a finding about the patient."""
+    if outcome is FINE and not len(tracked.fibres):
+        outcome = Outcome(Status.NOT_FOUND, f"{tracked.why_empty()} {NOT_ABSENCE}")
+    elif outcome is FINE and len(tracked.fibres) < _FEW_FIBRES:
+        outcome = Outcome(Status.FEW_FIBRES, f"Too few fibres for reliable measures. {NOT_ABSENCE}")
+    fields["details"] = {"title": protocol.title or protocol.name} | fields.get("details", {})
+    fields = {"direction": protocol.direction, "course": protocol.course} | fields
+    return measured_bundle(protocol.name, protocol.colour, tracked, dti, settings.reported, outcome, **fields)
+
+
+def _outcome(
+    placement: Placement,
+    source: Source,
+    protocol: Protocol,
+    tracked: Tracked,
+    extent: Extent,
+    dti: DTI,
+) -> Outcome:
+    """The gravest thing that there is to say of a tract."""
+    count = len(tracked.fibres)
+    if placement.outcome.status == Status.REGISTRATION_FAILED:
+        return placement.outcome
+    if roi := uncovered_roi(protocol, dti):
+        status = Status.PARTLY_COVERED if count else Status.OUTSIDE_SCAN
+        return Outcome(status, f"Its ROI '{roi}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}")
+    for doubt in (placement.outcome, source.outcome):
+        if count and doubt is not FINE:
+            return doubt
+    if not count:
+        status, fault = Status.NOT_FOUND, source.why_empty(protocol, tracked)
+    elif count < _FEW_FIBRES:
+        status, fault = Status.FEW_FIBRES, "Too few fibres for reliable measures."
+    elif shortfall := extent.shortfall(protocol.end_names):
+        status, fault = Status.INCOMPLETE, shortfall
+    else:
+        return FINE
+    where = source.where_it_stops(protocol) if protocol.is_guided else ""
+    return Outcome(status, " ".join(filter(None, [fault, where, NOT_ABSENCE])))
+
+
+def dissect_all(
+    placement: Placement,
+    analysis: Analysis,
+    vois: Vois | None,
+    settings: Settings,
+    work: Work,
+    given: Streamlines | PathLike | None = None,
+) -> Bundles:
+    """Track the placed protocols, or else choose their fibres among those that are `given`."""
+    dti = analysis.dti
+    source: Source
+    if given is None:
+        source = OwnFibres(placement.protocols, analysis, vois, settings, work)
+    else:
+        source = GivenFibres(placement.protocols, dti, given, work)
+    failed = placement.outcome.status == Status.REGISTRATION_FAILED
+    fibres = {} if failed else source.fibres()
+
+    def measured(protocol: Protocol) -> Bundle:
+        tracked = fibres.get(protocol.name, Tracked.joined([]))
+        extent = extent_of(protocol, tracked.fibres, dti) if protocol.is_guided else Extent()
+        outcome = _outcome(placement, source, protocol, tracked, extent, dti)
+        return tract_bundle(
+            protocol, tracked, dti, settings, outcome, details=source.details(protocol, tracked, extent)
+        )
+
+    with work.stage("Measuring"):
+        items = work.map(measured, placement.protocols)
+        if placement.lesion is not None:
+            items = list(with_nearness(items, placement.lesion, work))
+
+    findings = [*source.findings, *placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
+    missed = [bundle.name for bundle in items if not len(bundle.fibres)]
+    if missed and not failed:
+        findings.append(warning(Subject.TRACTS, f"Not reconstructed: {', '.join(missed)}. {NOT_ABSENCE}"))
+    return Bundles(
+        analysis,
+        tuple(items),
+        settings,
+        command="tracts",
+        vois=vois,
+        chosen=source.chosen,
+        own_findings=tuple(dict.fromkeys(findings)),
+        seconds=dict(work.seconds),
+        protocols=placement.protocols,
+        registration=placement.registration,
+        lesion=placement.lesion,
+        tables=placement.tables,
+        options={} if given is None else {"given_fibres": True},
+    )
+
+
+def _idle_notes(asked: Settings, of_tracking: dict[str, str], vois: Vois | None, with_templates: bool) -> list[Finding]:
+    unread = of_tracking | because("named tracts are not seeded in planes", ["planes"])
+    if not with_templates:
+        unread |= because("there are no templates to combine", ["fusion"])
+    for name in set(names("vois")) - {"method"}:
+        if vois is None:
+            unread[name] = "these tracts are not seeded from VOIs"
+        elif getattr(asked, name) != getattr(vois.settings, name):
+            unread[name] = "the VOIs were given"
+    return idle_notes(asked, unread)
+
+
+def _kind_of_atlas(atlas: PathLike | None, templates: PathLike | None) -> str:
+    if templates is not None:
+        return "templates"
+    if atlas is None:
+        return "built-in"
+    return "landmarks" if is_landmarks(atlas) else "own"
+
+
+@describing(AllKeywords, "tracts")
+def find_tracts(
+    dti: Analysis,
+    *,
+    only: Sequence[str] | str | None = None,
+    vois: Vois | None = None,
+    atlas: PathLike | None = None,
+    templates: PathLike | None = None,
+    template: str | None = None,
+    anatomy: ImageLike | None = None,
+    t1: ImageLike | None = None,
+    transform: TransformLike | None = None,
+    lesion: MaskLike | None = None,
+    fibres: FibresLike | None = None,
+    maps: Mapping[str, ImageLike] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **parameters: Unpack[AllKeywords],
+) -> Bundles:
+    """Named tracts, from the built-in atlas, an `atlas` folder, or a lab's `templates`.
+
+    Args:
+        dti: The scan, from `load`.
+        only: The names of the tracts to make; "CST" stands for both sides, and "all" adds the thalamic and striatal
+            subdivisions.
+        vois: The VOIs to seed from. They are found if they are not given, and come back named in the result.
+        atlas: An atlas folder, the ROIs that `save_rois` wrote, or "landmarks" for 27 protocols of boxes.
+        templates: A folder that `add_template` wrote. With it, the default tracker is lowpass and turns 30 degrees.
+        template: The name of the one template to use.
+        anatomy: A T1, T2 or FLAIR, as a file or a DICOM series. Tracts and masks are then also given in its space.
+        t1: This scan's T1 image, aligned with it, for `registration="t1"`.
+        transform: An ITK transform file that takes the place of the registration.
+        lesion: The mask of a tumour or cavity, from any image that is aligned with the scan. Without it, a large
+            abnormal region is looked for; "none" says not to look.
+        fibres: Another program's tractogram of this scan, as a file or `Streamlines`. Its fibres are named, and none
+            are tracked.
+        maps: Images to measure besides, on any grid and aligned with the scan, as in {"odi": "odi.nii.gz"}.
+        threads: How many to use; by default one for each core.
+        progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
+    """
+    if atlas is not None and templates is not None:
+        raise InputError("Give an atlas or templates, not both.")
+    if vois is not None:
+        vois.check_scan(dti.dti)
+    asked = settings_from(parameters, AllKeywords, None if vois is None else vois.settings)
+    dti.with_model(asked)  # a model that the scan cannot have is refused before the registration
+    work = Work(threads, progress)
+    images, given = read_maps(maps), fibres.fibres if isinstance(fibres, Bundle) else fibres
+    if not isinstance(given, Streamlines | None):
+        given = checked_fibre_file(given)
+    image = None if anatomy is None else read_anatomy(anatomy, dti, work)
+
+    if templates is None:
+        if asked.registration != "fa" or template is not None or t1 is not None:
+            raise InputError("An atlas is registered by FA. The options template, t1 and registration need templates.")
+        placement = place_atlas(dti.dti, read_atlas(atlas), only, transform, work, lesion)
+    else:
+        scan = Reference.of("the scan", dti.dti, t1=image_of(t1))
+        placement = place_around(
+            lesion, scan, lambda seen: place_templates(seen, templates, template, only, transform, asked, work), work
+        )
+    guided = any(protocol.is_guided for protocol in placement.protocols)
+    settings = asked if templates is None or guided else asked.for_job("templates")
+    # The built-in atlas needs no VOIs, and they are found all the same, to be named.
+    is_built_in = atlas is None and templates is None
+    wants_vois = is_built_in or any(protocol.needs_vois for protocol in placement.protocols)
+    if vois is None and given is None and wants_vois:
+        vois = vois_for(dti, settings, work)
+    tracts = dissect_all(placement, dti, vois, settings, work, given)
+
+    unread = unread_by_tracker(dti.with_model(settings, guided)[0], guided)
+    if given is not None:
+        unread = because("the fibres were given", names("tracking"))
+    notes = _idle_notes(asked, unread, vois, templates is not None)
+    if vois is not None:
+        vois = named_after(vois, tracts.items, {protocol.name: protocol.part_of for protocol in tracts.protocols})
+    options: dict[str, Any] = tracts.options | {
+        "only": None if only is None else [bundle.name for bundle in tracts],
+        "template": template,
+    }
+    chosen = tracts.chosen | {"atlas": _kind_of_atlas(atlas, templates), "transform_given": transform is not None}
+    if is_landmarks(atlas):
+        options["atlas"], atlas = atlas, None
+    if is_no_lesion(lesion):
+        options["lesion"], lesion = lesion, None
+    tracts = replace(
+        tracts,
+        vois=vois,
+        own_findings=(*tracts.own_findings, *notes),
+        files=recorded_files(
+            {"atlas": atlas, "templates": templates, "t1": t1, "transform": transform, "lesion": lesion}
+            | {"fibres": given}
+        ),
+        options=options,
+        chosen=chosen,
+    )
+    return with_maps(with_anatomy(tracts, image, work), images)

@@ -1,0 +1,133 @@
+"""From an atlas to protocols in a scan's space, around the user's lesion or an abnormal region that the scan shows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Finding, Subject, note, warning
+from autovoi.core.morphology import with_holes_filled
+from autovoi.core.statuses import Status
+from autovoi.core.work import Work
+from autovoi.io.inputs import MaskLike, mask_on
+from autovoi.models.dti import DTI
+from autovoi.planning.lesions.detection import abnormal_region
+from autovoi.planning.lesions.lesion import Lesion, mass_in
+from autovoi.planning.lesions.registration import register_around, visible_fa
+from autovoi.registration.warp import Image
+from autovoi.tracts.prior_relaxation import Loosener
+from autovoi.tracts.projector import Projector
+from autovoi.tracts.protocols import chosen_protocols
+from autovoi.tracts.references import Reference, Registration, TransformLike, align, judged
+from autovoi.tracts.templates.job import Placement
+
+NO_LESION = "none"
+"""In place of a mask: there is no lesion, so none is looked for."""
+_MOST_OF_THE_BRAIN = 0.4
+_LEAST_IN_THE_BRAIN = 0.3
+
+
+def is_no_lesion(source: object) -> bool:
+    return isinstance(source, str) and source == NO_LESION
+
+
+def given_lesion(dti: DTI, source: MaskLike, findings: list[Finding]) -> Lesion:
+    mask = mask_on(dti, source, findings)
+    share = np.count_nonzero(mask & dti.mask) / len(dti.voxels)
+    if share > _MOST_OF_THE_BRAIN:
+        raise InputError(
+            f"The lesion mask covers {share:.0%} of the brain, so it may be a brain mask or a label map of all "
+            "tissues. Give the lesion alone, as in FILE:LABEL."
+        )
+    if with_holes_filled(dti.mask)[mask].mean() < _LEAST_IN_THE_BRAIN:
+        cause = "Most of the lesion mask lies outside the scan's brain."
+        findings.append(warning(Subject.LESION, cause, "Check that its image is aligned with the diffusion scan."))
+    return Lesion.of(mask, dti, given=True)
+
+
+def noticed_lesion(dti: DTI, atlas_fa: Image, work: Work) -> Lesion | None:
+    mask = abnormal_region(dti, atlas_fa, work)
+    return Lesion.of(mask, dti, given=False) if mask.any() else None
+
+
+def blind_to(lesion: Lesion | None, scan: Reference, dti: DTI) -> Reference:
+    """The scan, for a registration that leaves the lesion out and undoes no push."""
+    if lesion is None:
+        return scan
+    return replace(scan, fa=visible_fa(dti, lesion, mass_in(lesion.mask, dti)))
+
+
+def align_around(
+    lesion: Lesion, dti: DTI, atlas: Reference, transform: TransformLike | None, work: Work
+) -> tuple[Registration, Lesion]:
+    """The lesion comes back with the push that was found."""
+    if transform is not None:
+        return align(blind_to(lesion, Reference.of("the scan", dti), dti), atlas, "fa", transform, work), lesion
+    with work.stage("Registering around the lesion"):
+        warp, correlation, push = register_around(lesion, dti, atlas.fa, work)
+    return Registration(atlas.fa, warp, correlation), replace(lesion, push=push)
+
+
+def findings_on(lesion: Lesion) -> list[Finding]:
+    pushed = "was pushed aside with the tissue" if lesion.push else "was not pushed aside"
+    if lesion.given:
+        cause = f"The lesion has {lesion.in_words()}. The atlas {pushed} there, and is held more loosely near it."
+        return [note(Subject.LESION, cause)]
+    cause = (
+        f"The scan has a large abnormal region: {lesion.in_words()}. This is no diagnosis. The atlas {pushed} there "
+        "and is held more loosely near it, and distances to the lesion are to this whole region."
+    )
+    return [warning(Subject.LESION, cause, "Look at it, and give your own outline as the lesion, or 'none'.")]
+
+
+def _given(dti: DTI, source: MaskLike | None, findings: list[Finding]) -> Lesion | None:
+    return None if source is None or is_no_lesion(source) else given_lesion(dti, source, findings)
+
+
+def _loosened(placement: Placement, lesion: Lesion | None, dti: DTI, findings: list[Finding], work: Work) -> Placement:
+    if lesion is None:
+        return placement
+    protocols = tuple(work.map(Loosener(lesion, dti).loosened, placement.protocols, counted=False))
+    findings = [*placement.findings, *findings, *findings_on(lesion)]
+    return replace(placement, protocols=protocols, lesion=lesion, findings=findings)
+
+
+def place_atlas(
+    dti: DTI,
+    atlas: Reference,
+    only: Sequence[str] | str | None,
+    transform: TransformLike | None,
+    work: Work,
+    lesion_mask: MaskLike | None = None,
+) -> Placement:
+    chosen = chosen_protocols(atlas.protocols, only)
+    findings: list[Finding] = []
+    lesion = _given(dti, lesion_mask, findings)
+    if lesion_mask is None:
+        lesion = noticed_lesion(dti, atlas.fa, work)
+    if lesion is not None:
+        registration, lesion = align_around(lesion, dti, atlas, transform, work)
+        failed = judged(registration, transform is not None).status == Status.REGISTRATION_FAILED
+        if failed and not lesion.given:  # where no atlas fits, anything is unlike the atlas
+            lesion = None
+    if lesion is None:
+        registration = align(Reference.of("the scan", dti), atlas, "fa", transform, work)
+    with work.stage("Placing ROIs"):
+        protocols = tuple(work.map(Projector(dti, registration.warp, atlas.fa).place, chosen))
+        placement = Placement(protocols, registration, judged(registration, transform is not None), atlas.findings)
+        return _loosened(placement, lesion, dti, findings, work)
+
+
+def place_around(
+    lesion_mask: MaskLike | None, scan: Reference, place: Callable[[Reference], Placement], work: Work
+) -> Placement:
+    """For templates, which `place` registers to a scan. Their ROIs are wide, and are not pushed aside."""
+    assert scan.dti is not None
+    findings: list[Finding] = []
+    lesion = _given(scan.dti, lesion_mask, findings)
+    placement = place(blind_to(lesion, scan, scan.dti))
+    failed = placement.outcome.status == Status.REGISTRATION_FAILED
+    if lesion_mask is None and placement.registration is not None and not failed:
+        lesion = noticed_lesion(scan.dti, placement.registration.fa, work)
+    return _loosened(placement, lesion, scan.dti, findings, work)

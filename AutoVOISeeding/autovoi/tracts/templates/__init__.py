@@ -1,0 +1,1 @@
+"""A lab's own templates (Suarez et al. 2012)."""
