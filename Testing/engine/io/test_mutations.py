@@ -197,8 +197,8 @@ def test_oversized_files_are_refused_in_seconds_under_a_1_gb_cap(oversized):
         import pathlib, resource, sys
         resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
         from autovoi import InputError
-        from autovoi.io.fibres import is_fibre_file, read_fibres
-        from autovoi.io.volumes import open_image
+        from autovoi.io.tractograms.fibres import is_fibre_file, read_fibres
+        from autovoi.io.images.volumes import open_image
         for path in pathlib.Path(sys.argv[1]).iterdir():
             try:
                 read_fibres(path) if is_fibre_file(path) else open_image(path).read()
