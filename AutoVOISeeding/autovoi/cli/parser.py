@@ -5,6 +5,7 @@ import difflib
 import os
 import re
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NoReturn
 
 from autovoi.tracts.atlas.names import built_in_names
@@ -22,6 +23,12 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous when a flag is added.
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self.commands: dict[str, Parser] = {}
+
+    def add_subparsers(self, **options: Any) -> Any:
+        commands = super().add_subparsers(**options)
+        self.commands = commands.choices
+        return commands
 
     def error(self, message: str) -> NoReturn:
         if wrong := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
@@ -29,54 +36,43 @@ class Parser(argparse.ArgumentParser):
         end = "" if message.endswith("?") else "."
         raise _Misuse(f"autovoi: error: {message}{end} See '{self.prog} --help'.\n")
 
-    @property
-    def commands(self) -> dict[str, "Parser"]:
-        nested = [action for action in self._actions if isinstance(action, argparse._SubParsersAction)]
-        return dict(nested[0].choices) if nested else {}
-
-    @property
+    @cached_property
     def flags(self) -> list[str]:
-        return [flag for action in self._actions for flag in action.option_strings]
+        """Those that its help lists, each at the start of a line such as "  -o DIR, --output DIR  where to write"."""
+        text = re.sub(r"\x1b\[[\d;]*m", "", self.format_help())  # without a terminal's colours
+        return re.findall(r"(?<!\S)--?[\w-]+", " ".join(re.findall(r"^  (-.*?)(?:  |$)", text, re.MULTILINE)))
 
     def read(self, words: Sequence[str]) -> argparse.Namespace:
         """Like `parse_args`, on the top parser."""
-        command, rest = self, list(words)
-        while rest and rest[0] in command.commands:
-            command = command.commands[rest.pop(0)]
-        # argparse would read -only as -o nly.
-        short_of_a_dash = [word for word in rest if word.startswith("-") and f"-{word}" in command.flags]
+        command, own = self, list(words)
+        while own and own[0] in command.commands:
+            command = command.commands[own.pop(0)]
         try:
-            self._refuse_unknown(command, short_of_a_dash)
-            return self._parsed(command, words, rest)
+            self._check_flags(command, own[: own.index("--")] if "--" in own else own)
+            try:
+                arguments, left_over = self.parse_known_args(_with_lists_joined(words))
+            except _Misuse as misuse:
+                if "are required" not in str(misuse):
+                    raise
+                # In `batch bids --only CST out`, a folder that is not there yet looks like one more name.
+                arguments, left_over = self.parse_known_args(words)
+            if left_over:
+                command.error(f"unrecognized arguments: {' '.join(left_over)}")
         except _Misuse as misuse:
             self.exit(2, str(misuse))
+        return arguments
 
-    def _parsed(self, command: "Parser", words: Sequence[str], own_words: Sequence[str]) -> argparse.Namespace:
-        misuses = []
-        # Also as it stands: in `batch bids --only CST out`, a folder that is not there yet looks like one more name.
-        for line in (_with_lists_joined(words), words):
-            try:
-                arguments, left_over = self.parse_known_args(line)
-                if left_over:
-                    command.error(f"unrecognized arguments: {' '.join(left_over)}")
-                return arguments
-            except _Misuse as misuse:
-                misuses.append(misuse)
-        # A mistyped flag is the cause if argparse misses the one that was meant, or takes its value for a path.
-        if "error: argument -" not in str(misuses[0]):
-            flags = [word.partition("=")[0] for word in own_words if re.match(r"--?[a-zA-Z]", word)]
-            self._refuse_unknown(command, [flag for flag in flags if not {flag, flag[:2]} & set(command.flags)])
-        raise misuses[0]
-
-    def _refuse_unknown(self, command: "Parser", flags: Sequence[str]) -> None:
-        if not flags:
-            return
-        long = f"--{flags[0].lstrip('-')}"
-        guess = _guess(_OTHER_PROGRAMS.get(long, long), command.flags)
-        others = [name for name, other in self.commands.items() if long in other.flags]
-        if others and long not in command.flags:
-            guess = f". {long} belongs to {', '.join(others)}"
-        command.error(f"unrecognized arguments: {' '.join(flags)}{guess}")
+    def _check_flags(self, command: "Parser", words: Sequence[str]) -> None:
+        """Before argparse, which would read -only as -o nly, or take a mistyped flag's value for a path."""
+        for flag in (word.partition("=")[0] for word in words if re.match(r"--?[a-zA-Z][^ =]*(=|$)", word)):
+            long = f"--{flag.lstrip('-')}"
+            if flag in command.flags or (flag[:2] in command.flags and long not in command.flags):
+                continue
+            guess = _guess(_OTHER_PROGRAMS.get(long, long), command.flags)
+            others = [name for name, other in self.commands.items() if long in other.flags]
+            if others and long not in command.flags:
+                guess = f". {long} belongs to {', '.join(others)}"
+            command.error(f"unrecognized arguments: {flag}{guess}")
 
 
 def _guess(word: str, known: Iterable[str]) -> str:
