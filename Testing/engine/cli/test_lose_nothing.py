@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from autovoi.cli.terminal import Terminal
-from autovoi.io import locks
+from autovoi.io import scratch
 from autovoi.io.record import record_head, write_record
 from autovoi.io.staging import staged_folder
 from autovoi.io.tractograms.fibres import read_fibres
@@ -106,12 +106,21 @@ def test_two_processes_that_save_into_one_folder_leave_one_whole_run(tmp_path, d
 
 
 def test_a_folder_that_stays_in_use_is_said_to_be(tmp_path, cli, dwi, monkeypatch):
-    monkeypatch.setattr(locks, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(scratch, "PATIENCE_S", 0.1)
     with staged_folder("out", False) as staged:
-        monkeypatch.setattr(locks, "_owners", dict.fromkeys(locks._owners))  # as if another process held it
+        monkeypatch.setattr(scratch, "_owners", dict.fromkeys(scratch._owners))  # as if another process held it
         assert "in use by another run" in cli("maps", dwi, "-o", "out", status=2).err
         write_record(staged, record_head("run"))
     assert list(contents(tmp_path / "out")) == ["run.json"]
+
+
+@posix
+def test_results_are_staged_with_the_rights_of_any_new_folder(tmp_path):
+    """On Windows a file keeps the rights of the folder that it was made in."""
+    (tmp_path / "plain").mkdir()
+    with staged_folder(tmp_path / "out", False) as staged:
+        assert {folder.stat().st_mode for folder in (staged, staged.parent)} == {(tmp_path / "plain").stat().st_mode}
+        write_record(staged, record_head("run"))
 
 
 KILLED = """if True:
