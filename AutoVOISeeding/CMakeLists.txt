@@ -154,13 +154,11 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/images/mgh.py
   autovoi/io/images/mif.py
   autovoi/io/images/nifti.py
-  autovoi/io/images/nrrd_data.py
   autovoi/io/images/nrrd_files.py
-  autovoi/io/images/nrrd_header.py
+  autovoi/io/images/nrrd_format.py
   autovoi/io/images/volumes.py
   autovoi/io/images/voxels.py
   autovoi/io/inputs.py
-  autovoi/io/locks.py
   autovoi/io/ownership.py
   autovoi/io/record.py
   autovoi/io/sample.py
@@ -178,8 +176,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/tractograms/tck.py
   autovoi/io/tractograms/trk.py
   autovoi/io/tractograms/trx.py
-  autovoi/io/tractograms/vtk_legacy.py
-  autovoi/io/tractograms/vtk_xml.py
+  autovoi/io/tractograms/vtk_files.py
   autovoi/jobs/__init__.py
   autovoi/jobs/analysis.py
   autovoi/jobs/bundles.py
@@ -216,15 +213,12 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/planning/__init__.py
   autovoi/planning/anatomy.py
   autovoi/planning/export/__init__.py
-  autovoi/planning/export/burned_in.py
   autovoi/planning/export/codes.py
   autovoi/planning/export/common.py
-  autovoi/planning/export/folder.py
   autovoi/planning/export/job.py
+  autovoi/planning/export/objects.py
   autovoi/planning/export/position.py
   autovoi/planning/export/saved_results.py
-  autovoi/planning/export/segmentation.py
-  autovoi/planning/export/tractography.py
   autovoi/planning/lesions/__init__.py
   autovoi/planning/lesions/detection.py
   autovoi/planning/lesions/distances.py

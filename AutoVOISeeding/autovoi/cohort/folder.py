@@ -18,7 +18,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.parameters import Settings
 from autovoi.core.statuses import Status
-from autovoi.core.version import VERSION
+from autovoi.core.version import PRODUCT, VERSION
 from autovoi.io.files import visible
 from autovoi.io.ownership import RECORD
 from autovoi.io.record import FIRST_METHOD, MAP_ROLE, check_version, implied_options, write_json
@@ -29,7 +29,6 @@ from autovoi.io.text import read_json, read_text
 from autovoi.output.summary import incomplete_in_words, not_ok_in_words, some_of
 
 FORMAT_VERSION = 1
-_PRODUCT = "AutoVOISeeding"
 _DESCRIPTION = "dataset_description.json"
 _SETBACK = "status.json"
 """Why the latest attempt at a scan gave no results."""
@@ -48,13 +47,13 @@ def claim(output: Path, dataset: Path) -> None:
     check_free(output, True, ())
     with writing(output), scratch_in(output, _DESCRIPTION, _PATIENCE_S) as scratch:
         earlier = read_json(output / _DESCRIPTION) if (output / _DESCRIPTION).exists() else {}
-        if earlier.get("Name") != _PRODUCT and visible(output):
+        if earlier.get("Name") != PRODUCT and visible(output):
             raise InputError(
                 f"{output}: holds other data. Choose a new folder, such as {dataset / 'derivatives' / 'autovoi'}."
             )
         check_version(earlier, FORMAT_VERSION)
-        ours = {"Name": _PRODUCT, "BIDSVersion": "1.9.0", "DatasetType": "derivative", "format_version": FORMAT_VERSION}
-        ours["GeneratedBy"] = [{"Name": _PRODUCT, "Version": VERSION}]
+        ours = {"Name": PRODUCT, "BIDSVersion": "1.9.0", "DatasetType": "derivative", "format_version": FORMAT_VERSION}
+        ours["GeneratedBy"] = [{"Name": PRODUCT, "Version": VERSION}]
         write_json(scratch.new / _DESCRIPTION, earlier | ours)  # with any authors and licence that the user added
         ignored = read_text(output / ".bidsignore").splitlines() if (output / ".bidsignore").exists() else []
         (scratch.new / ".bidsignore").write_text("\n".join(dict.fromkeys([*ignored, *NOT_YET_BIDS])) + "\n", "utf-8")

@@ -16,7 +16,7 @@ from autovoi.core.columns import COLUMNS, Row
 from autovoi.core.statuses import Status
 from autovoi.tractometry.profiles import column_medians
 
-FEWEST_SCANS = 5
+FEWEST_SCANS = 5  # fewer have no usual value
 _OF_THE_DATA = (
     # The column, the way in which it is worse, its least spread, and its words.
     ("motion_mm", 1, 0.4, "The head moved {:.1f} mm, against the usual {:.1f}."),
@@ -24,12 +24,13 @@ _OF_THE_DATA = (
     ("snr", -1, 3.0, "Its signal to noise is {:.0f}, against the usual {:.0f}."),
     ("correlation", -1, 0.015, "The atlas fits it with a correlation of {:.2f}, against the usual {:.2f}."),
 )
-_DATA_LIMIT, _TRACT_LIMIT = 3.5, 5.0
+_DATA_LIMIT, _TRACT_LIMIT = 3.5, 5.0  # deviations; tracts give each scan many more chances to be far out
 _JUDGED = ("fa", "md")
 _LEAST_WHOLE_SPREAD, _LEAST_NODE_SPREAD = 0.02, 0.05  # of the median
-_STRETCH_NODES, _POOLED_NODES = 5, 15
-_MOST_TOLD = 3
-_GRAVE = 3.0
+_STRETCH_NODES = 5  # in a row must differ, since one may be noise
+_POOLED_NODES = 15  # share their spread, which few scans give only roughly
+_MOST_TOLD = 3  # reasons for a scan
+_GRAVE = 3.0  # the score of a reason that is no distance
 
 
 @dataclass(eq=False)

@@ -17,8 +17,8 @@ from autovoi.output.report.page import factor, label, listing, packed, rounded, 
 _ORDER = ("failed", "doubtful", "ok", "skipped", "pending")
 _SHOWN = ("scan", "status", "outlier", "data", "snr", "motion_mm", "correlation", "tracts_ok")
 _MOST_VALUES = 5_600_000  # of the scans' own lines, one byte each
-_MOST_LEVELS = 6
-_MOST_LETTERS = 400
+_MOST_LEVELS = 6  # of a grouping; more cannot be told apart in one chart
+_MOST_LETTERS = 400  # of a message; scans.csv has all of it
 
 
 def in_order(scans: Sequence[Row]) -> list[Row]:
@@ -41,7 +41,7 @@ def _groupings(scans: Sequence[Row], columns: Sequence[Column]) -> dict[str, lis
     return found
 
 
-def _lines(values: np.ndarray, stride: int) -> dict[str, Any]:
+def _lines(values: np.ndarray, stride: int) -> dict[str, object]:
     """Each scan's profile at every `stride`th node, in 255 levels. The byte 0 is a blank."""
     values = values[:, stride // 2 :: stride]
     known = np.isfinite(values)
@@ -50,13 +50,13 @@ def _lines(values: np.ndarray, stride: int) -> dict[str, Any]:
     return {"low": low, "step": step, "levels": packed(np.where(known, 1 + np.round((values - low) / step), 0), "u1")}
 
 
-def _profile(values: np.ndarray, stride: int) -> dict[str, Any]:
+def _profile(values: np.ndarray, stride: int) -> dict[str, object]:
     masked = np.ma.masked_invalid(values)
     mean, spread = masked.mean(axis=0).filled(np.nan), masked.std(axis=0, ddof=int(len(values) > 1)).filled(0)
     return {"mean": rounded(mean), "spread": rounded(spread)} | _lines(values, stride)
 
 
-def _tract(name: str, tract: GroupTract, factors: Sequence[float], stride: int) -> dict[str, Any]:
+def _tract(name: str, tract: GroupTract, factors: Sequence[float], stride: int) -> dict[str, object]:
     title = next((row["title"] for row in tract.rows.values() if row["title"]), "")
     return {
         "name": name,

@@ -74,7 +74,7 @@ def read_participants(root: Path) -> Participants:
             participant = "sub-" + (row.pop(_KEY, None) or "").removeprefix("sub-")
             if rows.setdefault(participant, row) != row:
                 raise InputError(f"it has two different lines for {participant}. Keep one.")
-    described: dict[str, Any] = {}
+    described = {}
     with suppress(InputError):  # it only adds words to the dictionary, and need not be there
         described = read_json(file.with_suffix(".json"))
     findings = []

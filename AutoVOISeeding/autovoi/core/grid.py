@@ -11,6 +11,10 @@ import scipy
 
 from autovoi.core.errors import InputError
 
+LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
+"""From the world of DICOM and ITK, and back."""
+LPS = LPS_TO_RAS[:3, :3]
+
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Apply a 4x4 matrix to points of shape (..., 3)."""

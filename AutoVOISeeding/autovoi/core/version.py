@@ -1,3 +1,4 @@
-"""The product's version."""
+"""The product's name and version."""
 
+PRODUCT = "AutoVOISeeding"
 VERSION = "0.2.0"

@@ -11,7 +11,7 @@ import numpy as np
 
 from autovoi.core.errors import InputError, SeveralSeries
 from autovoi.core.findings import Subject, note
-from autovoi.core.grid import Grid
+from autovoi.core.grid import LPS, Grid
 from autovoi.core.parameters import TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS
 from autovoi.core.regions import Region
 from autovoi.core.unused_parameters import no_effect
@@ -22,7 +22,7 @@ from autovoi.io.files import FileError, PathLike, describe, existing, naming, sp
 from autovoi.io.gradient_files import find_gradient_files, mrtrix_gradients, read_gradients, rotation_findings
 from autovoi.io.images.masks import read_mask, resampling_note
 from autovoi.io.images.mif import Mif
-from autovoi.io.images.nrrd_files import LPS, Nrrd
+from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import ImageFile, open_image
 from autovoi.io.scan_folders import own_mask, phase_encoding_ras, scan_file
 from autovoi.models.gradients import Gradients

@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from autovoi.core.errors import InputError
-from autovoi.core.grid import Grid
+from autovoi.core.grid import LPS, Grid
 from autovoi.io.files import beside, naming, split_name
 from autovoi.io.gradient_files import fsl_frame
 from autovoi.io.images.nifti import open_nifti
-from autovoi.io.images.nrrd_files import LPS
 from autovoi.models.tensors import from_eigensystem, is_positive_definite
 
 # Where each layout keeps xx, xy, xz, yy, yz and zz.

@@ -5,6 +5,7 @@ import difflib
 import json
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from autovoi.core.errors import InputError
 from autovoi.io.files import naming
 
-_MAX_BYTES = 2**24
+MOST_TEXT_BYTES = 2**24  # of a header, table or settings file; the table of 4,096 gradients takes a fiftieth of it
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,7 +32,7 @@ def read_text(path: Path) -> str:
 
 def text_and_guess(path: Path) -> tuple[str, bool]:
     """Also whether its encoding had to be guessed, so that letters beyond ASCII may be wrong."""
-    if path.stat().st_size > _MAX_BYTES:
+    if path.stat().st_size > MOST_TEXT_BYTES:
         raise InputError("far too large for a text file of this kind. Check that it is the right file.")
     data = path.read_bytes()
     encoding = next((name for mark, name in _BOMS if data.startswith(mark)), "utf-8")
@@ -57,6 +58,9 @@ def read_json(path: Path) -> dict[str, Any]:
     """A JSON object; comments and trailing commas are tolerated."""
     with naming(path):
         text = read_text(path)
+        with suppress(ValueError, RecursionError):  # looking for comments takes ten times as long as parsing
+            if isinstance(content := json.loads(text, object_pairs_hook=_without_repeats), dict):
+                return content
         for noise in (r"(?://|#)[^\n]*|/\*.*?\*/", r",(?=\s*[}\]])"):
             text = re.sub(rf'("(?:\\.|[^"\\])*")|{noise}', lambda match: match[1] or "", text, flags=re.DOTALL)
         try:

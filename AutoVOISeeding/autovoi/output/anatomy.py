@@ -6,9 +6,8 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from autovoi.bundles.bundle import Bundle
-from autovoi.core.grid import Grid, resample_mask
+from autovoi.core.grid import LPS_TO_RAS, Grid, resample_mask
 from autovoi.core.work import Work
-from autovoi.io.dicom.volume import LPS_TO_RAS
 from autovoi.io.images.nifti import write_nifti
 from autovoi.io.tractograms.fibres import write_fibres
 from autovoi.jobs.results import Results

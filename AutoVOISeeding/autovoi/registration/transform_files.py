@@ -16,11 +16,11 @@ import SimpleITK as sitk
 from scipy.io import loadmat
 
 from autovoi.core.errors import InputError
-from autovoi.core.grid import Grid
+from autovoi.core.grid import LPS, Grid
 from autovoi.core.version import VERSION
 from autovoi.io.files import PathLike, cache_folder, existing, parsing
 from autovoi.io.images.nifti import Nifti
-from autovoi.io.images.nrrd_files import LPS, Nrrd
+from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import is_image, open_image
 from autovoi.io.staging import staged_file
 from autovoi.io.text import read_numbers

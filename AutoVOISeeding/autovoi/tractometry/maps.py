@@ -19,7 +19,7 @@ from autovoi.models.dti import DTI
 from autovoi.tractometry.profiles import Scalars
 
 R = TypeVar("R", bound=Results)
-_WHITE_MATTER_FA = 0.25
+_WHITE_MATTER_FA = 0.25  # above that of the cortex
 _NOTICEABLE = 0.05  # of the white matter
 _MISSES = "it has no value in the scan's brain. Give an image in the same world space, or register it to the scan."
 

@@ -17,7 +17,7 @@ from autovoi.core.tract_names import Side, TractName
 from autovoi.models.dti import DTI
 
 ON_CENTRE_LINE, ON_FIBRES = "centre_line", "fibres"
-_MOST_FIBRES = 1000
+_MOST_FIBRES = 1000  # more take longer, and hardly move a mean
 _LEAST_REACHING = 0.05  # of the fibres; fewer are strays, and no tract
 _LEAST_KNOWN = 0.25  # of a node's weight
 WHOLE, NODE = "whole", "node"

@@ -2,8 +2,6 @@
 
 import re
 import shutil
-import string
-from collections import Counter
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 
@@ -13,11 +11,10 @@ from autovoi.core.errors import InputError, SeveralSeries
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.processes import run_cancellable
 from autovoi.core.work import Work
-from autovoi.io.dicom.survey import DicomSeries, Survey, some, survey
+from autovoi.io.dicom.survey import WHOLE_SERIES, DicomSeries, Survey, labels_of, some, survey
 from autovoi.io.files import optional
 from autovoi.io.text import read_numbers
 
-_REMEDY = "Copy or export the whole series again."
 # What dcm2niix says, by how much it matters.
 _SPOILT = re.compile(r"interslice distance varies|missing images|not divisible|not large enough", re.IGNORECASE)
 _DOUBTFUL = re.compile(r"^error|flipped|slice direction|bogus spatial|b-?vec|b-?val|vector|gradient", re.IGNORECASE)
@@ -80,16 +77,6 @@ def _convert(series: DicomSeries, label: str, scratch: Path, work: Work) -> list
     return [Converted(series, label, fault=fault)] if series.may_be_diffusion else []
 
 
-def labels_of(all_series: list[DicomSeries]) -> list[str]:
-    """Each one's number. Those that share a number are 5, 5a, 5b and so on."""
-    seen, labels = Counter[int](), []
-    for series in all_series:
-        rounds, letter = divmod(seen[series.number] - 1, 26)
-        labels.append(f"{series.number}{string.ascii_lowercase[letter] * (rounds + 1)}")
-        seen[series.number] += 1
-    return labels
-
-
 def _several(folder: Path, cause: str, candidates: list[Converted]) -> SeveralSeries:
     """This message is not recorded, so it may tell whose each series is."""
     studies = {astuple(candidate.series.identity)[:3] for candidate in candidates}
@@ -109,7 +96,7 @@ def _findings(chosen: Converted, found: Survey) -> list[Finding]:
     findings = [note(Subject.FILE, f"DICOM series {chosen.title} was converted with dcm2niix, from {count:,} files.")]
     if missing := chosen.series.missing_numbers():
         cause = f"The series lacks image number {some(missing)}, so volumes or outer slices are missing."
-        findings.append(warning(Subject.FILE, cause, _REMEDY))
+        findings.append(warning(Subject.FILE, cause, WHOLE_SERIES))
     if found.unreadable:
         cause = f"The file {some([path.name for path in found.unreadable])} is empty or damaged, and was left out."
         findings.append(warning(Subject.FILE, cause, "If it belongs to a diffusion series, copy that again."))
@@ -158,6 +145,8 @@ def convert_diffusion_series(
             raise _several(folder, f"there is no diffusion series {label}", candidates)
     chosen = fitting[0]
     if chosen.fault or (damaged and chosen.series.missing_numbers()):
-        raise InputError(f"in series {chosen.title}, {', and '.join(filter(None, [chosen.fault, damaged]))}. {_REMEDY}")
+        raise InputError(
+            f"in series {chosen.title}, {', and '.join(filter(None, [chosen.fault, damaged]))}. {WHOLE_SERIES}"
+        )
     findings += _findings(chosen, found)
     return chosen

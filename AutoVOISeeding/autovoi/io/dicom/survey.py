@@ -1,6 +1,7 @@
 """Which series a folder of DICOM files holds, and whether each is whole."""
 
 import re
+import string
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
@@ -14,7 +15,8 @@ from autovoi.io.files import optional
 from autovoi.models.scan import DicomIdentity
 
 _END_OF_COMPRESSED_PIXELS = b"\xfe\xff\xdd\xe0"
-_SAME_PLACE_MM = 0.02
+SAME_SLICE_MM = 0.05  # above the rounding of a stated position, and far below any slice's thickness
+WHOLE_SERIES = "Copy or export the whole series again."
 _DIFFUSION_WORDS = re.compile(r"diff|dti|dwi|dmri|dki|dsi|hardi|tensor", re.IGNORECASE)
 
 
@@ -65,7 +67,7 @@ class DicomSeries:
     def _slices(self) -> list[np.ndarray]:
         """The heights of the images, grouped by slice."""
         heights = np.sort([image.height_mm for image in self.images if image.height_mm is not None])
-        return np.split(heights, np.flatnonzero(np.diff(heights) > _SAME_PLACE_MM) + 1) if len(heights) else []
+        return np.split(heights, np.flatnonzero(np.diff(heights) > SAME_SLICE_MM) + 1) if len(heights) else []
 
     def missing_numbers(self) -> list[int]:
         """Gaps in the images' numbers, where those count the images."""
@@ -98,6 +100,16 @@ class DicomSeries:
                 f"{numbers}"
             )
         return None
+
+
+def labels_of(all_series: list[DicomSeries]) -> list[str]:
+    """Each one's number. Those that share a number are 5, 5a, 5b and so on."""
+    seen, labels = Counter[int](), []
+    for series in all_series:
+        rounds, letter = divmod(seen[series.number] - 1, 26)
+        labels.append(f"{series.number}{string.ascii_lowercase[letter] * (rounds + 1)}")
+        seen[series.number] += 1
+    return labels
 
 
 def some(items: list[Any]) -> str:

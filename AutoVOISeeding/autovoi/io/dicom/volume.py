@@ -11,18 +11,14 @@ import numpy as np
 
 from autovoi.core.errors import InputError, SeveralSeries
 from autovoi.core.findings import Finding, Subject, note
-from autovoi.core.grid import Grid
+from autovoi.core.grid import LPS_TO_RAS, Grid
 from autovoi.core.work import Work
-from autovoi.io.dicom.conversion import labels_of
-from autovoi.io.dicom.survey import DicomSeries, some, survey
+from autovoi.io.dicom.survey import SAME_SLICE_MM, WHOLE_SERIES, DicomSeries, labels_of, some, survey
 from autovoi.io.files import PathLike, existing, naming, optional, parsing
 from autovoi.models.scan import DicomIdentity
 
-LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 RESEARCH = "RESEARCH"
 """How the description of each exported series starts."""
-_SAME_PLACE_MM = 0.05
-_REMEDY = "Copy or export the whole series again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +163,7 @@ def _chosen(path: Path, label: str | None, work: Work) -> tuple[DicomSeries, str
         raise SeveralSeries(f"{path}: {cause}. Name one file of the series that you mean: {', '.join(titles)}.", titles)
     series = labelled[fitting[0]]
     if cut := [image.path.name for image in series.images if not image.is_whole]:
-        raise InputError(f"the DICOM file {some(cut)} is cut off. {_REMEDY}")
+        raise InputError(f"the DICOM file {some(cut)} is cut off. {WHOLE_SERIES}")
     return series, fitting[0]
 
 
@@ -197,7 +193,7 @@ def _stacked(slices: list[Slice]) -> list[Slice]:
     stack: list[Slice] = []
     for one in sorted(slices, key=lambda one: round(one.corner @ normal, 3)):
         is_alike = one.pixels.shape == usual.pixels.shape and np.allclose(one.steps, usual.steps, rtol=0, atol=1e-3)
-        if is_alike and not (stack and (one.corner - stack[-1].corner) @ normal < _SAME_PLACE_MM):
+        if is_alike and not (stack and (one.corner - stack[-1].corner) @ normal < SAME_SLICE_MM):
             stack.append(one)
     return stack
 
@@ -212,7 +208,7 @@ def _grid_of(stack: list[Slice]) -> Grid:
         gaps = np.linalg.norm(np.diff(corners, axis=0), axis=1)
         raise InputError(
             f"slices are missing or unevenly spaced: {gaps.max():.1f} mm follow slice {gaps.argmax() + 1}, and most "
-            f"lie {np.median(gaps):.1f} mm apart. {_REMEDY}"
+            f"lie {np.median(gaps):.1f} mm apart. {WHOLE_SERIES}"
         )
     affine_lps = np.eye(4)
     affine_lps[:3] = np.column_stack([*stack[0].steps, step, corners[0]])

@@ -16,7 +16,7 @@ from autovoi.io.text import suggestion
 from autovoi.models.dti import DTI
 
 _HIGHEST_OVERSHOOT = 1.6  # of a mask of ones after spline or sinc interpolation
-_MANY_VALUES = 16
+_MANY_VALUES = 16  # more are the grades of an image, and no labels
 
 
 def _is_whole(values: np.ndarray) -> bool:

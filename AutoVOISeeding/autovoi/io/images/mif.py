@@ -10,12 +10,19 @@ import numpy as np
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding
 from autovoi.core.grid import Grid
-from autovoi.core.limits import check_image_size
 from autovoi.io.files import parsing
-from autovoi.io.images.voxels import as_values, open_unpacked, packing_of, read_bytes, scaled
+from autovoi.io.images.voxels import (
+    as_values,
+    count_volumes,
+    no_orientation,
+    open_unpacked,
+    packing_of,
+    read_bytes,
+    scaled,
+)
+from autovoi.io.text import MOST_TEXT_BYTES
 
 EXTENSIONS = (".mif", ".mif.gz", ".mih")
-_MOST_HEADER_BYTES = 2**24
 Header = dict[str, list[str]]
 
 
@@ -25,7 +32,7 @@ def read_header(path: Path, kind: str) -> Header:
     with open_unpacked(path) as stream:
         if stream.readline(64).strip() != f"mrtrix {kind}".encode():
             raise ValueError("no MRtrix header")
-        while stream.tell() < _MOST_HEADER_BYTES and (raw := stream.readline(_MOST_HEADER_BYTES)):
+        while stream.tell() < MOST_TEXT_BYTES and (raw := stream.readline(MOST_TEXT_BYTES)):
             line = raw.decode("utf-8", "replace").partition("#")[0].strip()
             if line == "END":
                 return header
@@ -96,14 +103,9 @@ def open_mif(path: Path) -> Mif:
     with parsing(path, "an MRtrix image"), np.errstate(all="ignore"):
         header = read_header(path, "image")
         sizes = [int(size) for size in header["dim"][0].split(",")]
-        if len(sizes) < 3:
-            raise InputError(f"the image has {len(sizes)} dimensions. Give a volume, not a single slice.")
-        volumes = math.prod(sizes[3:]) if min(sizes) > 0 else 0
-        check_image_size(sizes[:3], volumes)
+        volumes = count_volumes(sizes)
         if "transform" not in header:
-            raise InputError(
-                "the header has no transform, so left and right cannot be told. Convert the scan again from DICOM."
-            )
+            raise no_orientation("the header has no transform")
         layout = [word.strip() for word in header["layout"][0].split(",")]
         ranks, backwards = [abs(int(word)) for word in layout], [word.startswith("-") for word in layout]
         if not len(set(ranks)) == len(ranks) == len(sizes):

@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,13 +12,17 @@ import numpy as np
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.grid import Grid, transform
-from autovoi.core.limits import check_image_size
 from autovoi.io.files import beside, naming, parsing, split_name
-from autovoi.io.images.voxels import as_values, open_unpacked, packing_of, read_bytes, scaled
+from autovoi.io.images.voxels import (
+    count_volumes,
+    no_orientation,
+    open_unpacked,
+    read_values,
+    scaled,
+)
 
 EXTENSIONS = (".nii", ".nii.gz")
 HEADER_EXTENSIONS, VOXEL_EXTENSIONS = (".hdr", ".hdr.gz"), (".img", ".img.gz")
-SYMMETRIC_MATRIX = 1005
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}  # metres, micrometres
 _QUIET = logging.Logger("autovoi.nifti", logging.CRITICAL)
 
@@ -35,10 +38,6 @@ class Nifti:
     volumes: int
     findings: tuple[Finding, ...]
 
-    @property
-    def is_matrix(self) -> bool:
-        return int(self.header["intent_code"]) == SYMMETRIC_MATRIX
-
     def read(self, *, any_scale: bool = False) -> np.ndarray:
         """(X, Y, Z, volumes). With `any_scale`, a positive scale factor is not applied, which saves memory."""
         with parsing(self.data_file, "NIfTI"):
@@ -46,8 +45,7 @@ class Nifti:
             offset = max(int(self.header.get_data_offset()), 0)
             if split_name(self.path)[1] in EXTENSIONS:
                 offset = max(offset, self.header.sizeof_hdr + 4)
-            size = self.grid.size * self.volumes * dtype.itemsize
-            data = as_values(read_bytes(self.data_file, size, packing_of(self.data_file), skip=offset), dtype)
+            data = read_values(self.data_file, self.grid.size * self.volumes, dtype, offset)
             data = data.reshape((*self.grid.shape, self.volumes), order="F")
             slope, intercept = self.header.get_slope_inter()
             return data if slope is None else scaled(data, slope, intercept or 0, any_scale)
@@ -70,10 +68,7 @@ def _mm_per_unit(header: Any) -> float:
 
 def _grid(header: Any, shape: tuple[int, ...]) -> tuple[Grid, tuple[Finding, ...]]:
     if not header["sform_code"] and not header["qform_code"]:
-        raise InputError(
-            "the header has no orientation (sform and qform codes are 0), so left and right cannot be told. "
-            "Convert the scan again from DICOM."
-        )
+        raise no_orientation("the header has no orientation (sform and qform codes are 0)")
     affine = np.array(header.get_sform() if header["sform_code"] else header.get_qform())
     affine[:3] *= _mm_per_unit(header)
     grid = Grid(shape, affine)
@@ -112,18 +107,12 @@ def open_nifti(path: Path) -> Nifti:
         kind = nib.Nifti2Header if nib.Nifti2Header.may_contain_header(start) else nib.Nifti1Header
         if not kind.may_contain_header(start):
             if nib.AnalyzeHeader.may_contain_header(start):
-                raise InputError(
-                    "it is an Analyze image, which has no orientation, so left and right cannot be told. "
-                    "Convert the scan again from DICOM."
-                )
+                raise no_orientation("it is an Analyze image, which has no orientation")
             raise ValueError("no NIfTI header")
         header = kind(start[: kind.sizeof_hdr], check=False)
         header.check_fix(logger=_QUIET)
         shape = tuple(int(size) for size in header.get_data_shape())
-        if len(shape) < 3:
-            raise InputError(f"the image has {len(shape)} dimensions. Give a volume, not a single slice.")
-        volumes = math.prod(shape[3:]) if min(shape) > 0 else 0
-        check_image_size(shape[:3], volumes)
+        volumes = count_volumes(shape)
         if header.get_data_dtype().kind not in "iuf":
             raise InputError("its voxels are colours or complex numbers. Give the magnitude DWI or the tensors.")
         grid, findings = _grid(header, shape)

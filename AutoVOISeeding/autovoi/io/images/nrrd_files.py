@@ -1,34 +1,29 @@
 """NRRD volumes: DWI, tensors, masks and Slicer segmentations."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import nrrd
 import numpy as np
 
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding
-from autovoi.core.grid import Grid, in_layers
+from autovoi.core.grid import LPS, Grid, in_layers
 from autovoi.core.limits import check_image_size
 from autovoi.io.files import parsing
-from autovoi.io.images.nrrd_data import data_files, read_data
-from autovoi.io.images.nrrd_header import NrrdHeader, read_header
+from autovoi.io.images.nrrd_format import NrrdHeader, data_files, read_data, read_header
+from autovoi.io.images.voxels import no_orientation
 from autovoi.models.gradients import Gradients
 from autovoi.models.tensors import FULL
 from autovoi.vois.voi import Voi
 
 EXTENSIONS = (".nrrd", ".nhdr")
-LPS = np.diag([-1.0, -1.0, 1.0])
 _TO_RAS = {
-    "rightanteriorsuperior": np.eye(3),
-    "ras": np.eye(3),
-    "leftanteriorsuperior": np.diag([-1.0, 1.0, 1.0]),
-    "las": np.diag([-1.0, 1.0, 1.0]),
-    "leftposteriorsuperior": LPS,
-    "lps": LPS,
+    **dict.fromkeys(["rightanteriorsuperior", "ras"], np.eye(3)),
+    **dict.fromkeys(["leftanteriorsuperior", "las"], np.diag([-1.0, 1, 1])),
+    **dict.fromkeys(["leftposteriorsuperior", "lps"], LPS),
 }
 _MM_PER_UNIT = {
     "|[?]+|mm|millimet(er|re)s?": 1.0,
@@ -126,10 +121,7 @@ def open_nrrd(path: Path) -> Nrrd:
         fields = header.fields
         to_ras = _TO_RAS.get(re.sub(r"[-_ ]", "", fields.get("space", "").lower()))
         if to_ras is None or "spacedirections" not in fields:
-            raise InputError(
-                "the header has no anatomical space or no space directions, so left and right cannot be told. "
-                "Convert the scan again from DICOM."
-            )
+            raise no_orientation("the header has no anatomical space or no space directions")
         sizes = [int(size) for size in fields["sizes"].split()]
         rows = header.vectors("spacedirections")
         spatial = [axis for axis, row in enumerate(rows) if row is not None]
@@ -150,7 +142,7 @@ def open_nrrd(path: Path) -> Nrrd:
         return Nrrd(path, header, sizes, Grid(shape, affine), volumes, others[0] if others else None, frame)
 
 
-def _write(path: Path, data: np.ndarray, grid: Grid, kind: str, fields: dict[str, Any]) -> None:
+def _write(path: Path, data: np.ndarray, grid: Grid, kind: str, fields: Mapping[str, object]) -> None:
     """Write (components, X, Y, Z) in LPS, as Slicer itself does."""
     header = {
         "space": "left-posterior-superior",
@@ -163,7 +155,7 @@ def _write(path: Path, data: np.ndarray, grid: Grid, kind: str, fields: dict[str
         data, header["kinds"], header["space directions"] = data[0], ["domain"] * 3, (LPS @ grid.affine[:3, :3]).T
     # pynrrd writes ASCII only: other text goes in as a marker and is swapped for UTF-8 afterwards.
     wide = {key: value for key, value in fields.items() if isinstance(value, str) and not value.isascii()}
-    nrrd.write(str(path), data, header | fields | dict.fromkeys(wide, "?"), compression_level=1)
+    nrrd.write(str(path), data, {**header, **fields, **dict.fromkeys(wide, "?")}, compression_level=1)
     if wide:
         text, blank, voxels = path.read_bytes().partition(b"\n\n")
         for key, value in wide.items():
@@ -179,7 +171,7 @@ def write_tensors(path: Path, tensors_ras: np.ndarray, grid: Grid) -> None:
 def write_segmentation(path: Path, vois: Sequence[Voi], stored: Grid) -> None:
     """A .seg.nrrd with names and colours. VOIs that overlap go in separate layers."""
     layers, places = in_layers([voi.voxels for voi in vois], [voi.id for voi in vois], stored.size)
-    fields: dict[str, Any] = {"Segmentation_MasterRepresentation": "Binary labelmap"}
+    fields = {"Segmentation_MasterRepresentation": "Binary labelmap"}
     for index, (voi, layer) in enumerate(zip(vois, places, strict=True)):
         values = {
             "ID": f"voi_{voi.id:03d}",

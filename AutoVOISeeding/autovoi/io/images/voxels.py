@@ -1,19 +1,24 @@
-"""The bytes of an image's voxels. No more is read or inflated than its header promises."""
+"""The bytes of an image's voxels. No more is read or inflated than its header promises.
+
+nibabel reads the headers of NIfTI and MGH. Its own reading of voxels stops short of gzip's checksum, and so would pass
+a damaged file.
+"""
 
 import bz2
 import gzip
+import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, Literal, cast
 
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.limits import check_image_size
 
 Packing = Literal["raw", "gzip", "bzip2"]
-MOST_SPARE = 2**24
-"""Bytes that may come with the voxels of a packed file: another format's header, or FreeSurfer's footer."""
+_MOST_SPARE = 2**24  # bytes beside the voxels of a packed file: another format's header, or FreeSurfer's footer
 _BLOCK = 2**23  # large blocks leave the GIL to other threads
 _GZIP_MARK = b"\x1f\x8b"
 _DEFLATE_RATIO = 1100  # gzip cannot pack more than 1032 to 1
@@ -62,6 +67,19 @@ def _cut_off(promised: int, held: int) -> InputError:
     )
 
 
+def no_orientation(lacking: str) -> InputError:
+    return InputError(f"{lacking}, so left and right cannot be told. Convert the scan again from DICOM.")
+
+
+def count_volumes(sizes: Sequence[int]) -> int:
+    """Of an image with these sizes, the spatial ones first. One that is flat, empty or too large is refused."""
+    if len(sizes) < 3:
+        raise InputError(f"the image has {len(sizes)} dimensions. Give a volume, not a single slice.")
+    volumes = math.prod(sizes[3:]) if min(sizes) > 0 else 0
+    check_image_size(sizes[:3], volumes)
+    return volumes
+
+
 def surplus(promised: int) -> InputError:
     return InputError(
         f"it holds far more than the {promised:,} bytes that its header promises, so the header is damaged or belongs "
@@ -86,7 +104,7 @@ def read_bytes(
             if skip >= 0 and spare is not None and held - promised > spare:
                 raise surplus(promised)
             return np.fromfile(stream, np.uint8, size, offset=held - size if skip < 0 else skip)
-        room = promised + (MOST_SPARE if spare is None or skip < 0 else spare)
+        room = promised + (_MOST_SPARE if spare is None or skip < 0 else spare)
         data, filled = np.empty(room, np.uint8), 0
         for block in _unpacked(stream, packing):
             if filled + len(block) > room:
@@ -101,6 +119,11 @@ def read_bytes(
 def as_values(data: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Bytes as numbers, aligned and in this machine's byte order, as the kernels need them."""
     return np.require(data.view(dtype), dtype.newbyteorder("="), "A")
+
+
+def read_values(path: Path, count: int, dtype: np.dtype, skip: int) -> np.ndarray:
+    """Of a file that may be gzipped."""
+    return as_values(read_bytes(path, count * dtype.itemsize, packing_of(path), skip=skip), dtype)
 
 
 def scaled(values: np.ndarray, slope: float, intercept: float, any_scale: bool) -> np.ndarray:

@@ -18,12 +18,11 @@ from autovoi.io.images.voxels import open_unpacked, packing_of
 from autovoi.io.tractograms.tck import tck_parts, write_tck
 from autovoi.io.tractograms.trk import trk_parts, write_trk
 from autovoi.io.tractograms.trx import opened_trx, write_trx
-from autovoi.io.tractograms.vtk_legacy import read_legacy
-from autovoi.io.tractograms.vtk_xml import read_xml
+from autovoi.io.tractograms.vtk_files import read_legacy, read_xml
 
 _MOST_PACKING = 200  # coordinates pack to a half or, in a phantom, a twentieth
 _POINTS_EACH, _MOST_FIBRES_EACH = 4_000_000, 12_000  # smaller parts cost time, and larger ones memory
-_MAPPED_FROM_BYTES = 2**28
+_MAPPED_FROM_BYTES = 2**28  # a smaller file is read whole, since Windows cannot replace one that is mapped
 
 Part = tuple[Streamlines, float]
 """Some of a tractogram's fibres, and the share of it that has been given so far."""

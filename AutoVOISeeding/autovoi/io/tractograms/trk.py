@@ -1,7 +1,7 @@
 """TrackVis files. nibabel reads the header; its reader of the points takes a Python call for each fibre."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from autovoi.io.images.voxels import surplus
 _WORD_BYTES = 4
 
 
-def _header(path: Path) -> dict[str, Any]:
+def _header(path: Path) -> Mapping[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        header: dict[str, Any] = TrkFile.load(str(path), lazy_load=True).header
+        header = TrkFile.load(str(path), lazy_load=True).header
     if any("vox_to_ras" in str(warning.message) for warning in caught):
         raise InputError(
             "this .trk has no voxel-to-world matrix, so its place is unknown. Save it as version 2 or .tck."

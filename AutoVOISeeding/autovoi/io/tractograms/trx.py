@@ -1,6 +1,7 @@
 """TRX files: a zip of flat arrays in RAS millimetres. Only the geometry is read.
 
-trx-python refuses files from before the format's offsets gained a closing entry, and those are in circulation.
+trx-python 0.6 refuses files from before the format's offsets gained a closing entry, and those are in circulation.
+It also unpacks a compressed file whole, where this reads part by part.
 """
 
 import json
@@ -15,8 +16,7 @@ import numpy as np
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from autovoi.io.images.voxels import surplus
-
-_MOST_HEADER_BYTES = 2**20
+from autovoi.io.text import MOST_TEXT_BYTES
 
 
 def _opened(archive: zipfile.ZipFile, name: str, most: int) -> IO[bytes]:
@@ -55,7 +55,7 @@ def _offsets(archive: zipfile.ZipFile, fibres: int, points: int) -> np.ndarray:
 def opened_trx(path: Path) -> Iterator[tuple[np.ndarray, Callable[[int], np.ndarray]]]:
     """The fibres' offsets, and a function that reads the next so many points."""
     with zipfile.ZipFile(path) as archive:
-        header = json.loads(_member(archive, "header.json", _MOST_HEADER_BYTES))
+        header = json.loads(_member(archive, "header.json", MOST_TEXT_BYTES))
         if not header["NB_STREAMLINES"]:
             yield np.zeros(1, np.int64), lambda _count: np.empty((0, 3))
             return

@@ -13,11 +13,10 @@ from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 from pydicom.valuerep import format_number_as_ds, validate_value
 
 from autovoi.core.colours import Colour
-from autovoi.core.version import VERSION
+from autovoi.core.version import PRODUCT, VERSION
 from autovoi.io.dicom.volume import RESEARCH, DicomVolume
 from autovoi.planning.export.saved_results import Tract
 
-PRODUCT = "AutoVOISeeding"
 NOTICE = "For research only. The distortion of the diffusion scan remains."
 LABEL_BYTES = 64
 # fmt: off

@@ -28,7 +28,7 @@ from autovoi.planning.export.saved_results import SavedScan, Tract, doubts_of, r
 from autovoi.registration.rigid import Match
 from autovoi.tracts.protocols import chosen_names
 
-_MOSTLY_INSIDE = 0.95
+_MOSTLY_INSIDE = 0.95  # of a tract's points; a few stray ends outside the series are no loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +160,7 @@ def check_output(folder: PathLike, overwrite: bool) -> None:
 def export_source(
     source: Source, dicom: PathLike, folder: PathLike, series: str | None, align: str, overwrite: bool, work: Work
 ) -> DicomExport:
-    from autovoi.planning.export.folder import write_dicom  # which needs the optional packages
+    from autovoi.planning.export.objects import write_dicom  # which needs the optional packages
 
     _check_any_fibres(source.tracts)
     reference = read_dicom_volume(dicom, series, work)

@@ -17,7 +17,8 @@ from autovoi.registration.rigid import CREDIBLE_FIT, Match, Rigid, RigidRegistra
 
 UNCHECKED = "place_unchecked"
 _SAME_PLACE_MM = 1.0  # what the registration is accurate to
-_AS_GOOD, _CLEARLY_BETTER = 0.97, 1.5
+_AS_GOOD = 0.97  # of the best fit: the headers' place is then kept
+_CLEARLY_BETTER = 1.5  # times the fit of the headers' place, for a poor registration to overrule it
 _CHECK = "Check the tracts against the anatomy before any use."
 _AS_THEY_ARE = "If its coordinates are known to be the scan's, use --align none."
 
