@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 import autovoi
 from autovoi.core.work import Work
 from autovoi.planning.anatomy import read_anatomy, with_anatomy
-from autovoi.planning.export import segmentation as dicom_segmentation
+from autovoi.planning.export import objects
 from support import anatomical_dicom as series
 from support import anatomies, data, phantoms
 
@@ -209,7 +209,7 @@ def test_folders_of_the_first_release(tmp_path, name):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_faulty_reference_and_odd_names_still_give_valid_files(tracts, tmp_path, monkeypatch):
-    monkeypatch.setattr(dicom_segmentation, "_MOST_VALUES", 1)
+    monkeypatch.setattr(objects, "_MOST_VALUES", 1)
     faults = {"PatientSex": "unknown", "PatientBirthDate": "1.2.1970", "FrameOfReferenceUID": "", "PatientAge": "54"}
     reference = blank(tmp_path / "t1", SpecificCharacterSet="ISO_IR 100", StudyDescription="Schädel", **faults)
     renamed = (replace(tracts["CST_R"], name="Fasciculus\\ö" * 9 + "_R"), tracts["CST_L"])
