@@ -165,7 +165,6 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/scan_folders.py
   autovoi/io/scans.py
   autovoi/io/scratch.py
-  autovoi/io/settings.py
   autovoi/io/staging.py
   autovoi/io/tables.py
   autovoi/io/tensor_layouts.py
@@ -181,8 +180,11 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/jobs/analysis.py
   autovoi/jobs/bundles.py
   autovoi/jobs/cache.py
+  autovoi/jobs/kinds.py
   autovoi/jobs/loading.py
+  autovoi/jobs/requests.py
   autovoi/jobs/results.py
+  autovoi/jobs/settings_file.py
   autovoi/models/__init__.py
   autovoi/models/algebra.py
   autovoi/models/deconvolution.py

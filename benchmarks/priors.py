@@ -18,7 +18,7 @@ from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.models.deconvolution import deconvolve
 from autovoi.tracts.atlas.folders import read_atlas
 from autovoi.tracts.job import dissect_all
-from autovoi.tracts.templates.job import Placement
+from autovoi.tracts.placement import Placement
 from harness import SCRATCH, THREADS, mrtrix, table
 from support.capsule import Capsule, tensors_alone
 from support.crossings import spiral

@@ -118,7 +118,7 @@ def test_a_noticed_region_becomes_the_user_s_segment(app, user, monkeypatch):
         points = dti.grid.centres_ras(np.arange(dti.grid.size)).reshape(*dti.grid.shape, 3)
         return Lesion.of(np.linalg.norm(points - CENTRE, axis=-1) < 8, dti, given=False)
 
-    monkeypatch.setattr("autovoi.tracts.placement.noticed_lesion", notice)
+    monkeypatch.setattr("autovoi.tracts.placement.detected_lesion", notice)
     logic, ui = user.logic, user.panel.lesion.ui
     logic.findTracts(**user.where)
     app.settle()

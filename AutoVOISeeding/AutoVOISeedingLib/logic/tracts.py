@@ -38,7 +38,7 @@ def with_tracts(state: "State", new: "Bundles", *, adding: bool) -> "State":
     if adding and old:
         items = {bundle.name: bundle for bundle in (*old, *new)}
         protocols = [protocol for protocol in old.protocols if protocol.name not in new]
-        edited = list(dict.fromkeys([*old.chosen.get("edited_tracts", ()), *(bundle.name for bundle in new)]))
+        edited = list(dict.fromkeys([*old.edited_tracts, *(bundle.name for bundle in new)]))
         chosen = old.chosen | {"edited_tracts": edited}  # so that the report's methods say so
         new = replace(old, items=tuple(items.values()), protocols=(*protocols, *new.protocols), chosen=chosen)
         if new.lesion is not None:

@@ -16,9 +16,9 @@ from autovoi.core.regions import Region
 from autovoi.core.work import Work
 from autovoi.io.files import describe, split_label
 from autovoi.io.scans import ReadOptions
-from autovoi.io.settings import Saved
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.loading import analysis_of, read_runs
+from autovoi.jobs.settings_file import Saved
 from autovoi.models.gradients import Scheme
 from autovoi.models.scan import Dwi, Signal, VolumeRecord
 

@@ -1,6 +1,7 @@
 """The commands and their flags. Nothing heavy is imported here, so --help answers at once."""
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
 from autovoi.cli.examples import examples_of
@@ -18,6 +19,16 @@ from autovoi.core.parameters import (
     names,
 )
 from autovoi.core.version import VERSION
+from autovoi.jobs.requests import (
+    FOR_A_COHORT,
+    OPTIONS,
+    REQUESTS,
+    PropagateRequest,
+    Request,
+    RunRequest,
+    TractsRequest,
+    flag_of,
+)
 
 COMPANIONS = ("bval", "bvec", "grad", "mask")
 _LIKE = {"batch": "tracts", "evaluate": "templates"}
@@ -107,39 +118,14 @@ def _add_rules(command: argparse.ArgumentParser) -> None:
         command.add_argument(flag, metavar="MASK", action="append", default=[], help=text)
 
 
-def _add_naming(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--only",
-        metavar="LIST",
-        help="the tracts to make, such as CST_L CC, or all; CST is both sides (default: the usual 55)",
-    )
-    command.add_argument("--t1", metavar="FILE", help="this scan's T1, aligned with it, for --registration t1")
-    command.add_argument("--transform", metavar="FILE", help="an ITK transform to use instead of registering")
+def _add_options(command: argparse.ArgumentParser, options: Iterable[str]) -> None:
+    for name in options:
+        command.add_argument(flag_of(name), metavar=OPTIONS[name].metavar, help=OPTIONS[name].help)
 
 
 def _add_maps(command: argparse.ArgumentParser, file: str = "an image aligned with the scan, on any grid") -> None:
     text = f"also measure this, as a column NAME: {file}; give it again for more"
     command.add_argument("--map", metavar="NAME=FILE", action="append", help=text)
-
-
-def _add_tissues(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--white-matter", metavar="MASK", help="fibres are cropped to it (default: Otsu on FA)")
-    command.add_argument("--csf", metavar="MASK", help="fibres through it are removed (default: Otsu on MD)")
-
-
-def _add_sources(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--atlas",
-        metavar="DIR",
-        help="an atlas folder, saved ROIs, or 'landmarks' for 27 protocols of boxes (default: the built-in atlas)",
-    )
-    command.add_argument("--templates", metavar="DIR", help="a lab's own templates")
-    command.add_argument("--template", metavar="NAME", help="use only this one of them")
-
-
-def _add_origin(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--source", metavar="DTI", help="the scan that the bundles belong to")
-    command.add_argument("--bundles", metavar="DIR", help="its fibre files; each tract is named after its file")
 
 
 def _command(commands: Any, name: str, handler: str, text: str) -> argparse.ArgumentParser:
@@ -160,7 +146,12 @@ def _job(commands: Any, name: str, handler: str, text: str, output: str, *groups
     return command
 
 
-_METHOD = ("vois", "planes", "tracking", "measures")
+def _requested(commands: Any, kind: type[Request], handler: str, text: str) -> argparse.ArgumentParser:
+    """A command whose flags are the options of a request."""
+    command = _job(commands, kind.command, handler, text, "DIR", *kind.groups)
+    _add_options(command, kind.options())
+    _add_maps(command)
+    return command
 
 
 def _add_main_jobs(commands: Any) -> None:
@@ -168,46 +159,12 @@ def _add_main_jobs(commands: Any) -> None:
     demo.add_argument("--phantom", action="store_true", help="use a synthetic scan, which needs no network")
     _add_output(demo, default="demo-output")
     _add_running(demo)
-    _add_parameters(demo, "scan", *_METHOD)
+    _add_parameters(demo, "scan", *RunRequest.groups)
 
-    run = _job(commands, "run", "run:run", "find volumes of interest (VOIs), and a bundle for each", "DIR", *_METHOD)
-    _add_maps(run)
-
-    tracts = _job(
-        commands, "tracts", "tracts:tracts", "reconstruct named tracts", "DIR", "vois", "tracking", "measures", "lab"
-    )
-    _add_sources(tracts)
-    _add_naming(tracts)
-    _add_maps(tracts)
-    tracts.add_argument("--fibres", metavar="FILE", help="name the fibres of this tractogram, and track none")
-    tracts.add_argument(
-        "--lesion",
-        metavar="MASK",
-        help="a tumour or cavity, aligned with the scan: FILE, FILE:LABEL or FILE:SEGMENT; "
-        "or 'none' (default: look for a large abnormal region)",
-    )
+    _requested(commands, RunRequest, "run:run", "find volumes of interest (VOIs), and a bundle for each")
+    tracts = _requested(commands, TractsRequest, "tracts:tracts", "reconstruct named tracts")
     tracts.add_argument("--list", action=_ListTracts, nargs=0, help="print the atlas's tracts, and do nothing else")
-    tracts.add_argument(
-        "--anatomy",
-        metavar="IMAGE",
-        help="a T1, T2 or FLAIR, as a file or a DICOM series; tracts and masks are also saved in its space",
-    )
-
-    propagate = _job(
-        commands,
-        "propagate",
-        "tracts:propagate",
-        "carry bundles over from another scan (Autotract)",
-        "DIR",
-        "tracking",
-        "measures",
-        "lab",
-    )
-    _add_origin(propagate)
-    propagate.add_argument("--source-t1", metavar="FILE", help="its T1, for --registration t1")
-    _add_naming(propagate)
-    _add_maps(propagate)
-    _add_tissues(propagate)
+    _requested(commands, PropagateRequest, "tracts:propagate", "carry bundles over from another scan (Autotract)")
 
     maps = _job(
         commands, "maps", "maps:maps", "write FA, directions, the brain mask and the tensors", "DIR", "measures"
@@ -240,7 +197,7 @@ def _add_toolbox(commands: Any) -> None:
     prune = _job(commands, "prune", "toolbox:prune", "apply Autotract's pruning to any bundle", "FILE")
     prune.add_argument("--fibres", metavar="FILE", required=True, help="the bundle to prune")
     prune.add_argument("--like", metavar="FILE", required=True, help="the bundle that it should resemble")
-    _add_tissues(prune)
+    _add_options(prune, ("white_matter", "csf"))
 
     cluster = _command(commands, "cluster", "toolbox:cluster", "split a bundle into clusters of like fibres")
     cluster.add_argument("fibres", metavar="FIBRES", help="a fibre file")
@@ -297,9 +254,7 @@ def _add_batch(commands: Any) -> None:
     batch.add_argument("dataset", metavar="BIDS_DIR", help="raw data, or a preprocessing pipeline's derivatives")
     batch.add_argument("output", metavar="OUT_DIR", help="a rerun skips what is complete and redoes what changed")
     batch.add_argument("level", nargs="?", choices=("participant",), help="accepted as BIDS Apps expect")
-    batch.add_argument(
-        "--job", choices=("tracts", "run", "propagate"), help="what to do to each scan (default: tracts)"
-    )
+    batch.add_argument("--job", choices=tuple(REQUESTS), help="what to do to each scan (default: tracts)")
     batch.add_argument(
         "--participant-label",
         "--participant_label",
@@ -312,7 +267,6 @@ def _add_batch(commands: Any) -> None:
     cluster = batch.add_mutually_exclusive_group()
     cluster.add_argument("--jobs", type=int, metavar="N", help="scans at a time here (default: one per core, up to 8)")
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="an existing dask scheduler")
-    batch.add_argument("--only", metavar="LIST", help="the tracts to make, or all")
     batch.add_argument(
         "--fix-gradients", action="store_true", default=None, help="apply each flip, swap or turn that is found"
     )
@@ -326,10 +280,9 @@ def _add_batch(commands: Any) -> None:
     )
     _add_maps(batch, "each scan's own image, by a pattern with * or {participant_id}, {sub}, {ses} or {scan}")
     batch.add_argument("--fibres", metavar="FILE", help="name the fibres of each scan's tractogram; a pattern likewise")
-    _add_sources(batch)
-    _add_origin(batch)
+    _add_options(batch, FOR_A_COHORT)
     _add_running(batch)
-    _add_parameters(batch, "scan", *_METHOD, "lab")
+    _add_parameters(batch, "scan", *RunRequest.groups, "lab")
 
 
 def _add_export(commands: Any) -> None:

@@ -15,38 +15,43 @@ from autovoi.cli.tracts import check_atlas
 from autovoi.cohort.batch import Cluster, run_batch
 from autovoi.cohort.bids import BidsScan, find_scans
 from autovoi.cohort.folder import Cohort, has_results
-from autovoi.cohort.one_scan import SOURCES, Outcome, OwnFiles, Recipe
+from autovoi.cohort.one_scan import Outcome, OwnFiles, Recipe
 from autovoi.cohort.own_files import PATTERN_HELP, own_file
 from autovoi.cohort.page import in_order
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Subject
 from autovoi.io.files import describe, existing
+from autovoi.jobs.requests import FOR_A_COHORT, NO_LESION, OPTIONS, REQUESTS, TractsRequest, flag_of
+from autovoi.jobs.settings_file import LESIONS_FROM_BIDS
 from autovoi.output.summary import some_of
-from autovoi.tracts.atlas.folders import is_landmarks
 
 
 def _recipe(call: Invocation) -> Recipe:
     """Checked here, so that one mistake does not fail every scan in turn."""
-    given = {role: path for roles in SOURCES.values() for role in roles if (path := call.file(role))}
-    job = call.arguments.job or ("propagate" if "source" in given else "tracts")
-    if unused := [role for role in given if role not in SOURCES[job]]:
-        raise InputError(f"--{unused[0]} does not go with --job {job}. Leave one of them out.")
-    if job == "propagate" and len(given) < 2:
-        raise InputError("--job propagate needs --source and --bundles.")
+    given = {name: value for name in FOR_A_COHORT if (value := call.value(name))}
+    kind = REQUESTS[call.arguments.job or ("propagate" if "source" in given else "tracts")]
+    asked = [name for name, value in given.items() if OPTIONS[name].is_file(value)]
+    asked += [name for name in ("lesion", "fibres") if getattr(call.arguments, name)]
+    if unused := [name for name in asked if name not in kind.options()]:
+        raise InputError(f"{flag_of(unused[0])} does not go with --job {kind.command}. Leave one of them out.")
     if call.settings.registration == "t1":
         raise InputError("batch does not read T1 images. Use --registration fa or tensor.")
-    if job == "tracts":
-        check_atlas(call)
-    options = {name: call.option(name) for name in ("only", "template")} | {"format": call.format}
-    options |= {name: bool(call.option(name)) for name in ("fix_gradients", "density")}
-    if job == "tracts" and is_landmarks(call.atlas()):
-        options["atlas"] = call.atlas()
-        given.pop("atlas", None)  # it is no file
-    if call.arguments.lesion and job != "tracts":
-        raise InputError(f"--lesion does not go with --job {job}. Leave one of them out.")
-    if call.option("lesion") and job == "tracts":
-        options["lesion"] = call.option("lesion")
-    return Recipe(job, call.settings, options, {role: describe(existing(path)) for role, path in given.items()})
+
+    sources = {name: describe(existing(given[name])) for name in asked if name in given}
+    given |= {name: file["path"] for name, file in sources.items()}
+    if call.option("lesion") == NO_LESION:
+        given["lesion"] = NO_LESION
+    request = kind(settings=call.settings, **{name: given[name] for name in kind.options() if name in given})
+    if isinstance(request, TractsRequest):
+        check_atlas(request)
+    return Recipe(
+        request,
+        sources,
+        fix_gradients=bool(call.option("fix_gradients")),
+        format=call.format,
+        density=bool(call.option("density")),
+        lesions_from_bids=isinstance(request, TractsRequest) and call.option("lesion") == LESIONS_FROM_BIDS,
+    )
 
 
 def _found_for_each(
@@ -64,12 +69,12 @@ def _found_for_each(
     return files
 
 
-def _with_own_files(scans: Sequence[BidsScan], recipe: Recipe, call: Invocation) -> dict[BidsScan, OwnFiles]:
+def _with_own_files(scans: Sequence[BidsScan], call: Invocation) -> dict[BidsScan, OwnFiles]:
     maps = {name: _found_for_each(f"--map {name}=", pattern, scans, call) for name, pattern in call.maps().items()}
     fibres: dict[BidsScan, Path | None] = {}
-    if pattern := call.fibres():
-        if recipe.job != "tracts":
-            raise InputError(f"--fibres does not go with --job {recipe.job}. Leave one of them out.")
+    pattern = call.value("fibres")
+    call.check_fibres(pattern)
+    if pattern:
         fibres = _found_for_each("--fibres ", pattern, scans, call)
     return {
         scan: OwnFiles({name: files[scan] for name, files in maps.items()}, fibres.get(scan), bool(fibres))
@@ -127,7 +132,7 @@ def batch(arguments: Namespace) -> int:
         raise InputError(f"--jobs must be at least 1, not {arguments.jobs}.")
     recipe, join_runs = _recipe(call), bool(call.option("join_runs"))
     labels = " ".join(arguments.participant_label).replace(",", " ").split()
-    scans = _with_own_files(find_scans(arguments.dataset, labels, join_runs), recipe, call)
+    scans = _with_own_files(find_scans(arguments.dataset, labels, join_runs), call)
     where = Cluster(scheduler=arguments.scheduler, jobs=arguments.jobs, threads=arguments.threads)
     cohort = run_batch(scans, Path(arguments.output), recipe, join_runs, where, _Progress(call.terminal))
 

@@ -52,7 +52,7 @@ def demo(arguments: Namespace) -> None:
     assert bundles.vois is not None
     tracts = None
     if source.parent != _phantom_folder():  # a phantom has no anatomy to name
-        tracts = find_tracts(bundles.analysis, vois=bundles.vois, **call.parameters("tracking", "measures"))
+        tracts = find_tracts(bundles.analysis, vois=bundles.vois, **call.keywords("tracking", "measures"))
         call.save(tracts, folder / _NAMED)
     with staged_file(folder / "overview.png", overwrite=True) as staged:
         overview(bundles.vois, bundles, tracts).save(staged)

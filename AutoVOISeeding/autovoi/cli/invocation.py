@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -14,23 +14,26 @@ from autovoi.cli.terminal import Terminal
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
-from autovoi.core.parameters import JOB_GROUPS, PARAMETERS, Settings
+from autovoi.core.parameters import PARAMETERS, Settings
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.io.files import describe, existing, naming, split_label
-from autovoi.io.images.masks import read_mask, read_roi
+from autovoi.io.images.masks import read_roi
 from autovoi.io.images.nifti import write_nifti
 from autovoi.io.ownership import Inputs
 from autovoi.io.record import MAP_ROLE
 from autovoi.io.scan_folders import scan_file
-from autovoi.io.settings import Saved, read_settings
 from autovoi.io.staging import check_free, staged_file
 from autovoi.io.tractograms.fibres import checked_format
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.loading import load
+from autovoi.jobs.requests import OPTIONS, Request, flag_of
+from autovoi.jobs.settings_file import Saved, read_settings
 
 if TYPE_CHECKING:
     from autovoi.jobs.bundles import Bundles
+
+R = TypeVar("R", bound=Request)
 
 
 def _density_file(fibre_file: Path) -> Path:
@@ -61,23 +64,13 @@ class Invocation:
         value = getattr(self.arguments, name, None)
         return self.saved.options.get(name) if value is None else value
 
-    def file(self, role: str) -> Any:
-        """A file or folder given by a flag, or else the one that the saved run used."""
-        return getattr(self.arguments, role) or self.saved.inputs.get(role, {}).get("path")
-
-    def atlas(self) -> Any:
-        """The atlas's folder, "landmarks", or None for the built-in one."""
-        if self.file("atlas") or self.file("templates"):
-            return self.file("atlas")
-        return self.saved.options.get("atlas")
-
     @cached_property
     def repeats_its_scan(self) -> bool:
         """Whether the input is that of the saved run, whose lesion, anatomy, maps and fibres fit no other."""
         sources = getattr(self.arguments, "input", None)
         return sources is not None and (not sources or self._same_scan(sources))
 
-    def of_this_scan(self, role: str, given: str | None, flag: str) -> str | None:
+    def _of_this_scan(self, role: str, given: str | None, flag: str) -> str | None:
         """The file that was `given`, or else the saved run's if this is its scan."""
         saved = self.saved.inputs.get(role, {}).get("path")
         if given or not saved:
@@ -92,30 +85,33 @@ class Invocation:
     def maps(self) -> dict[str, str]:
         given = maps_of(self.arguments)
         saved = [role.removeprefix(MAP_ROLE) for role in self.saved.inputs if role.startswith(MAP_ROLE)]
-        files = {name: self.of_this_scan(MAP_ROLE + name, given.get(name), "--map") for name in (*saved, *given)}
+        files = {name: self._of_this_scan(MAP_ROLE + name, given.get(name), "--map") for name in (*saved, *given)}
         return {name: file for name, file in files.items() if file}
 
-    def fibres(self) -> str | None:
-        source = self.of_this_scan("fibres", self.arguments.fibres, "--fibres")
+    def check_fibres(self, source: object) -> None:
         if source is None and self.saved.options.get("given_fibres"):
             raise InputError(
                 f"The run of {self.arguments.settings} named given fibres. Give this scan's with --fibres."
             )
-        return source
 
-    def lesion(self) -> Any:
-        """The lesion's mask, read once to check it; "none"; or None."""
-        source = self.of_this_scan("lesion", self.arguments.lesion, "--lesion")
-        if source is None and self.saved.options.get("lesion") == "none" and self.repeats_its_scan:
-            source = "none"
-        if source not in (None, "none"):
-            read_mask(source, [])
-        return source
+    def value(self, name: str) -> Any:
+        """An option of a request: its flag, or else what the saved run had."""
+        option, given = OPTIONS[name], getattr(self.arguments, name, None)
+        if option.of_scan:
+            given = self._of_this_scan(name, given, flag_of(name))
+            word = self.saved.options.get(name)
+            return given or (word if word == option.word and self.repeats_its_scan else None)
+        if name == "atlas" and not given and self.value("templates"):  # which take the place of a saved word
+            return self.saved.inputs.get(name, {}).get("path")
+        return given or self.saved.inputs.get(name, {}).get("path") or self.saved.options.get(name)
 
-    def parameters(self, *groups: str) -> dict[str, Any]:
-        """Keywords for the Python call that does the work."""
-        values = self.settings.of(*(groups or JOB_GROUPS))
-        return values | {"threads": self.arguments.threads, "progress": self.terminal.progress}
+    def request(self, kind: type[R]) -> R:
+        values = {name: self.value(name) for name in kind.options()}
+        return kind(settings=self.settings, maps=self.maps(), **values)
+
+    def keywords(self, *groups: str) -> Any:
+        """For the Python call that does the work."""
+        return self.settings.of(*groups) | {"threads": self.arguments.threads, "progress": self.terminal.progress}
 
     def rules(self, analysis: Analysis) -> list[Rule]:
         given = self.arguments
@@ -186,7 +182,7 @@ class Invocation:
             )
         given = {name: getattr(self.arguments, name, None) for name in (*COMPANIONS, *READ_OPTIONS)}
         options |= {name: value for name, value in given.items() if value is not None}
-        analysis = load(sources, **options, **self.parameters("scan"))
+        analysis = load(sources, **options, **self.keywords("scan"))
         self.terminal.note(Subject.VERDICT, str(analysis.verdict))
         self.terminal.show(analysis.findings)
         return analysis

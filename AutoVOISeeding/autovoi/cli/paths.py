@@ -9,11 +9,15 @@ from autovoi.core.errors import InputError
 from autovoi.io.files import existing, split_label
 from autovoi.io.images.volumes import open_image
 from autovoi.io.tractograms.fibres import checked_fibre_file
+from autovoi.jobs.requests import OPTIONS, is_word
 
-_PLAIN = ("input", "bval", "bvec", "grad", "settings", "transform", "source", "bundles", "anatomy", "rois")
-_MASKS = ("mask", "seed_mask", "include", "include_any", "exclude", "white_matter", "csf", "regions", "lesion")
-_IMAGES = ("t1", "source_t1", "grid")
-_FIBRES = ("fibres", "like")
+_BESIDES_OPTIONS = {
+    "path": ("input", "bval", "bvec", "grad", "settings", "rois"),
+    "mask": ("mask", "seed_mask", "include", "include_any", "exclude", "regions"),
+    "image": ("grid",),
+    "fibres": ("like",),
+}
+"""The flags that name files and are no options of a request, by what those hold."""
 
 
 def maps_of(arguments: Namespace) -> dict[str, str]:
@@ -29,26 +33,27 @@ def maps_of(arguments: Namespace) -> dict[str, str]:
     return dict(pairs)
 
 
-def _given(arguments: Namespace, flags: tuple[str, ...]) -> Iterator[str]:
-    for flag in flags:
+def _given(arguments: Namespace, holds: str) -> Iterator[str]:
+    words = {name: option.word for name, option in OPTIONS.items() if option.holds == holds}
+    for flag in (*words, *_BESIDES_OPTIONS[holds]):
         value = getattr(arguments, flag, None) or []
         if isinstance(value, list):
             yield from value
-        elif (flag, value) != ("lesion", "none"):
+        elif not is_word(value, words.get(flag)):
             yield value
 
 
 def files_named(arguments: Namespace) -> list[str]:
-    return [*_given(arguments, (*_PLAIN, *_MASKS, *_IMAGES, *_FIBRES)), *maps_of(arguments).values()]
+    return [*(path for holds in _BESIDES_OPTIONS for path in _given(arguments, holds)), *maps_of(arguments).values()]
 
 
 def check_paths(arguments: Namespace) -> None:
     """That each is there, and that each image's header can be read."""
-    for path in _given(arguments, _PLAIN):
+    for path in _given(arguments, "path"):
         existing(path)
-    for path in _given(arguments, _MASKS):
+    for path in _given(arguments, "mask"):
         open_image(split_label(path)[0])
-    for path in (*_given(arguments, _IMAGES), *maps_of(arguments).values()):
+    for path in (*_given(arguments, "image"), *maps_of(arguments).values()):
         open_image(path)
-    for path in _given(arguments, _FIBRES):
+    for path in _given(arguments, "fibres"):
         checked_fibre_file(path)

@@ -6,20 +6,18 @@ from pathlib import Path
 from autovoi.cli.invocation import Invocation
 from autovoi.io.staging import check_free
 from autovoi.jobs.bundles import Bundles
-from autovoi.tractometry.maps import read_maps, with_maps
-from autovoi.vois.method import bundles_for, vois_for
+from autovoi.jobs.requests import RunRequest
+from autovoi.vois.method import run_for
 
 RUN_OUTPUTS = ("vois.nii.gz", "bundles.csv")
+_FOUND = "MIR {mir:.3g}: {leaves:,} leaves, {kept:,} kept, {count} VOIs"
 
 
 def main_job(call: Invocation, source: Path | None = None) -> Bundles:
-    images = read_maps(call.maps())
-    analysis = call.load(source)
-    vois = vois_for(analysis, call.settings, call.work)
-    call.terminal.say(
-        "MIR {mir:.3g}: {leaves:,} leaves, {kept:,} kept, {count} VOIs".format(**vois.chosen, **vois.counts)
-    )
-    bundles = with_maps(bundles_for(analysis, vois, call.settings, call.work), images)
+    request = call.request(RunRequest)
+    bundles = run_for(call.load(source), request, call.work)
+    assert bundles.vois is not None
+    call.terminal.say(_FOUND.format(**bundles.vois.chosen, **bundles.vois.counts))
     call.save(bundles)
     return bundles
 

@@ -5,6 +5,7 @@ from argparse import Namespace
 from autovoi.cli.invocation import Invocation
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
+from autovoi.core.parameters import JOB_GROUPS
 from autovoi.core.regions import Region
 from autovoi.io.images.masks import read_roi
 from autovoi.io.inputs import image_of
@@ -45,7 +46,7 @@ def average(arguments: Namespace) -> None:
 def evaluate(arguments: Namespace) -> None:
     call = Invocation(arguments)
     options = {"only": arguments.only, "overwrite": arguments.overwrite}
-    outcome = evaluate_templates(arguments.templates, arguments.output, **options, **call.parameters())
+    outcome = evaluate_templates(arguments.templates, arguments.output, **options, **call.keywords(*JOB_GROUPS))
     call.terminal.note(Subject.PARAMETERS, *outcome["notes"])
     call.terminal.warn(Subject.ATLAS, *outcome["warnings"])
     for row in outcome["summary"]:

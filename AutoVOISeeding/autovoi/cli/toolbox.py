@@ -50,9 +50,7 @@ def _save_one(call: Invocation, target: Path, result: Bundles) -> None:
 def pick(arguments: Namespace) -> None:
     call = Invocation(arguments)
     target, normal = call.fibre_file(), _NORMALS.get(arguments.slice)
-    _save_one(
-        call, target, toolbox.pick(call.load(), arguments.point, normal_ras=normal, **call.parameters("tracking"))
-    )
+    _save_one(call, target, toolbox.pick(call.load(), arguments.point, normal_ras=normal, **call.keywords("tracking")))
 
 
 def prune(arguments: Namespace) -> None:

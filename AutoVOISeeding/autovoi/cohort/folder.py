@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from autovoi.cohort.bids import NOT_YET_BIDS, BidsScan, scans_with
-from autovoi.cohort.one_scan import SOURCES, Recipe, finished_record
+from autovoi.cohort.one_scan import Recipe, finished_record
 from autovoi.cohort.outliers import outliers
 from autovoi.cohort.page import write_index
 from autovoi.cohort.participants import Participants
@@ -21,11 +21,13 @@ from autovoi.core.statuses import Status
 from autovoi.core.version import PRODUCT, VERSION
 from autovoi.io.files import visible
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import FIRST_METHOD, MAP_ROLE, check_version, implied_options, write_json
+from autovoi.io.record import FIRST_METHOD, MAP_ROLE, check_version, write_json
 from autovoi.io.scratch import files_in, scratch_in
 from autovoi.io.staging import check_free, staged_file, writing
 from autovoi.io.tables import DICTIONARY, read_csv, write_dictionary, write_table
 from autovoi.io.text import read_json, read_text
+from autovoi.jobs.requests import FOR_A_COHORT
+from autovoi.jobs.settings_file import implied_options
 from autovoi.output.summary import incomplete_in_words, not_ok_in_words, some_of
 
 FORMAT_VERSION = 1
@@ -80,7 +82,7 @@ def _how(record: dict[str, Any]) -> Row:
     for name, value in sorted(asked.items()):
         if value is not None and value is not False and value != defaults.get(name):
             words.append(f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}")
-    for role in SOURCES[record["command"]]:
+    for role in FOR_A_COHORT:
         if file := record["inputs"].get(role):
             words.append(f"{role}={Path(file['path']).name}@{file['sha256'][:8]}")
     if maps := [role.removeprefix(MAP_ROLE) for role in record["inputs"] if role.startswith(MAP_ROLE)]:

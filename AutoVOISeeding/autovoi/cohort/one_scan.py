@@ -4,14 +4,13 @@ import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from autovoi.cohort.bids import BidsScan
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
-from autovoi.core.parameters import JOB_GROUPS, Settings
 from autovoi.core.version import VERSION
 from autovoi.core.work import Work
 from autovoi.io.files import describe, naming
@@ -20,17 +19,17 @@ from autovoi.io.record import FORMAT_VERSION, MAP_ROLE, write_json, write_record
 from autovoi.io.scratch import files_in
 from autovoi.io.staging import staged_folder
 from autovoi.io.text import read_json
+from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.loading import load
+from autovoi.jobs.requests import PropagateRequest, Request, TractsRequest
 from autovoi.jobs.results import Results
+from autovoi.jobs.settings_file import LESIONS_FROM_BIDS
 from autovoi.output.folder import Layout, fibre_stems, write_files
 from autovoi.output.lesion import LESION_FILES
-from autovoi.tractometry.maps import read_maps, with_maps
-from autovoi.tracts.autotract.job import propagate
-from autovoi.tracts.job import find_tracts
-from autovoi.vois.method import bundles_for, vois_for
-
-SOURCES = {"run": (), "tracts": ("atlas", "templates"), "propagate": ("source", "bundles")}
+from autovoi.tracts.autotract.job import propagated
+from autovoi.tracts.job import tracts_for
+from autovoi.vois.method import run_for
 
 
 def _labels_sidecar(scan: BidsScan, description: str) -> dict[str, str]:
@@ -42,7 +41,7 @@ def _labels_sidecar(scan: BidsScan, description: str) -> dict[str, str]:
 
 
 def save_derivatives(
-    results: Results, scan: BidsScan, output: Path, format: str, density: bool, batch: dict[str, Any], work: Work
+    results: Results, scan: BidsScan, output: Path, format: str, density: bool, batch: dict[str, str], work: Work
 ) -> None:
     """`batch` goes into the record with each file's size, from which a rerun tells that the scan is complete."""
     stems = fibre_stems(results).values()
@@ -69,15 +68,16 @@ def _digest(content: Any) -> str:
 
 @dataclass(frozen=True)
 class OwnFiles:
-    """One scan's maps and tractogram. None is a file that was asked for and is not there."""
+    """One scan's maps, tractogram and lesion. None is a file that was asked for and is not there."""
 
     maps: dict[str, Path | None] = field(default_factory=dict)
     fibres: Path | None = None
     needs_fibres: bool = False
+    lesion: Path | None = None
 
     def by_role(self) -> dict[str, Path | None]:
         files = {MAP_ROLE + name: path for name, path in self.maps.items()}
-        return files | {"fibres": self.fibres} if self.needs_fibres else files
+        return files | {role: path for role, path in (("fibres", self.fibres), ("lesion", self.lesion)) if path}
 
     def findings(self) -> list[Finding]:
         causes = [f"It has no file for the map {name}." for name, path in self.maps.items() if path is None]
@@ -88,56 +88,63 @@ class OwnFiles:
 class Recipe:
     """What is done to every scan. Paths are absolute, since workers may start elsewhere."""
 
-    job: str
-    settings: Settings
-    options: dict[str, Any]
-    """only, atlas (for the landmarks), lesion, template, fix_gradients, format and density."""
+    request: Request
+    """Without what is each scan's own."""
     sources: dict[str, dict[str, str]]
-    """The described files of `SOURCES`."""
+    """The request's files, with their checksums."""
+    _: KW_ONLY
+    fix_gradients: bool
+    format: str
+    density: bool
+    lesions_from_bids: bool
+
+    def _options(self) -> dict[str, object]:
+        options = {"only": None, "template": None, **self.request.words(), "format": self.format}
+        if self.lesions_from_bids:
+            options["lesion"] = LESIONS_FROM_BIDS
+        return options | {"density": self.density}
 
     @property
     def fingerprint(self) -> str:
         checksums = {role: file["sha256"] for role, file in self.sources.items()}
-        return _digest([VERSION, self.job, self.settings.as_dict(), self.options, checksums])
+        options = self._options() | {"fix_gradients": self.fix_gradients}
+        return _digest([VERSION, self.request.command, self.request.settings.as_dict(), options, checksums])
 
     def as_record(self) -> dict[str, Any]:
         """In the keys of a run.json."""
-        options = dict(self.options)
         return {
             "format_version": FORMAT_VERSION,
             "version": VERSION,
-            "command": self.job,
-            "parameters": self.settings.as_dict(),
-            "input_options": {"fix_gradients": options.pop("fix_gradients")},
-            "options": options,
+            "command": self.request.command,
+            "parameters": self.request.settings.as_dict(),
+            "input_options": {"fix_gradients": self.fix_gradients},
+            "options": self._options(),
             "inputs": self.sources,
         }
 
-    def lesion_mask(self, scan: BidsScan) -> Path | None:
-        return scan.lesion_mask() if self.options.get("lesion") == "bids" else None
+    def load(self, runs: Sequence[BidsScan], work: Work) -> Analysis:
+        companions, settings = [run.companions() for run in runs], self.request.settings
+        return load(
+            [run.image for run in runs],
+            bval=[files["bval"] for files in companions if "bval" in files],
+            bvec=[files["bvec"] for files in companions if "bvec" in files],
+            mask=companions[0].get("mask"),
+            fix_gradients=self.fix_gradients,
+            correct=settings.correct,
+            shells=settings.shells,
+            threads=work.threads,
+            progress=work.progress,
+        )
 
-    def apply(self, runs: Sequence[BidsScan], own: OwnFiles, work: Work) -> Bundles:
-        images = read_maps({name: path for name, path in own.maps.items() if path})
-        results = with_maps(self._job(runs, own.fibres, work), images)
+    def apply(self, scan: Analysis, own: OwnFiles, work: Work) -> Bundles:
+        request = replace(self.request, maps={name: path for name, path in own.maps.items() if path})
+        if isinstance(request, TractsRequest):
+            results = tracts_for(scan, replace(request, fibres=own.fibres, lesion=own.lesion or request.lesion), work)
+        elif isinstance(request, PropagateRequest):
+            results = propagated(scan, request, work)
+        else:
+            results = run_for(scan, request, work)
         return replace(results, own_findings=(*results.own_findings, *own.findings()))
-
-    def _job(self, runs: Sequence[BidsScan], fibres: Path | None, work: Work) -> Bundles:
-        running: dict[str, Any] = {"threads": work.threads, "progress": work.progress}
-        companions = [run.companions() for run in runs]
-        options: dict[str, Any] = self.settings.of("scan") | {"mask": companions[0].get("mask")}
-        for role in ("bval", "bvec"):
-            options[role] = [files[role] for files in companions if role in files]
-        dti = load([run.image for run in runs], fix_gradients=self.options["fix_gradients"], **running, **options)
-        if self.job == "run":
-            return bundles_for(dti, vois_for(dti, self.settings, work), self.settings, work)
-        keywords: dict[str, Any] = {role: file["path"] for role, file in self.sources.items()}
-        keywords |= {"only": self.options["only"]} | running
-        if self.job == "tracts":
-            keywords["lesion"] = "none" if self.options.get("lesion") == "none" else self.lesion_mask(runs[0])
-            keywords["fibres"] = fibres
-            keywords.setdefault("atlas", self.options.get("atlas"))
-            return find_tracts(dti, template=self.options["template"], **keywords, **self.settings.of(*JOB_GROUPS))
-        return propagate(dti, **keywords, **self.settings.of("tracking", "measures", "lab"))
 
 
 def finished_record(scan: BidsScan, output: Path) -> dict[str, Any] | None:
@@ -169,16 +176,15 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, own: OwnFiles, work: W
                 checksums[role if number == 1 else f"{role}_{number}"] = describe(path)["sha256"]
     if own.needs_fibres and own.fibres is None:
         raise InputError("It has no file for --fibres. Add it, and run the same command again.")
-    further = own.by_role()
-    if lesion := recipe.lesion_mask(runs[0]):
-        further["lesion"] = lesion
-    for role, file in further.items():
+    if recipe.lesions_from_bids:
+        own = replace(own, lesion=runs[0].lesion_mask())
+    for role, file in own.by_role().items():
         with naming(file):
             checksums[role] = describe(file)["sha256"] if file else "missing"
     batch = {"recipe": recipe.fingerprint, "inputs": _digest(checksums)}
     earlier = finished_record(scan, output)
     if earlier and batch.items() <= earlier["batch"].items():
         return Outcome("up to date")
-    format, density = recipe.options["format"], recipe.options["density"]
-    save_derivatives(recipe.apply(runs, own, work), scan, output, format, density, batch, work)
+    results = recipe.apply(recipe.load(runs, work), own, work)
+    save_derivatives(results, scan, output, recipe.format, recipe.density, batch, work)
     return Outcome("done")

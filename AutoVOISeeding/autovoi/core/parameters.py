@@ -13,7 +13,8 @@ from typing import Any
 from autovoi.core.errors import InputError
 
 METHODS = ("refined", "paper")
-TRACKER_DEFAULTS: dict[str, dict[str, Any]] = {
+Defaults = dict[str, float | str]
+TRACKER_DEFAULTS: dict[str, Defaults] = {
     "euler": {},
     "rk2": {},
     "rk4": {},
@@ -211,7 +212,7 @@ class Settings:
 
     def _default(self, name: str) -> Any:
         of_method = METHOD_DEFAULTS[self.method]
-        return (of_method | TRACKER_DEFAULTS[self.tracker or of_method["tracker"]]).get(name)
+        return (of_method | TRACKER_DEFAULTS[self.tracker or str(of_method["tracker"])]).get(name)
 
     def _in_chosen_measure(self, name: str, default: Any) -> Any:
         """The tables give thresholds as FA, which is also what the choosing trackers always stop on."""
@@ -249,7 +250,7 @@ class Settings:
         return tuple(dict.fromkeys(MEASURES[:4] + self.measures))
 
     def of(self, *groups: str) -> dict[str, Any]:
-        """The parameters of some groups, as keywords."""
+        """The parameters of some groups, as run.json and scenes store them."""
         return {name: getattr(self, name) for name in names(*groups)}
 
     def as_dict(self) -> dict[str, Any]:
@@ -260,10 +261,10 @@ PARAMETERS: dict[str, Parameter] = {item.name: item.metadata["parameter"] for it
 SHORTEST_FIBRE_MM = 20.0
 """The refined method's default in an adult. It shrinks with a smaller brain."""
 THRESHOLDS = ("prune_below", "stop_below")
-TRACKER_WEIGHTS: dict[str, Any] = {"noise": 0.0, "inertia": 0.0, "puncture": 0.0, "power": 1}
+TRACKER_WEIGHTS: Defaults = {"noise": 0.0, "inertia": 0.0, "puncture": 0.0, "power": 1}
 """Each with the value that it has for a tracker that does not read it."""
 
-METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
+METHOD_DEFAULTS: dict[str, Defaults] = {
     "refined": {"prune_below": 0.25, "tracker": "euler", "step_mm": 1.0, "stop_below": 0.2, "max_angle": 45.0},
     "paper": {
         "mir": 0.5,
@@ -277,7 +278,7 @@ METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 
-JOB_DEFAULTS: dict[str, dict[str, Any]] = {
+JOB_DEFAULTS: dict[str, Defaults] = {
     "templates": {"tracker": "lowpass", "max_angle": 30.0},  # Suarez et al. 2012
     "propagate": {"tracker": "rk2", "stop_below": 0.1},  # Prieto et al. 2016
     "track": {"seeds": 3},

@@ -1,4 +1,4 @@
-"""run.json: what a run read, chose and wrote. `settings.py` reads it to repeat the run."""
+"""run.json: what a run read, chose and wrote. `jobs/settings_file.py` reads it to repeat the run."""
 
 import json
 from datetime import datetime
@@ -15,16 +15,6 @@ FIRST_METHOD = {"correct": "none"}
 """What a record of version 1 was made with, and does not say."""
 MAP_ROLE = "map:"
 """Before its name, the role of one of the user's maps among a record's inputs."""
-LANDMARKS = "landmarks"
-"""The word for the built-in protocols of boxes, in the place of an atlas folder."""
-
-
-def implied_options(record: dict[str, Any]) -> dict[str, Any]:
-    """In version 1 the built-in atlas was the landmark protocols, which follow tensors."""
-    is_first = "version" in record and record.get("format_version", 1) == 1
-    if is_first and record.get("command") == "tracts" and not {"atlas", "templates"} & set(record.get("inputs", {})):
-        return {"atlas": LANDMARKS}
-    return {}
 
 
 def check_version(content: dict[str, Any], newest: int) -> None:

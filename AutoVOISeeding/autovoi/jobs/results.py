@@ -1,8 +1,8 @@
 """The outcome of a job, as exporters take it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self, cast
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.columns import Column, Row, columns_with
@@ -10,7 +10,10 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
+from autovoi.io.inputs import recorded_files
 from autovoi.jobs.analysis import Analysis
+from autovoi.jobs.kinds import KINDS, TRACTS, Kind, Output
+from autovoi.jobs.requests import Request
 from autovoi.models.dti import DTI
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.tractometry.profiles import Scalars, left_right_rows, profile_of
@@ -33,7 +36,7 @@ class Results(HasFindings):
     command: str
     """The job that made them."""
     vois: Vois | None = None
-    chosen: dict[str, Any] = field(default_factory=dict)
+    chosen: dict[str, object] = field(default_factory=dict)
     """The values in effect for parameters that were left to the method."""
     own_findings: tuple[Finding, ...] = ()
     seconds: dict[str, float] = field(default_factory=dict)
@@ -48,7 +51,7 @@ class Results(HasFindings):
     tables: dict[str, list[Row]] = field(default_factory=dict)
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     """The job's inputs besides the scan, by role."""
-    options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Here, so that no job or edit can give a tract from poor data as ok, or one that lacks a map's mean.
@@ -60,6 +63,19 @@ class Results(HasFindings):
             if not set(image.names) <= set(bundle.statistics):
                 bundle = replace(bundle, statistics=bundle.statistics | image.means_in(bundle.fibres))
         return bundle
+
+    def answering(self, request: Request, chosen: Mapping[str, object], findings: Iterable[Finding]) -> Self:
+        """With the record of what was asked for, and with what the job has to add."""
+        options = self.options | request.words()
+        if options.get("only") is not None:  # by their full names, which mean the same in every release
+            options["only"] = [bundle.name for bundle in self]
+        return replace(
+            self,
+            files=recorded_files(request.files()),
+            options=options,
+            chosen={**self.chosen, **chosen},
+            own_findings=(*self.own_findings, *findings),
+        )
 
     def __repr__(self) -> str:
         return f"<Bundles: {len(self)} with {sum(len(bundle.fibres) for bundle in self):,} fibres>"
@@ -84,6 +100,15 @@ class Results(HasFindings):
         if bundle is None:
             raise InputError(f"There is no bundle {key!r}. Use a name or VOI number from the table.")
         return bundle
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS.get(self.command, TRACTS)
+
+    @property
+    def edited_tracts(self) -> list[str]:
+        """The tracts that the user corrected or added."""
+        return cast("list[str]", self.chosen.get("edited_tracts", []))
 
     @property
     def dti(self) -> DTI:
@@ -124,7 +149,7 @@ class Results(HasFindings):
     def further_tables(self, work: Work) -> dict[str, list[Row]]:
         """The tables besides bundles.csv that have any rows."""
         tables = {}
-        if self.command != "run":  # a VOI's bundle is no one tract, so it has no profile unasked
+        if Output.PROFILES in self.kind.outputs:
             tables["profiles"] = self._profiles(work)
         if tables.get("profiles"):
             tables["left_right"] = list(left_right_rows(self.table(), tables["profiles"], self.measures, self.columns))

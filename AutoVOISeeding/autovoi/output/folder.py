@@ -20,6 +20,7 @@ from autovoi.io.record import write_record
 from autovoi.io.staging import staged_folder
 from autovoi.io.tables import DICTIONARY, file_stems, write_dictionary, write_table
 from autovoi.io.tractograms.fibres import write_fibres
+from autovoi.jobs.kinds import Output
 from autovoi.jobs.results import Results
 from autovoi.output.anatomy import write_in_anatomy
 from autovoi.output.lesion import lesion_masks
@@ -64,8 +65,7 @@ class Layout:
 
 def fibre_stems(results: Results) -> dict[Bundle, str]:
     """The usual name, without its extension, of the file of each bundle that has fibres."""
-    subfolder = "bundles" if results.command == "run" else "tracts"
-    stems = file_stems(bundle.name for bundle in results)
+    subfolder, stems = results.kind.noun, file_stems(bundle.name for bundle in results)
     return {bundle: f"{subfolder}/{stem}" for bundle, stem in zip(results, stems, strict=True) if len(bundle.fibres)}
 
 
@@ -105,18 +105,18 @@ class _FolderWriter:
 
     def scan(self) -> None:
         """In a folder of their own, since `maps` may share the output folder and has these names too."""
-        if self.results.command != "run":
+        if Output.SCAN in self.results.kind.outputs:
             self._image("scan/fa.nii.gz", self.results.dti.fa)
             self._image("scan/brain_mask.nii.gz", self.results.dti.mask)
 
     def bundle(self, bundle: Bundle) -> None:
         stem = self.stems[bundle]
         write_fibres(self._path(f"{stem}.{self.layout.format}"), [bundle.fibres], self.stored, bundle.point_values)
-        is_tract = self.results.command != "run"
-        if not (is_tract or self.layout.density):
+        has_mask = Output.MASKS in self.results.kind.outputs
+        if not (has_mask or self.layout.density):
             return
         density = density_map(bundle.fibres, self.results.dti.grid)
-        if is_tract:
+        if has_mask:
             self._image(f"masks/{PurePosixPath(stem).name}.nii.gz", density > 0)
         if self.layout.density:
             self._image(f"{stem}_density.nii.gz", density)

@@ -17,7 +17,7 @@ from autovoi.core.work import Work
 from autovoi.io.dicom.volume import read_dicom_volume
 from autovoi.io.files import existing, naming
 from autovoi.io.images.volumes import findings_of, is_image, open_image
-from autovoi.io.inputs import ImageLike, recorded_files
+from autovoi.io.inputs import ImageLike
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.results import Results
 from autovoi.models.scan import DicomIdentity
@@ -159,7 +159,6 @@ class AnatomicalImage:
     title: str = "The anatomical image"
     identity: DicomIdentity | None = None
     findings: list[Finding] = field(default_factory=list)
-    files: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def check_patient(marks: Marks | None, identity: DicomIdentity | None) -> bool:
@@ -197,7 +196,7 @@ def read_anatomy(
         if min(values.shape) < 3 or values.min() == values.max():
             raise InputError("it is blank, or has under three slices. Give a 3D T1, T2 or FLAIR.")
         check_patient(analysis.scan.marks, image.identity)
-    return replace(image, values=values, files=image.files | recorded_files({"anatomy": source}))
+    return replace(image, values=values)
 
 
 def registered(analysis: Analysis, image: AnatomicalImage, work: Work) -> Anatomy:
@@ -225,10 +224,5 @@ def with_anatomy(results: R, image: AnatomicalImage | None, work: Work) -> R:
         cause = f"The lesion mask was taken in the scan's coordinates, and the anatomy's differ by {apart:.0f} mm."
         remedy = "If it was drawn on the anatomy, move it by the inverse of scan_to_anatomy.tfm, and run again."
         findings.append(warning(Subject.ROIS, cause, remedy))
-    results = replace(
-        results,
-        own_findings=tuple(findings),
-        files=results.files | image.files,
-        seconds=results.seconds | work.seconds,
-    )
+    results = replace(results, own_findings=tuple(findings), seconds=results.seconds | work.seconds)
     return with_registered(results, anatomy)

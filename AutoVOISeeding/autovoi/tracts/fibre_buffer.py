@@ -46,7 +46,7 @@ class _Pile:
         self.replace_by(whole.keeping(np.arange(len(whole.fibres)) % 2 == 0, "sampled_out"))
 
 
-class Hoard:
+class FibreBuffer:
     """When it is full, fibres first lose points that are closer than any scan resolves. Then the largest bundles keep
     an even sample of their fibres."""
 

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from autovoi.models.dti import DTI
 from autovoi.tracking.tractography import Selection, Tractography
 from autovoi.tracts.completeness import Extent, where_it_stops
 from autovoi.tracts.dissection import Dissector, GuidedTract, seeded_voxels, seeds_per_voxel
-from autovoi.tracts.fibre_buffer import Hoard
+from autovoi.tracts.fibre_buffer import FibreBuffer
 from autovoi.tracts.protocols import Protocol
 from autovoi.tracts.recognition import OUTLINE_POINTS, Recogniser, judged_fibres
 from autovoi.vois.collection import Vois
@@ -109,12 +108,12 @@ class GivenFibres:
     def __init__(self, protocols: Sequence[Protocol], dti: DTI, source: Streamlines | PathLike, work: Work) -> None:
         self.protocols, self.dti, self.source, self.work = protocols, dti, source, work
         self.findings: list[Finding] = []
-        self.chosen: dict[str, Any] = {}
+        self.chosen: dict[str, object] = {}
         self.outcome: Outcome = FINE
         """Of the check that they belong to the scan."""
 
     def fibres(self) -> dict[str, Tracked]:
-        source, work, hoard, samples = self.source, self.work, Hoard(len(self.protocols)), []
+        source, work, buffer, samples = self.source, self.work, FibreBuffer(len(self.protocols)), []
         parts = parts_of(source) if isinstance(source, Streamlines) else fibre_parts(source)
         with work.stage("Naming fibres"), naming("The fibres" if isinstance(source, Streamlines) else source):
             recogniser = Recogniser(self.protocols, self.dti)
@@ -125,15 +124,15 @@ class GivenFibres:
 
             while batch := list(itertools.islice(parts, min(work.threads, 4))):  # more would only take memory
                 for named, sample in work.map(name, [lines for lines, _ in batch], counted=False):
-                    hoard.add(named)
+                    buffer.add(named)
                     samples.append(sample)
                 work.report(batch[-1][1])
             if not samples:
                 raise InputError("it has no fibres. Give a tractogram of the whole brain.")
             self.outcome = judged_fibres(np.concatenate(samples), self.dti)
-        found = dict(zip((protocol.name for protocol in self.protocols), hoard.bundles(), strict=True))
+        found = dict(zip((protocol.name for protocol in self.protocols), buffer.bundles(), strict=True))
         self.findings += self.outcome.warnings(Subject.REGISTRATION)
-        if hoard.is_coarse:
+        if buffer.is_coarse:
             cause = "The tractogram is so large that its fibres keep only about one point to a millimetre."
             if sampled := [name for name, tracked in found.items() if tracked.rejections["sampled_out"]]:
                 cause += f" These keep an even sample of their fibres: {', '.join(sampled)}."

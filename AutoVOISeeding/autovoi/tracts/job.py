@@ -6,7 +6,6 @@ from typing import Any, Unpack
 
 from autovoi.bundles.bundle import Bundle, Tracked, measured_bundle
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.keywords import AllKeywords, describing, settings_from
 from autovoi.core.parameters import Settings, names
@@ -14,22 +13,22 @@ from autovoi.core.statuses import FINE, NOT_ABSENCE, Outcome, Status
 from autovoi.core.unused_parameters import because, idle_notes, unread_by_tracker
 from autovoi.core.work import Progress, Work
 from autovoi.io.files import PathLike
-from autovoi.io.inputs import FibresLike, ImageLike, MaskLike, image_of, recorded_files
+from autovoi.io.inputs import FibresLike, ImageLike, MaskLike, image_of
 from autovoi.io.tractograms.fibres import checked_fibre_file
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
+from autovoi.jobs.requests import TractsRequest
 from autovoi.models.dti import DTI
 from autovoi.planning.anatomy import read_anatomy, with_anatomy
 from autovoi.planning.lesions.distances import with_nearness
 from autovoi.tractometry.maps import read_maps, with_maps
-from autovoi.tracts.atlas.folders import is_landmarks, read_atlas
 from autovoi.tracts.completeness import Extent, extent_of
 from autovoi.tracts.dissection import uncovered_roi
 from autovoi.tracts.fibre_sources import GivenFibres, OwnFibres
-from autovoi.tracts.placement import is_no_lesion, place_around, place_atlas
+from autovoi.tracts.placement import Placement, place_around, place_atlas
 from autovoi.tracts.protocols import Protocol
 from autovoi.tracts.references import Reference, TransformLike
-from autovoi.tracts.templates.job import Placement, place_templates
+from autovoi.tracts.templates.job import place_templates
 from autovoi.vois.collection import Vois, named_after
 from autovoi.vois.method import vois_for
 
@@ -132,24 +131,60 @@ def dissect_all(
     )
 
 
-def _idle_notes(asked: Settings, of_tracking: dict[str, str], vois: Vois | None, with_templates: bool) -> list[Finding]:
-    unread = of_tracking | because("named tracts are not seeded in planes", ["planes"])
-    if not with_templates:
+def _placed(dti: DTI, request: TractsRequest, work: Work) -> Placement:
+    if request.templates is None:
+        return place_atlas(dti, request, work)
+    scan = Reference.of("the scan", dti, t1=image_of(request.t1))
+    return place_around(request.lesion, scan, lambda seen: place_templates(seen, request, work), work)
+
+
+def _given_fibres(source: FibresLike | None) -> Streamlines | PathLike | None:
+    if isinstance(source, Bundle):
+        return source.fibres
+    return source if isinstance(source, Streamlines | None) else checked_fibre_file(source)
+
+
+def _idle_notes(tracts: Bundles, request: TractsRequest) -> list[Finding]:
+    guided, vois = any(protocol.is_guided for protocol in tracts.protocols), tracts.vois
+    unread = unread_by_tracker(tracts.analysis.with_model(tracts.settings, guided)[0], guided)
+    if request.fibres is not None:
+        unread = because("the fibres were given", names("tracking"))
+    unread |= because("named tracts are not seeded in planes", ["planes"])
+    if request.templates is None:
         unread |= because("there are no templates to combine", ["fusion"])
     for name in set(names("vois")) - {"method"}:
         if vois is None:
             unread[name] = "these tracts are not seeded from VOIs"
-        elif getattr(asked, name) != getattr(vois.settings, name):
+        elif getattr(request.settings, name) != getattr(vois.settings, name):
             unread[name] = "the VOIs were given"
-    return idle_notes(asked, unread)
+    return idle_notes(request.settings, unread)
 
 
-def _kind_of_atlas(atlas: PathLike | None, templates: PathLike | None) -> str:
-    if templates is not None:
-        return "templates"
-    if atlas is None:
-        return "built-in"
-    return "landmarks" if is_landmarks(atlas) else "own"
+def _with_named_vois(tracts: Bundles) -> Bundles:
+    if tracts.vois is None:
+        return tracts
+    wholes = {protocol.name: protocol.part_of for protocol in tracts.protocols}
+    return replace(tracts, vois=named_after(tracts.vois, tracts.items, wholes))
+
+
+def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | None = None) -> Bundles:
+    """Read, place, track and measure. What can be refused is refused before the registration."""
+    scan.with_model(request.settings)
+    maps, given = read_maps(request.maps), _given_fibres(request.fibres)
+    anatomy = None if request.anatomy is None else read_anatomy(request.anatomy, scan, work)
+
+    placement, settings = _placed(scan.dti, request, work), request.settings
+    if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
+        settings = settings.for_job("templates")
+    # The built-in atlas needs no VOIs, and they are found all the same, to be named.
+    wants_vois = request.kind_of_atlas == "built-in" or any(protocol.needs_vois for protocol in placement.protocols)
+    if vois is None and given is None and wants_vois:
+        vois = vois_for(scan, settings, work)
+
+    tracts = dissect_all(placement, scan, vois, settings, work, given)
+    chosen = {"atlas": request.kind_of_atlas, "transform_given": request.transform is not None}
+    tracts = _with_named_vois(tracts).answering(request, chosen, _idle_notes(tracts, request))
+    return with_maps(with_anatomy(tracts, anatomy, work), maps)
 
 
 @describing(AllKeywords, "tracts")
@@ -192,60 +227,19 @@ def find_tracts(
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
-    if atlas is not None and templates is not None:
-        raise InputError("Give an atlas or templates, not both.")
     if vois is not None:
         vois.check_scan(dti.dti)
-    asked = settings_from(parameters, AllKeywords, None if vois is None else vois.settings)
-    dti.with_model(asked)  # a model that the scan cannot have is refused before the registration
-    work = Work(threads, progress)
-    images, given = read_maps(maps), fibres.fibres if isinstance(fibres, Bundle) else fibres
-    if not isinstance(given, Streamlines | None):
-        given = checked_fibre_file(given)
-    image = None if anatomy is None else read_anatomy(anatomy, dti, work)
-
-    if templates is None:
-        if asked.registration != "fa" or template is not None or t1 is not None:
-            raise InputError("An atlas is registered by FA. The options template, t1 and registration need templates.")
-        placement = place_atlas(dti.dti, read_atlas(atlas), only, transform, work, lesion)
-    else:
-        scan = Reference.of("the scan", dti.dti, t1=image_of(t1))
-        placement = place_around(
-            lesion, scan, lambda seen: place_templates(seen, templates, template, only, transform, asked, work), work
-        )
-    guided = any(protocol.is_guided for protocol in placement.protocols)
-    settings = asked if templates is None or guided else asked.for_job("templates")
-    # The built-in atlas needs no VOIs, and they are found all the same, to be named.
-    is_built_in = atlas is None and templates is None
-    wants_vois = is_built_in or any(protocol.needs_vois for protocol in placement.protocols)
-    if vois is None and given is None and wants_vois:
-        vois = vois_for(dti, settings, work)
-    tracts = dissect_all(placement, dti, vois, settings, work, given)
-
-    unread = unread_by_tracker(dti.with_model(settings, guided)[0], guided)
-    if given is not None:
-        unread = because("the fibres were given", names("tracking"))
-    notes = _idle_notes(asked, unread, vois, templates is not None)
-    if vois is not None:
-        vois = named_after(vois, tracts.items, {protocol.name: protocol.part_of for protocol in tracts.protocols})
-    options: dict[str, Any] = tracts.options | {
-        "only": None if only is None else [bundle.name for bundle in tracts],
-        "template": template,
-    }
-    chosen = tracts.chosen | {"atlas": _kind_of_atlas(atlas, templates), "transform_given": transform is not None}
-    if is_landmarks(atlas):
-        options["atlas"], atlas = atlas, None
-    if is_no_lesion(lesion):
-        options["lesion"], lesion = lesion, None
-    tracts = replace(
-        tracts,
-        vois=vois,
-        own_findings=(*tracts.own_findings, *notes),
-        files=recorded_files(
-            {"atlas": atlas, "templates": templates, "t1": t1, "transform": transform, "lesion": lesion}
-            | {"fibres": given}
-        ),
-        options=options,
-        chosen=chosen,
+    request = TractsRequest(
+        settings=settings_from(parameters, AllKeywords, None if vois is None else vois.settings),
+        only=only,
+        atlas=atlas,
+        templates=templates,
+        template=template,
+        anatomy=anatomy,
+        t1=t1,
+        transform=transform,
+        lesion=lesion,
+        fibres=fibres,
+        maps=maps,
     )
-    return with_maps(with_anatomy(tracts, image, work), images)
+    return tracts_for(dti, request, Work(threads, progress), vois)

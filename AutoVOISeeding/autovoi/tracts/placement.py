@@ -1,35 +1,44 @@
 """From an atlas to protocols in a scan's space, around the user's lesion or an abnormal region that the scan shows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.morphology import with_holes_filled
-from autovoi.core.statuses import Status
+from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Work
 from autovoi.io.inputs import MaskLike, mask_on
+from autovoi.jobs.requests import NO_LESION, TractsRequest, is_word
 from autovoi.models.dti import DTI
 from autovoi.planning.lesions.detection import abnormal_region
 from autovoi.planning.lesions.lesion import Lesion, mass_in
 from autovoi.planning.lesions.registration import register_around, visible_fa
 from autovoi.registration.warp import Image
-from autovoi.tracts.prior_relaxation import Loosener
+from autovoi.tracts.atlas.folders import read_atlas
+from autovoi.tracts.prior_relaxation import PriorRelaxation
 from autovoi.tracts.projector import Projector
-from autovoi.tracts.protocols import chosen_protocols
+from autovoi.tracts.protocols import Protocol, chosen_protocols
 from autovoi.tracts.references import Reference, Registration, TransformLike, align, judged
-from autovoi.tracts.templates.job import Placement
 
-NO_LESION = "none"
-"""In place of a mask: there is no lesion, so none is looked for."""
 _MOST_OF_THE_BRAIN = 0.4
 _LEAST_IN_THE_BRAIN = 0.3
 
 
-def is_no_lesion(source: object) -> bool:
-    return isinstance(source, str) and source == NO_LESION
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Protocols in a scan's space, and how they got there."""
+
+    protocols: tuple[Protocol, ...]
+    registration: Registration | None = None
+    outcome: Outcome = FINE
+    """The status that the registration gives to each tract."""
+    findings: Sequence[Finding] = ()
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    lesion: Lesion | None = None
 
 
 def given_lesion(dti: DTI, source: MaskLike, findings: list[Finding]) -> Lesion:
@@ -46,7 +55,7 @@ def given_lesion(dti: DTI, source: MaskLike, findings: list[Finding]) -> Lesion:
     return Lesion.of(mask, dti, given=True)
 
 
-def noticed_lesion(dti: DTI, atlas_fa: Image, work: Work) -> Lesion | None:
+def detected_lesion(dti: DTI, atlas_fa: Image, work: Work) -> Lesion | None:
     mask = abnormal_region(dti, atlas_fa, work)
     return Lesion.of(mask, dti, given=False) if mask.any() else None
 
@@ -82,30 +91,24 @@ def findings_on(lesion: Lesion) -> list[Finding]:
 
 
 def _given(dti: DTI, source: MaskLike | None, findings: list[Finding]) -> Lesion | None:
-    return None if source is None or is_no_lesion(source) else given_lesion(dti, source, findings)
+    return None if source is None or is_word(source, NO_LESION) else given_lesion(dti, source, findings)
 
 
-def _loosened(placement: Placement, lesion: Lesion | None, dti: DTI, findings: list[Finding], work: Work) -> Placement:
+def _relaxed(placement: Placement, lesion: Lesion | None, dti: DTI, findings: list[Finding], work: Work) -> Placement:
     if lesion is None:
         return placement
-    protocols = tuple(work.map(Loosener(lesion, dti).loosened, placement.protocols, counted=False))
+    protocols = tuple(work.map(PriorRelaxation(lesion, dti).relaxed, placement.protocols, counted=False))
     findings = [*placement.findings, *findings, *findings_on(lesion)]
     return replace(placement, protocols=protocols, lesion=lesion, findings=findings)
 
 
-def place_atlas(
-    dti: DTI,
-    atlas: Reference,
-    only: Sequence[str] | str | None,
-    transform: TransformLike | None,
-    work: Work,
-    lesion_mask: MaskLike | None = None,
-) -> Placement:
-    chosen = chosen_protocols(atlas.protocols, only)
+def place_atlas(dti: DTI, request: TractsRequest, work: Work) -> Placement:
+    atlas, transform, lesion_mask = read_atlas(request.atlas), request.transform, request.lesion
+    chosen = chosen_protocols(atlas.protocols, request.only)
     findings: list[Finding] = []
     lesion = _given(dti, lesion_mask, findings)
     if lesion_mask is None:
-        lesion = noticed_lesion(dti, atlas.fa, work)
+        lesion = detected_lesion(dti, atlas.fa, work)
     if lesion is not None:
         registration, lesion = align_around(lesion, dti, atlas, transform, work)
         failed = judged(registration, transform is not None).status == Status.REGISTRATION_FAILED
@@ -116,7 +119,7 @@ def place_atlas(
     with work.stage("Placing ROIs"):
         protocols = tuple(work.map(Projector(dti, registration.warp, atlas.fa).place, chosen))
         placement = Placement(protocols, registration, judged(registration, transform is not None), atlas.findings)
-        return _loosened(placement, lesion, dti, findings, work)
+        return _relaxed(placement, lesion, dti, findings, work)
 
 
 def place_around(
@@ -129,5 +132,5 @@ def place_around(
     placement = place(blind_to(lesion, scan, scan.dti))
     failed = placement.outcome.status == Status.REGISTRATION_FAILED
     if lesion_mask is None and placement.registration is not None and not failed:
-        lesion = noticed_lesion(scan.dti, placement.registration.fa, work)
-    return _loosened(placement, lesion, scan.dti, findings, work)
+        lesion = detected_lesion(scan.dti, placement.registration.fa, work)
+    return _relaxed(placement, lesion, scan.dti, findings, work)

@@ -16,7 +16,7 @@ _FIRMNESS = 0.5
 _FULLY_WITHIN_MM, _NOT_BEYOND_MM = 8.0, 20.0
 
 
-class Loosener:
+class PriorRelaxation:
     def __init__(self, lesion: Lesion, dti: DTI) -> None:
         self._dti, self._lesion, self._mass = dti, lesion, mass_in(lesion.mask, dti)
         distances = lesion.distances_mm / dti.scale
@@ -52,7 +52,7 @@ class Loosener:
             beside_lesion=bool((self._doubt[corridor] == 1).any()),
         )
 
-    def loosened(self, protocol: Protocol) -> Protocol:
+    def relaxed(self, protocol: Protocol) -> Protocol:
         """For a protocol that is placed on the scan."""
         corridor = mask_of(protocol.of_role(Role.CORRIDOR), self._dti)
         if not self._doubt[corridor].any():

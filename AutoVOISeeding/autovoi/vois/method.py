@@ -19,6 +19,7 @@ from autovoi.io.inputs import ImageLike
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.cache import FibresKey, MergeKey, PruningKey, SplitKey
+from autovoi.jobs.requests import Request
 from autovoi.models.measures import measure
 from autovoi.tracking.planes import Planes
 from autovoi.tracking.tractography import Selection, Tractography
@@ -190,6 +191,12 @@ def result_of(analysis: Analysis, vois: Vois, items: tuple[Bundle, ...], setting
         own_findings=tuple(findings),
         seconds=dict(work.seconds),
     )
+
+
+def run_for(scan: Analysis, request: Request, work: Work) -> Bundles:
+    """All seven steps, with nothing edited."""
+    maps, settings = read_maps(request.maps), request.settings
+    return with_maps(bundles_for(scan, vois_for(scan, settings, work), settings, work), maps)
 
 
 @describing(AllKeywords)

@@ -15,8 +15,8 @@ from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.tracts.atlas.folders import BUILT_IN, read_atlas
 from autovoi.tracts.atlas.names import built_in_names
 from autovoi.tracts.job import dissect_all
+from autovoi.tracts.placement import Placement
 from autovoi.tracts.protocols import Role, mask_of
-from autovoi.tracts.templates.job import Placement
 from support import phantoms, variations
 from support.capsule import Capsule, tensors_alone
 from support.data import scan, scan_path

@@ -55,11 +55,9 @@ def test_a_slip_gets_a_suggestion(line, said, cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "flags",
     [
-        *(
-            f"tracts --{flag} nope.nii"
-            for flag in ("atlas", "templates", "transform", "t1", "anatomy", "lesion", "mask")
-        ),
+        *(f"tracts --{flag} nope.nii" for flag in ("atlas", "templates", "transform", "anatomy", "lesion", "mask")),
         *("tracts --fibres nope.tck", "tracts --map a=nope.nii", "run --map a=nope.nii"),
+        f"propagate --source {DWI} --bundles {ATLAS} --t1 nope.nii",
         *("track --seed-mask nope.nii:3", "track --whole-brain --exclude nope.nii"),
         *(f"propagate --source {DWI} --bundles nope.tck", f"prune --fibres nope.tck --like {ATLAS}"),
     ],

@@ -9,7 +9,7 @@ import pytest
 from autovoi import InputError, Region
 from autovoi.bundles.cleaning import stopped_at
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.io.settings import read_settings
+from autovoi.jobs.settings_file import read_settings
 from autovoi.tracts.atlas.folders import read_atlas
 
 START = '[roi]\npons = [{ x = [0, 9] }]\n[tract.A]\nseed = ["pons"]\n'

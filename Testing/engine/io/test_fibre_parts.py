@@ -12,7 +12,7 @@ from autovoi.core.grid import Grid
 from autovoi.io.tractograms import fibres
 from autovoi.io.tractograms.tck import tck_parts, write_tck
 from autovoi.io.tractograms.trk import trk_parts
-from autovoi.tracts.fibre_buffer import Hoard
+from autovoi.tracts.fibre_buffer import FibreBuffer
 from support.phantoms import same_fibres
 
 
@@ -59,11 +59,11 @@ def straight(numbers):
 
 
 @pytest.mark.parametrize(("room", "points", "stride"), [(20_000, 101, 1), (2_000, 11, 1), (500, 11, 4)])
-def test_a_full_hoard_drops_close_points_first_and_then_samples_the_largest_bundle_evenly(room, points, stride):
-    hoard = Hoard(2, room)
+def test_a_full_buffer_drops_close_points_first_and_then_samples_the_largest_bundle_evenly(room, points, stride):
+    buffer = FibreBuffer(2, room)
     for start in range(0, 100, 10):
-        hoard.add([straight(range(start, start + 10)), straight([start])])
-    large, small = hoard.bundles()
+        buffer.add([straight(range(start, start + 10)), straight([start])])
+    large, small = buffer.bundles()
     assert [line[0, 0] for line in large.fibres] == list(range(0, 100, stride))
     assert (large.seeds, len(small.fibres)) == (100, 10)
     assert set(large.fibres.counts) == {points}

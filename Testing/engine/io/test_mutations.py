@@ -25,10 +25,10 @@ from autovoi.io.dicom.survey import survey
 from autovoi.io.images.masks import read_mask
 from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import open_image
-from autovoi.io.settings import read_settings
 from autovoi.io.text import read_numbers
 from autovoi.io.tractograms.fibres import read_fibres, write_fibres
 from autovoi.io.tractograms.polydata import to_polydata
+from autovoi.jobs.settings_file import read_settings
 from autovoi.registration.transform_files import read_transform
 from autovoi.tracts.atlas.folders import read_atlas
 from support import phantoms

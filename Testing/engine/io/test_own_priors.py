@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from autovoi import InputError
-from autovoi.io.settings import read_settings
+from autovoi.jobs.settings_file import read_settings
 from autovoi.output.summary import incomplete_in_words
 from autovoi.tracts.atlas.folders import read_atlas
 

@@ -7,6 +7,7 @@ import pytest
 
 import autovoi
 from autovoi.core.work import Work
+from autovoi.jobs.requests import TractsRequest
 from autovoi.models.dti import DTI
 from autovoi.planning.lesions.detection import abnormal_region
 from autovoi.tracts.atlas.folders import read_atlas
@@ -65,7 +66,7 @@ def test_with_no_mask_the_region_is_noticed_and_called_no_diagnosis(lobed):
     assert found.lesion.mask[lesion].mean() > 0.9 and with_oedema[found.lesion.mask].mean() > 0.9
     assert any("no diagnosis" in warning and found.lesion.in_words() in warning for warning in found.warnings)
     assert np.mean(scores(found, expected)) > 0.7
-    assert place_atlas(dti.dti, read_atlas(None), "CST_R", None, Work(), "none").lesion is None
+    assert place_atlas(dti.dti, TractsRequest(only="CST_R", lesion="none"), Work()).lesion is None
 
 
 def test_a_mass_at_the_surface_is_noticed_though_a_registration_could_bend_around_it():

@@ -17,6 +17,7 @@ from autovoi.core.statuses import Status
 from autovoi.core.tract_names import Side
 from autovoi.core.work import Work
 from autovoi.io.files import split_name
+from autovoi.jobs.kinds import Output
 from autovoi.jobs.results import Results
 from autovoi.models.gradients import shells_in
 from autovoi.models.scan import Scan
@@ -92,7 +93,7 @@ def _tracts(result: Results, profiles: Sequence[Row], scene: Scene, work: Work) 
         tract["rois"] = [scene.roi(roi, points) for roi, points in placed]
         if bundle.name in by_name:
             tract["profile"] = _profile(by_name[bundle.name], result)
-        if result.command != "run":
+        if Output.PICTURES in result.kind.outputs:
             views = (CORONAL, FROM_RIGHT if bundle.tract.side is Side.RIGHT else FROM_LEFT, AXIAL)
             # Seen through the head, an exclusion would cover everything.
             outlined = [(points, roi.role.colour) for roi, points in placed if roi.role != Role.EXCLUDE]
@@ -124,9 +125,9 @@ def _data_charts(scan: Scan) -> dict[str, Any]:
     return charts
 
 
-def _overlays(result: Results) -> dict[str, Any]:
+def _overlays(result: Results) -> dict[str, object]:
     dti, registration, anatomy = result.dti, result.registration, result.anatomy
-    shown: dict[str, Any] = {"registration": None, "anatomy": None, "vois": None, "distortion": DISTORTION}
+    shown: dict[str, object] = {"registration": None, "anatomy": None, "vois": None, "distortion": DISTORTION}
     shown["brain_ml"] = len(dti.voxels) * dti.grid.voxel_mm3 / 1e3
     shown["mask"] = pictures.mask_picture(dti, result.analysis.scan.picture, _PIXELS)
     if registration is not None:
@@ -180,7 +181,7 @@ def write_report(path: Path, result: Results, record: dict[str, Any], tables: Ma
         "scan.html",
         name=scan_name(scan),
         identity=identity(scan, record),
-        kind="bundles" if result.command == "run" else "tracts",
+        kind=result.kind.noun,
         findings=result.findings,
         not_ok=[bundle for bundle in result if bundle.status != Status.OK],
         lesion=None if lesion is None else lesion_context(dti, lesion, result.items),

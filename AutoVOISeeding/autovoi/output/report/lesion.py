@@ -1,7 +1,6 @@
 """The lesion, and the tracts that come nearest to it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -63,7 +62,7 @@ def lesion_picture(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> Image
     return labelled_strip([square(Camera(dti, view, _PIXELS)) for view in views], views)
 
 
-def lesion_context(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> dict[str, Any]:
+def lesion_context(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> dict[str, object]:
     """For the page's template."""
     rows, by_name = nearest_first([bundle.row() for bundle in bundles]), {bundle.name: bundle for bundle in bundles}
     drawn = [by_name[row["name"]] for row in rows if row["lesion_distance_mm"] is not None][:_MOST_DRAWN]

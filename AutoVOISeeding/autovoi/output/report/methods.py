@@ -8,6 +8,7 @@ from autovoi.core.columns import COLUMNS
 from autovoi.core.parameters import CHOOSING_TRACKERS, OWN_STEP_TRACKERS, PARAMETERS, WATER_MEASURES, names
 from autovoi.core.unused_parameters import unread_by_tracker
 from autovoi.core.version import VERSION
+from autovoi.jobs.kinds import Output
 from autovoi.jobs.results import Results
 from autovoi.models.gradients import shells_in_words
 from autovoi.models.scan import Scan
@@ -99,7 +100,7 @@ def _data(scan: Scan) -> Iterator[str]:
 
 def _vois(results: Results) -> Iterator[str]:
     vois = results.vois
-    if vois is None or not (results.command == "run" or any(protocol.needs_vois for protocol in results.protocols)):
+    if vois is None or not (results.kind.seeding or any(protocol.needs_vois for protocol in results.protocols)):
         return
     if results.options.get("given_fibres"):
         return
@@ -108,10 +109,7 @@ def _vois(results: Results) -> Iterator[str]:
         f"The white matter was divided into {len(vois)} volumes of interest (VOIs) by {how} (Prados et al., 2012), at "
         f"a mutual information ratio of {vois.chosen['mir']:.2f}{', and these were edited by hand' * vois.edited}."
     )
-    if results.command == "run":
-        yield "Fibres were seeded in planes across each VOI, and kept if they met its two reception planes."
-    else:
-        yield "Fibres were seeded throughout the VOIs."
+    yield results.kind.seeding or "Fibres were seeded throughout the VOIs."
 
 
 def _registration(results: Results) -> str:
@@ -136,8 +134,8 @@ def _templates(results: Results) -> str:
 
 def _regions(results: Results) -> Iterator[str]:
     kind, how = results.chosen.get("atlas"), _registration(results)
-    if results.command == "propagate":
-        yield f"Bundles of another scan were carried to this one {how}, seeded and pruned (Prieto et al., 2016)."
+    if results.kind.origin:
+        yield results.kind.origin.format(how=how)
     elif kind == "built-in":
         yield (
             "Each tract's corridor, end regions and expected directions came from the software's atlas, which is "
@@ -184,14 +182,14 @@ def _tracking(results: Results) -> Iterator[str]:
 
 
 def _measures(results: Results) -> Iterator[str]:
-    if edited := results.chosen.get("edited_tracts"):
+    if edited := results.edited_tracts:
         yield f"These were edited or added by hand afterwards: {_and(edited)}."
     measures = [_IN_FULL.get(name, COLUMNS[name].heading) for name in results.settings.reported]
     measures += [f"a given map ({name})" for name in results.map_names]
     yield f"For each bundle, {_and(measures)} were averaged over its voxels, weighted by the number of fibres in each."
     if set(WATER_MEASURES) & set(results.settings.measures):
         yield "Free water was estimated from the tensors (after Pasternak et al., 2009)."
-    if results.command != "run":
+    if Output.PROFILES in results.kind.outputs:
         on_line = {bundle.course is not None for bundle in results if len(bundle.fibres)}
         places = {True: "on each tract's centre line", False: "spread evenly along the fibres"}
         where = " or, where there was none, ".join(places[kind] for kind in sorted(on_line, reverse=True))
@@ -208,20 +206,16 @@ def paragraph(results: Results) -> str:
 
 
 def _read_by_the_run(results: Results) -> list[str]:
-    read = names("measures")
+    read = [*names("measures"), *results.kind.parameters]
     if results.analysis.scan.dwi is not None:
         read += names("scan")
     if results.vois is not None:
         read += names("vois")
-    if results.command == "run":
-        read += names("planes")
     if results.chosen.get("atlas") == "templates":
         read += names("lab")
-    if results.command == "propagate":
-        read.append("registration")
     if tracker := results.chosen.get("tracker"):
         guided = any(protocol.is_guided for protocol in results.protocols)
-        unread = unread_by_tracker(replace(results.settings, tracker=tracker), guided)
+        unread = unread_by_tracker(replace(results.settings, tracker=str(tracker)), guided)
         read += [name for name in names("tracking") if name not in unread]
     return [name for name in PARAMETERS if name in read]
 

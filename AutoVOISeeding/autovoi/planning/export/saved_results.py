@@ -18,11 +18,11 @@ from autovoi.core.statuses import Status
 from autovoi.core.work import Work
 from autovoi.io.files import PathLike, describe, existing, naming, parsing, split_label
 from autovoi.io.record import FORMAT_VERSION, check_version
-from autovoi.io.settings import read_settings
 from autovoi.io.tables import read_csv
 from autovoi.io.text import read_json
 from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.jobs.loading import load
+from autovoi.jobs.settings_file import read_settings
 from autovoi.models.dti import DTI
 from autovoi.planning.anatomy import Alignment
 from autovoi.tracts.protocols import chosen_names

@@ -9,8 +9,9 @@ from autovoi.io.files import PathLike, beside, existing, naming, split_name, vis
 from autovoi.io.images.masks import read_region
 from autovoi.io.images.volumes import EXTENSIONS, images_in, read_scalar
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import LANDMARKS, check_version
+from autovoi.io.record import check_version
 from autovoi.io.text import check_keys, nearest, read_json, suggestion
+from autovoi.jobs.requests import LANDMARKS, is_word
 from autovoi.registration.warp import Image
 from autovoi.tracts.atlas.built_in import built_in_protocols, with_centre_line
 from autovoi.tracts.atlas.names import BUILT_IN
@@ -95,16 +96,11 @@ def _template(path: Path) -> Image:
     return Image(values / max(values.max(), 1), values > 0.02 * values.max(), grid)
 
 
-def is_landmarks(source: object) -> bool:
-    """A folder of the user's that has this name comes first, as it did before the word had a meaning."""
-    return source == LANDMARKS and not Path(LANDMARKS).is_dir()
-
-
 def read_atlas(source: PathLike | None) -> Reference:
     """The atlas in a folder, the built-in one for None, or the built-in protocols of boxes for "landmarks"."""
     if source is None:
         return Reference("the atlas", _template(BUILT_IN / "template.nii.gz"), built_in_protocols())
-    folder = BUILT_IN if is_landmarks(source) else existing(source)
+    folder = BUILT_IN if is_word(source, LANDMARKS) else existing(source)
     with naming(folder):
         if not folder.is_dir():
             raise InputError("an atlas is a folder. Give the one that holds atlas.toml or a subfolder for each tract.")

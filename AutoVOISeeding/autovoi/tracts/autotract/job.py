@@ -19,12 +19,13 @@ from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.unused_parameters import because, idle_notes, unread_by_tracker
 from autovoi.core.work import Progress, Work
 from autovoi.io.files import PathLike, existing, split_name
-from autovoi.io.inputs import FibresLike, ImageLike, MaskLike, fibres_of, image_of, mask_on, recorded_files
+from autovoi.io.inputs import FibresLike, ImageLike, MaskLike, fibres_of, image_of, mask_on
 from autovoi.io.tractograms.fibres import is_fibre_file
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.cache import FibresKey
 from autovoi.jobs.loading import load
+from autovoi.jobs.requests import PropagateRequest
 from autovoi.models.dti import DTI
 from autovoi.registration.warp import Warp
 from autovoi.tracking.tractography import Selection, Tractography
@@ -130,6 +131,36 @@ class _Carrier:
         return replace(bundle, course=replace(course, line_ras=self.warp.from_source(course.line_ras)))
 
 
+def propagated(scan: Analysis, request: PropagateRequest, work: Work) -> Bundles:
+    source, is_given = request.source, request.transform is not None
+    asked = Settings().changed(request.settings.of(*request.groups))  # a saved run may have had a method too
+    # Autotract's own tracker and threshold are for tensors.
+    settings = asked if scan.with_model(asked)[0].model == "crossing" else asked.for_job("propagate")
+    unread = unread_by_tracker(scan.with_model(settings)[0]) | because("there is only one source", ["fusion"])
+    findings = idle_notes(asked, unread)
+    sources, maps = _sources(request.bundles), read_maps(request.maps)
+    names = chosen_names(list(sources), request.only)
+    origin = source if isinstance(source, Analysis) else load(source, threads=work.threads, progress=work.progress)
+    tissues = _tissues(scan.dti, request.white_matter, request.csf, findings)
+
+    target = Reference.of("the scan", scan.dti, t1=image_of(request.t1))
+    reference = Reference.of("the source", origin.dti, t1=image_of(request.source_t1))
+    registration = align(target, reference, settings.registration, request.transform, work)
+    outcome = judged(registration, is_given)
+    carrier = _Carrier(scan, origin.dti, registration.warp, outcome, tissues, scan.tractography(settings, work), work)
+    with work.stage("Tracking"):
+        items = tuple(work.map(lambda name: carrier.carry(name, sources[name]), names))
+
+    for finding in origin.findings:
+        if finding.severity == Severity.WARNING:
+            findings.append(replace(finding, subject=Subject.ATLAS, cause=f"The source scan: {finding.cause}"))
+    findings += outcome.warnings(Subject.REGISTRATION)
+    findings += [warning(Subject.TRACTS, bundle.reason) for bundle in items if bundle.status == Status.BAD_SOURCE]
+    found = Bundles(scan, items, settings, command="propagate", seconds=dict(work.seconds), registration=registration)
+    chosen = carrier.tractography.chosen | {"transform_given": is_given}
+    return with_maps(found.answering(request, chosen, findings), maps)
+
+
 @describing(LabKeywords, "propagate")
 def propagate(
     dti: Analysis,
@@ -163,45 +194,19 @@ def propagate(
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
-    asked = settings_from(parameters, LabKeywords)
-    # Autotract's own tracker and threshold are for tensors.
-    settings = asked if dti.with_model(asked)[0].model == "crossing" else asked.for_job("propagate")
-    work = Work(threads, progress)
-    findings = idle_notes(
-        asked, unread_by_tracker(dti.with_model(settings)[0]) | because("there is only one source", ["fusion"])
+    request = PropagateRequest(
+        settings=settings_from(parameters, LabKeywords),
+        source=source,
+        bundles=bundles,
+        only=only,
+        white_matter=white_matter,
+        csf=csf,
+        t1=t1,
+        source_t1=source_t1,
+        transform=transform,
+        maps=maps,
     )
-    sources, images = _sources(bundles), read_maps(maps)
-    names = chosen_names(list(sources), only)
-    origin = source if isinstance(source, Analysis) else load(source, threads=threads, progress=progress)
-    tissues = _tissues(dti.dti, white_matter, csf, findings)
-
-    scan = Reference.of("the scan", dti.dti, t1=image_of(t1))
-    reference = Reference.of("the source", origin.dti, t1=image_of(source_t1))
-    registration = align(scan, reference, settings.registration, transform, work)
-    outcome = judged(registration, transform is not None)
-    carrier = _Carrier(dti, origin.dti, registration.warp, outcome, tissues, dti.tractography(settings, work), work)
-    with work.stage("Tracking"):
-        items = tuple(work.map(lambda name: carrier.carry(name, sources[name]), names))
-
-    for finding in origin.findings:
-        if finding.severity == Severity.WARNING:
-            findings.append(replace(finding, subject=Subject.ATLAS, cause=f"The source scan: {finding.cause}"))
-    findings += outcome.warnings(Subject.REGISTRATION)
-    findings += [warning(Subject.TRACTS, bundle.reason) for bundle in items if bundle.status == Status.BAD_SOURCE]
-    inputs = {"source": source, "bundles": bundles, "t1": t1, "source_t1": source_t1, "transform": transform}
-    found = Bundles(
-        dti,
-        items,
-        settings,
-        command="propagate",
-        chosen=carrier.tractography.chosen | {"transform_given": transform is not None},
-        own_findings=tuple(findings),
-        seconds=dict(work.seconds),
-        registration=registration,
-        files=recorded_files(inputs | {"white_matter": white_matter, "csf": csf}),
-        options={"only": None if only is None else names},
-    )
-    return with_maps(found, images)
+    return propagated(dti, request, Work(threads, progress))
 
 
 def _named_fibres(fibres: FibresLike, dti: DTI) -> tuple[str, Tracked]:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
@@ -24,15 +24,22 @@ from autovoi.io.tables import write_table
 from autovoi.jobs.analysis import Analysis
 from autovoi.models.scan import Provenance, Scan
 from autovoi.tracts.job import dissect_all
+from autovoi.tracts.placement import Placement
 from autovoi.tracts.projector import Projector
 from autovoi.tracts.protocols import Protocol, chosen_names
 from autovoi.tracts.references import Reference, align
 from autovoi.tracts.templates.folders import template_folders
-from autovoi.tracts.templates.job import Placement, averaged, driver_for, fused, in_words, readable
+from autovoi.tracts.templates.job import averaged, driver_for, fused, in_words, readable
 from autovoi.vois.method import vois_for
 
 _COMMAND = "templates evaluate"
 _SCORES = ("kappa", "jaccard", "density_rms")
+
+
+class Evaluation(TypedDict):
+    summary: list[Row]
+    notes: list[str]
+    warnings: list[str]
 
 
 class _Trial(NamedTuple):
@@ -142,7 +149,7 @@ def evaluate_templates(
     threads: int | None = None,
     progress: Progress | None = None,
     **parameters: Unpack[AllKeywords],
-) -> dict[str, Any]:
+) -> Evaluation:
     """Score each way of combining templates on each template, against that template's own ROIs.
 
     Returns `summary`, the mean scores by method and number of templates, with `notes` and `warnings`.
@@ -172,7 +179,7 @@ def evaluate_templates(
         rows += _scores_on(target, references[index + 1 :] + references[:index], names, settings, problems, work)
     unread = unread_by_tracker(settings, guided)
     unread |= because("the evaluation does not use it", ["fusion", "planes", "measures"])
-    outcome: dict[str, Any] = {
+    outcome: Evaluation = {
         "summary": _summary(rows),
         "notes": sentences(idle_notes(asked, unread), Severity.NOTE),
         "warnings": list(dict.fromkeys(sentences(problems, Severity.WARNING))),

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,34 +10,22 @@ from autovoi.core.columns import Row
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Severity, Subject, sentences, warning
 from autovoi.core.parameters import Settings
-from autovoi.core.statuses import FINE, Outcome, Status
+from autovoi.core.statuses import Status
 from autovoi.core.work import Progress, Work
 from autovoi.io.files import PathLike, existing, naming, visible
 from autovoi.io.inputs import ImageLike, image_of, warn_caller
 from autovoi.io.ownership import Inputs
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
+from autovoi.jobs.requests import TractsRequest
 from autovoi.models.dti import DTI
-from autovoi.planning.lesions.lesion import Lesion
 from autovoi.tracts.atlas.folders import protocols_in
+from autovoi.tracts.placement import Placement
 from autovoi.tracts.projector import Projector
 from autovoi.tracts.protocols import Protocol, chosen_names
-from autovoi.tracts.references import Reference, Registration, TransformLike, align, judged, warp_between
+from autovoi.tracts.references import Reference, Registration, align, judged, warp_between
 from autovoi.tracts.templates.folders import add_to_templates, read_reference, template_folders, write_reference
 from autovoi.tracts.templates.fusion import average_of, fuse, outliers
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """Protocols in a scan's space, and how they got there."""
-
-    protocols: tuple[Protocol, ...]
-    registration: Registration | None = None
-    outcome: Outcome = FINE
-    """The status that the registration gives to each tract."""
-    findings: Sequence[Finding] = ()
-    tables: dict[str, list[Row]] = field(default_factory=dict)
-    lesion: Lesion | None = None
 
 
 def _left_out(name: str, why: object) -> Finding:
@@ -127,22 +115,15 @@ def _performance(rows: list[Row], correlations: Mapping[str, float], problems: l
     return table
 
 
-def place_templates(
-    scan: Reference,
-    folder: PathLike,
-    template: str | None,
-    only: Sequence[str] | str | None,
-    transform: TransformLike | None,
-    settings: Settings,
-    work: Work,
-) -> Placement:
-    assert scan.dti is not None
-    folders = _chosen_folders(folder, template)
+def place_templates(scan: Reference, request: TractsRequest, work: Work) -> Placement:
+    folder, settings, transform = request.templates, request.settings, request.transform
+    assert scan.dti is not None and folder is not None
+    folders = _chosen_folders(folder, request.template)
     scan.image(settings.registration)  # a missing T1 is the scan's fault, and must not be put down to each template
     single, given = settings.fusion == "single" or len(folders) == 1, transform is not None
     if given and not single:
         raise InputError("A transform fits one template only. Name that one with --template.")
-    names = chosen_names(_tract_names(folders), only)
+    names = chosen_names(_tract_names(folders), request.only)
 
     problems: list[Finding] = []
     references: Iterable[Reference] = readable(folders, problems, work)

@@ -7,34 +7,29 @@ from typing import Any
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
 from autovoi.io.files import PathLike, existing, naming
-from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, LANDMARKS, MAP_ROLE, check_version, implied_options
+from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, MAP_ROLE, check_version
 from autovoi.io.text import check_keys, nearest, of_kind, read_json, suggestion, words
+from autovoi.jobs.requests import LANDMARKS, NO_LESION, OPTIONS
 
-# For each key, the type of its value or its choices. None is always allowed; `object` leaves the check to its user.
-_OPTIONS: dict[str, Any] = {
-    "only": object,
-    "atlas": (LANDMARKS,),
-    "lesion": ("none", "bids"),
-    "template": str,
-    "format": FIBRE_FORMATS,
-    "density": bool,
-    "regions": list,
-    "save_dwi": bool,
-    "join_runs": bool,
-    "given_fibres": bool,
-}
-_INPUT_OPTIONS: dict[str, Any] = {
+LESIONS_FROM_BIDS = "bids"
+"""In the place of a mask, for `batch`: each scan's own."""
+
+Rules = dict[str, type | tuple[str, ...]]
+"""For each key, the type of its value or its choices. None is always allowed; `object` leaves the check to its user."""
+_OPTIONS: Rules = {name: str for name, option in OPTIONS.items() if option.holds == "text"}
+_OPTIONS |= {name: (option.word,) for name, option in OPTIONS.items() if option.word}
+_OPTIONS |= {"only": object, "lesion": (NO_LESION, LESIONS_FROM_BIDS), "format": FIBRE_FORMATS, "regions": list}
+_OPTIONS |= dict.fromkeys(("density", "save_dwi", "join_runs", "given_fibres"), bool)
+_INPUT_OPTIONS: Rules = {
     "series": object,
     "tensor_order": TENSOR_ORDERS,
     "tensor_frame": TENSOR_FRAMES,
     "tensor_unit": tuple(TENSOR_UNITS),
     "fix_gradients": bool,
 }
+_OF_A_SCAN = ("input", "bval", "bvec", "grad", "mask", "data", "L1", "L2", "L3", "V1", "V2", "V3")
+_ROLES = (*_OF_A_SCAN, "region", *(name for name, option in OPTIONS.items() if option.holds != "text"))
 # fmt: off
-_ROLES = (
-    "input", "bval", "bvec", "grad", "mask", "data", "L1", "L2", "L3", "V1", "V2", "V3", "atlas", "templates", "t1",
-    "transform", "source", "bundles", "source_t1", "white_matter", "csf", "region", "lesion", "anatomy", "fibres",
-)
 _ACCOUNT = (
     "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",
     "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict", "lesion", "anatomy", "date",
@@ -64,6 +59,14 @@ class Saved:
         return files
 
 
+def implied_options(record: dict[str, Any]) -> dict[str, str]:
+    """In version 1 the built-in atlas was the landmark protocols, which follow tensors."""
+    is_first = "version" in record and record.get("format_version", 1) == 1
+    if is_first and record.get("command") == "tracts" and not {"atlas", "templates"} & set(record.get("inputs", {})):
+        return {"atlas": LANDMARKS}
+    return {}
+
+
 def _check_top_level(content: dict[str, Any]) -> None:
     """A setting outside its section would be ignored."""
     homes = dict.fromkeys(names(), "parameters") | dict.fromkeys(_OPTIONS, "options")
@@ -80,15 +83,16 @@ def _check_top_level(content: dict[str, Any]) -> None:
             raise InputError(f"it has the unknown key {key!r}. {suggestion(key, [*_SECTIONS, *homes])}")
 
 
-def _check_section(section: dict[str, Any], rules: dict[str, Any], name: str) -> None:
+def _check_section(section: dict[str, Any], rules: Rules, name: str) -> None:
     check_keys(section, rules, f'"{name}"')
     for key, value in section.items():
         if value is None:
             continue
-        if not isinstance(rules[key], tuple):
-            of_kind(value, rules[key], f'"{key}"')
-        elif value not in rules[key]:
-            raise InputError(f'"{key}" cannot be {value!r:.60}. {suggestion(str(value), rules[key])}')
+        rule = rules[key]
+        if not isinstance(rule, tuple):
+            of_kind(value, rule, f'"{key}"')
+        elif value not in rule:
+            raise InputError(f'"{key}" cannot be {value!r:.60}. {suggestion(str(value), rule)}')
 
 
 def _check_inputs(inputs: dict[str, Any]) -> None:
