@@ -256,7 +256,6 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracking/__init__.py
   autovoi/tracking/choosing.py
   autovoi/tracking/crossing_fields.py
-  autovoi/tracking/distributions.py
   autovoi/tracking/fields.py
   autovoi/tracking/loop.py
   autovoi/tracking/planes.py

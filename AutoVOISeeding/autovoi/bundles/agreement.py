@@ -10,7 +10,7 @@ from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 
 _LANDIS_KOCH = ((0.2, "slight"), (0.4, "fair"), (0.6, "moderate"), (0.8, "substantial"), (np.inf, "almost perfect"))
-_MOST_FIBRES = 5000
+_MOST_FIBRES = 5000  # for the distance, which more do not change
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ import numpy as np
 from autovoi.bundles.nodes import Course
 from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.colours import Colour
 from autovoi.core.columns import Row
 from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.tract_names import TractName
@@ -111,7 +112,7 @@ class Bundle:
     """
 
     name: str
-    colour: tuple[float, float, float]
+    colour: Colour
     tracked: Tracked
     statistics: Row
     status: Status = Status.OK
@@ -184,7 +185,7 @@ def statistics(tracked: Tracked, dti: DTI, measures: Sequence[str]) -> Row:
 
 def measured_bundle(
     name: str,
-    colour: tuple[float, float, float],
+    colour: Colour,
     tracked: Tracked,
     dti: DTI,
     measures: Sequence[str],

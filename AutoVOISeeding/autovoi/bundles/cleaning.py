@@ -1,4 +1,4 @@
-"""Ways to tell the fibres of a bundle from those that do not belong."""
+"""Ways to tell the fibres of a bundle from those that do not belong, and to crop them."""
 
 import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
@@ -11,10 +11,10 @@ from autovoi.core.interpolation import interpolate
 from autovoi.core.regions import Region
 
 _PLACES_ON_A_STEP = np.linspace(0, 1, 33, dtype=np.float32)[1:, None]
-_SMOOTHING_MM = 2.7
+_SMOOTHING_MM = 2.7  # a Gaussian's deviation, of about a voxel
 _LEAST_DENSITY = 0.33  # of the bundle's median
 _LEAST_LEFT = 0.7  # of a fibre
-_FEWEST_FIBRES = 20
+_FEWEST_FIBRES = 20  # among fewer, a stray cannot be told
 
 
 def share_inside(lines: Streamlines, mask: np.ndarray, grid: Grid) -> np.ndarray:
@@ -36,7 +36,7 @@ def supported(lines: Streamlines, grid: Grid) -> np.ndarray:
     not with a centre line, so a branch of several fibres stays and a lone excursion goes.
     """
     found = visits(lines, grid)
-    if len(lines) < 20:  # too few to tell
+    if len(lines) < _FEWEST_FIBRES:
         return np.ones(len(lines), bool)
     density = np.bincount(found.voxels)[found.voxels]
     return found.mean(density <= max(1, 0.02 * np.median(density))) <= 0.2

@@ -1,4 +1,4 @@
-"""One colour for each VOI number, the same in every run."""
+"""One colour for each VOI number and tract name, the same in every run."""
 
 import colorsys
 import zlib

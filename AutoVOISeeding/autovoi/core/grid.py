@@ -27,6 +27,12 @@ def translation(offset: np.ndarray | list[float]) -> np.ndarray:
     return matrix
 
 
+def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
+    """To the linear part of a 3x3 or 4x4 matrix. It mirrors if that does."""
+    left, _, right = np.linalg.svd(matrix[:3, :3])
+    return left @ right
+
+
 def bounding_box(mask: np.ndarray, margin: int = 0) -> tuple[slice, ...]:
     """The slices that hold all of a non-empty mask, with `margin` voxels around where there is room."""
     box = []
@@ -73,6 +79,15 @@ class Grid:
     @property
     def voxel_mm3(self) -> float:
         return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    @property
+    def voxel_mm(self) -> float:
+        """The side of a cube as large as a voxel."""
+        return self.voxel_mm3 ** (1 / 3)
+
+    def steps(self, length_mm: float) -> np.ndarray:
+        """A length in whole voxels along each axis, at least one."""
+        return np.maximum(np.round(length_mm / self.spacing), 1)
 
     def indices(self, voxels: np.ndarray) -> np.ndarray:
         """(n, 3) indices of voxels given by flat C-order number."""
@@ -126,6 +141,10 @@ class Grid:
         """A view on `canonical` of an array on this grid. Vector components are not touched."""
         axes, backwards = self._order
         return np.flip(array.transpose(*axes, *range(3, array.ndim)), backwards)
+
+    def places_in_file(self, mask: np.ndarray) -> np.ndarray:
+        """The flat Fortran-order number on this grid of each voxel of a mask on `canonical`."""
+        return self.to_canonical(np.arange(self.size, dtype=np.int32).reshape(self.shape, order="F"))[mask]
 
     def from_canonical(self, array: np.ndarray) -> np.ndarray:
         axes, backwards = self._order

@@ -16,7 +16,7 @@ from autovoi.core import compiling
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty: more would let a fibre depend on its place in a vector register.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 class _Announcer(event.Listener):

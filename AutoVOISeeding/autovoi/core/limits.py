@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from autovoi.core.errors import InputError
 
 MAX_VOXELS = 2**28  # a 0.5 mm whole-brain grid has 58 million
-MAX_VOLUMES = 4096
+MAX_VOLUMES = 4096  # several times the longest research protocol
 MAX_VALUES = 2**35
 MAX_SEEDS = 2**31
 

@@ -1,13 +1,16 @@
-"""Binary morphology with large, roughly round elements, which is several times as fast as scipy's."""
+"""Masks: their parts, holes and distances, and growing and shrinking, several times as fast as scipy's."""
 
 import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.core.grid import bounding_box
 
+_LIKE_SIZE = 0.2  # of the largest part; an eye is a hundredth of the brain
 
-def grown(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
+
+def grown(mask: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
     """Dilate by `steps` voxels along each axis, rounding the shape by taking crosses and cubes in turn."""
+    steps = np.broadcast_to(steps, 3)
     for step in range(int(steps.max())):
         source, mask = mask, mask.copy()
         for axis in np.flatnonzero(steps > step):
@@ -22,7 +25,7 @@ def main_parts(mask: np.ndarray) -> np.ndarray:
     """The largest connected part, with any of a like size: a phantom may have several."""
     labels, _ = scipy.ndimage.label(mask)
     sizes = np.bincount(labels[mask], minlength=1)
-    return (sizes > 0.2 * sizes.max())[labels]
+    return (sizes > _LIKE_SIZE * sizes.max())[labels]
 
 
 def with_holes_filled(mask: np.ndarray) -> np.ndarray:
@@ -36,7 +39,7 @@ def with_holes_filled(mask: np.ndarray) -> np.ndarray:
     return mask | enclosed[labels]
 
 
-def shrunk(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def shrunk(mask: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
     """Erode. The edge of the grid is no edge of the mask, since a slab cuts through the brain."""
     return ~grown(~mask, steps)
 

@@ -16,8 +16,7 @@ from autovoi.models.deconvolution import Distributions, deconvolve, why_no_cross
 from autovoi.models.dti import DTI
 from autovoi.models.scan import Scan
 from autovoi.preprocess.verdict import verdict_on
-from autovoi.tracking.crossing_fields import choosing_field
-from autovoi.tracking.distributions import of_distributions, of_tensors
+from autovoi.tracking.crossing_fields import choosing_field, of_distributions, of_tensors
 from autovoi.tracking.fields import DirectionField, tensor_field
 from autovoi.tracking.trackers import TRACKERS
 from autovoi.tracking.tractography import Tractography

@@ -19,8 +19,8 @@ from autovoi.models.scan import Scan
 from autovoi.models.sphere import degrees_of, even_axes, harmonics
 
 _FEWEST_DIRECTIONS = 15  # as many as there are harmonics up to order 4, the first that shows a crossing
-_LEAST_B = 600
-_RESPONSE_VOXELS = 500
+_LEAST_B = 600  # s/mm2; below it a crossing's signal is a tensor's
+_RESPONSE_VOXELS = 500  # at most; more would take in bent and crossing fibres
 _CHUNK = 256  # voxels whose state stays in the processor's cache
 _ITERATIONS = 16
 _NEGATIVITY, _SMALLNESS, _SPLITTING = 0.2, 2e-4, 0.005  # weights, against that of the measurements
@@ -46,21 +46,16 @@ def why_no_crossings(scan: Scan) -> str | None:
         return "the scan has no baseline"
     if scheme.b_values.max() < _LEAST_B:
         return f"its b-value of {scheme.b_values.max():.0f} is too low to show crossings"
-    if (count := _directions(scan)) < _FEWEST_DIRECTIONS:
-        return f"the scan has {count} directions, and crossings need {_FEWEST_DIRECTIONS}"
+    if scan.directions < _FEWEST_DIRECTIONS:
+        return f"the scan has {scan.directions} directions, and crossings need {_FEWEST_DIRECTIONS}"
     return None
-
-
-def _directions(scan: Scan) -> int:
-    assert scan.dwi is not None
-    return scan.record.directions if scan.record else scan.dwi.scheme.distinct_directions()
 
 
 def _response_rows(dti: DTI) -> np.ndarray:
     """The voxels that most look like one straight bundle, away from any bright rim."""
     first, second, third = dti.brain_eigenvalues.T
     linear = (first - second) / np.maximum(first, 1e-30)
-    sound = shrunk(dti.tissue, np.full(3, 2))[dti.mask] & (third > 0.05 * first)
+    sound = shrunk(dti.tissue, 2)[dti.mask] & (third > 0.05 * first)
     if sound.sum() < 20:
         sound = third > 0
     count = int(np.clip(sound.sum() // 100, 10, _RESPONSE_VOXELS))
@@ -143,7 +138,7 @@ def deconvolve(scan: Scan, dti: DTI, work: Work) -> Distributions:
     assert scan.dwi is not None
     scheme, stored = scan.dwi.scheme, scan.stored
     by_voxel = scan.dwi.signal.values().reshape(stored.size, -1, order="F")
-    voxels = stored.to_canonical(np.arange(stored.size, dtype=np.int32).reshape(stored.shape, order="F"))[dti.mask]
+    voxels = stored.places_in_file(dti.mask)
 
     def relative(rows: np.ndarray) -> np.ndarray:
         signals = np.nan_to_num(by_voxel[np.ix_(voxels[rows], scheme.volumes)].astype(np.float32), posinf=0)
@@ -152,7 +147,7 @@ def deconvolve(scan: Scan, dti: DTI, work: Work) -> Distributions:
         return signals / np.maximum(baseline, 1e-20)[:, None]
 
     # The constraint supplies what the directions lack, while they are nearly half as many as the harmonics.
-    order = 8 if _directions(scan) >= 20 else 6
+    order = 8 if scan.directions >= 20 else 6
     rows = _response_rows(dti)
     forward = _forward(scheme, relative(rows), dti.brain_v1[rows], order, water_diffusivity(dti.usual_diffusivity))
     solver = _Solver(forward, scheme.weighted, order)

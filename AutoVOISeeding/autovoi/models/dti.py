@@ -18,7 +18,8 @@ from autovoi.models.mask import brain_scale, inside_the_rim
 from autovoi.models.tensors import clamp_negative_eigenvalues, decompose, fa_of, logarithm, transformed
 
 _ADULT_WHITE_FA = 0.52  # the 90th percentile of FA inside an adult's brain
-_NEIGHBOURHOOD_MM = 1.5
+_WHITE_FROM_FA = 0.2  # in an adult; grey matter has less
+_NEIGHBOURHOOD_MM = 1.5  # a Gaussian's deviation, narrower than a bundle
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,13 +120,17 @@ class DTI:
     @cached_property
     def anisotropy_scale(self) -> float:
         """What thresholds meant for an adult's FA are multiplied by: under 1 in a newborn, or in fixed tissue."""
-        inner = shrunk(self.mask, np.full(3, 2))[self.mask]  # away from any bright rim
+        inner = shrunk(self.mask, 2)[self.mask]  # away from any bright rim
         fa = self.brain_fa[inner] if inner.sum() > 1000 else self.brain_fa
         white, brightest = np.quantile(fa, [0.9, 0.998])
         # A phantom may have few bundles, but those are bright. One with none at all has nothing to lower them for.
         if white > 0.8 * _ADULT_WHITE_FA or brightest > 0.7 or white < 0.08:
             return 1.0
         return round(max(float(white) / _ADULT_WHITE_FA, 0.3), 2)
+
+    @property
+    def least_white_fa(self) -> float:
+        return _WHITE_FROM_FA * self.anisotropy_scale
 
     @cached_property
     def brain_logarithms(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from autovoi.core.kernels import kernel
 from autovoi.core.work import Work, spans
 from autovoi.models.gradients import Scheme
 
-_CHUNK = 4096
+_CHUNK = 4096  # voxels
 
 
 @kernel()
@@ -77,8 +77,7 @@ def fit_tensors(
     dwi: np.ndarray, stored: Grid, mask: np.ndarray, scheme: Scheme, work: Work
 ) -> tuple[np.ndarray, np.ndarray]:
     """`fit_signals` for the voxels of `mask` (on the canonical grid) from a DWI (X, Y, Z, N) on `stored`."""
-    numbers = np.arange(stored.size, dtype=np.int32).reshape(stored.shape, order="F")
-    voxels = stored.to_canonical(numbers)[mask]
+    voxels = stored.places_in_file(mask)
     order = np.argsort(voxels)  # read the scan in the order it lies in memory
     by_volume = dwi.reshape(stored.size, -1, order="F").T
     design = scheme.design()

@@ -9,11 +9,13 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.models.tensors import COLUMNS, ROWS
 
-BASELINE_B = 50.0
+BASELINE_B = 50.0  # s/mm2; scanners report up to this for a volume with no diffusion gradient
+USE_OWN_GRADIENTS = "Use the gradient files that were converted with this scan."
 _BLANK = 0.02  # of the median volume; noise alone is brighter
 _LOW_SHELL_B = 1600.0  # above this, signal decay in tissue is too far from a tensor's
 _ENOUGH_INFORMATION = 2.2  # what some 17 directions have at the best b-value
-_WORTH_THE_BIAS = 2.0
+_WORTH_THE_BIAS = 2.0  # times the information, that a higher shell must bring
+_NO_DIRECTION = 1e-3  # the length of a gradient vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +105,9 @@ def _in_standard_unit(b_values: np.ndarray, findings: list[Finding]) -> np.ndarr
     return b_values
 
 
-def _numbers(chosen: np.ndarray) -> str:
-    return ", ".join(map(str, np.flatnonzero(chosen) + 1))
+def volumes_in_words(volumes: np.ndarray) -> str:
+    """Volumes as the user counts them, from 1."""
+    return ", ".join(map(str, volumes + 1))
 
 
 def _with_lengths(
@@ -160,7 +163,7 @@ def checked_scheme(gradients: Gradients, signals: np.ndarray, findings: list[Fin
     if not len(gradients.b_values) == len(gradients.vectors) == len(signals):
         raise InputError(
             f"the counts disagree: {len(signals)} volumes, {len(gradients.b_values)} b-values and "
-            f"{len(gradients.vectors)} directions. Use the gradient files that were converted with this scan."
+            f"{len(gradients.vectors)} directions. {USE_OWN_GRADIENTS}"
         )
     missing = ~(np.abs(gradients.vectors) < 1e6).all(axis=1)
     vectors = np.where(missing[:, None], 0.0, gradients.vectors)
@@ -168,11 +171,11 @@ def checked_scheme(gradients: Gradients, signals: np.ndarray, findings: list[Fin
     directions = vectors @ gradients.frame.T
     directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-12)
     b_values = _in_standard_unit(np.array(gradients.b_values, float), findings)
-    b_values = _from_true_baseline(b_values, lengths < 1e-3, signals, findings)
+    b_values = _from_true_baseline(b_values, lengths < _NO_DIRECTION, signals, findings)
 
     blank = signals < _BLANK * np.median(signals)
     baseline = (b_values <= BASELINE_B) & ~blank
-    derived = (b_values > BASELINE_B) & (lengths < 1e-3) & ~blank
+    derived = (b_values > BASELINE_B) & (lengths < _NO_DIRECTION) & ~blank
     weighted = ~baseline & ~derived & ~blank
     check_directions(directions[weighted])
     if b_values[baseline].any():
@@ -181,14 +184,16 @@ def checked_scheme(gradients: Gradients, signals: np.ndarray, findings: list[Fin
     if (missing & baseline).any():
         findings.append(note(Subject.GRADIENTS, "Baselines with no direction (NaN) were accepted."))
     if derived.any():
-        cause = f"Volume {_numbers(derived)} has a b-value but no direction (a derived trace image) and was left out."
+        numbers = volumes_in_words(np.flatnonzero(derived))
+        cause = f"Volume {numbers} has a b-value but no direction (a derived trace image) and was left out."
         findings.append(note(Subject.GRADIENTS, cause))
     if blank.any():
-        findings.append(note(Subject.DATA, f"Volume {_numbers(blank)} is blank and was left out."))
+        numbers = volumes_in_words(np.flatnonzero(blank))
+        findings.append(note(Subject.DATA, f"Volume {numbers} is blank and was left out."))
     if baseline.any() and signals[baseline].min() < np.median(signals[weighted]) and _is_alone(baseline, signals):
         raise InputError(
             "a volume marked as a baseline is darker than the diffusion-weighted ones, so the b-values do not "
-            "belong to these volumes or are out of order. Use the gradient files that were converted with this scan."
+            f"belong to these volumes or are out of order. {USE_OWN_GRADIENTS}"
         )
     reference = signals[baseline].mean() if baseline.any() else 0.0
     attenuation = np.log(max(reference, 1e-30) / signals[weighted])

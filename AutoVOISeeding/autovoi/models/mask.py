@@ -13,11 +13,14 @@ from autovoi.core.morphology import closed, grown, main_parts, shrunk, with_hole
 from autovoi.models.tensors import is_positive_definite, mean_diffusivity
 
 _ADULT_BRAIN_MM3 = 1.4e6
-LARGEST_BRAIN_MM3 = 2.1e6
+LARGEST_BRAIN_MM3 = 2.1e6  # with its fluid
+_BRIDGE_MM = 5.0  # half the width of what joins eyes and scalp to the brain, and of a cistern
+_LESION_MM, _DENT_MM = 4.0, 22.0  # half the thickness of the thinnest lesion, and of the widest haemorrhage
+_RIM_MM = 6.0  # as far as eddy currents and motion move the brain's edge
 _LEAST_SHARE = 0.15  # of the plausible tensors in a head, that its brain holds
 _LEAST_RIM_SHARE = 0.0125  # of a mask; fewer bright voxels at its edge do not disturb a registration
 _SMALLEST_LESION = 0.003  # of the brain, or 4 ml; the closing of the sulci takes in what is smaller
-_ONE_VOXEL = np.ones(3)
+ALL_ZEROS = "the image is all zeros. Export the scan again."
 _NO_BRAIN = "no brain was found in the image. Check that it is a diffusion scan, or give a brain mask (--mask)."
 
 
@@ -27,8 +30,7 @@ def brain_scale(brain: np.ndarray, grid: Grid) -> float:
 
 
 def _steps(adult_mm: float, brain: np.ndarray, grid: Grid) -> np.ndarray:
-    """A length in voxels along each axis, at least one."""
-    return np.maximum(np.round(adult_mm * brain_scale(brain, grid) / grid.spacing), 1)
+    return grid.steps(adult_mm * brain_scale(brain, grid))
 
 
 def _brain_of(tissue: np.ndarray, grid: Grid) -> np.ndarray | None:
@@ -38,10 +40,10 @@ def _brain_of(tissue: np.ndarray, grid: Grid) -> np.ndarray | None:
     """
     if not tissue.any():
         raise InputError(_NO_BRAIN)
-    steps = _steps(5.0, tissue, grid)
+    steps = _steps(_BRIDGE_MM, tissue, grid)
     box = bounding_box(tissue, margin=int(steps.max()) + 1)
     # Ventricles and other holes deep inside must not thin the brain, or the opening would cut it apart.
-    whole = with_holes_filled(shrunk(grown(tissue[box], _ONE_VOXEL), _ONE_VOXEL))
+    whole = with_holes_filled(shrunk(grown(tissue[box])))
     solid = tissue[box] | shrunk(whole, steps)
     core = main_parts(shrunk(solid, steps))
     body = main_parts(grown(core, steps + 1) & solid)
@@ -58,7 +60,7 @@ def _with_lesions(brain: np.ndarray, has_signal: np.ndarray, grid: Grid) -> np.n
     An infarct, a tumour or a cavity is a thick body with signal that lies against the brain, as the eyes do not. A
     haemorrhage may have no signal at all, and is told from the skull's base by being nearly enclosed.
     """
-    thick, wide = _steps(4.0, brain, grid), _steps(22.0, brain, grid)
+    thick, wide = _steps(_LESION_MM, brain, grid), _steps(_DENT_MM, brain, grid)
     box = bounding_box(brain | has_signal, margin=1)
     found = brain[box].copy()
     for is_dent, least_contact in ((False, 0.27), (True, 0.6)):
@@ -69,11 +71,11 @@ def _with_lesions(brain: np.ndarray, has_signal: np.ndarray, grid: Grid) -> np.n
             near = tuple(slice(max(side.start - room, 0), side.stop + room) for side in core_box)
             body = grown(labels[near] == label, thick + 1) & outside[near]
             # The padding counts the edge of the grid as open surface, as where the spinal cord leaves it.
-            touching = grown(np.pad(body, 2), _ONE_VOXEL)
-            surface = grown(touching, _ONE_VOXEL) & ~touching
+            touching = grown(np.pad(body, 2))
+            surface = grown(touching) & ~touching
             is_large = body.sum() > _SMALLEST_LESION * brain.sum()
             if is_large and np.pad(found[near], 2)[surface].mean() > least_contact:
-                found[near] |= grown(body, _ONE_VOXEL)
+                found[near] |= grown(body)
     if np.array_equal(found, brain[box]):
         return brain
     whole = np.zeros(grid.shape, bool)
@@ -85,7 +87,7 @@ def typical_level(image: np.ndarray) -> float:
     """The level of the bright bulk of an image: the median of all that is above half of it."""
     values = np.sort(image[image > 0])
     if not len(values):
-        raise InputError("the image is all zeros. Export the scan again.")
+        raise InputError(ALL_ZEROS)
     level = float(values[np.searchsorted(np.cumsum(values, dtype=float), 0.8 * values.sum(dtype=float))])
     for _ in range(20):
         level = float(values[(np.searchsorted(values, level / 2) + len(values)) // 2])
@@ -129,8 +131,8 @@ def without_rim(mask: np.ndarray, misfit: np.ndarray, grid: Grid) -> np.ndarray:
     doubtful = np.zeros(grid.shape, bool)
     doubtful[mask] = misfit > max(2.5 * float(np.nanmedian(misfit)), 0.05)
     outside = ~mask[box]
-    for _ in range(max(round(6.0 * brain_scale(mask, grid) / grid.spacing.min()), 1)):
-        outside |= grown(outside, _ONE_VOXEL) & doubtful[box]
+    for _ in range(int(_steps(_RIM_MM, mask, grid).max())):
+        outside |= grown(outside) & doubtful[box]
     peeled = np.zeros(grid.shape, bool)
     peeled[box] = main_parts(~outside)
     return peeled

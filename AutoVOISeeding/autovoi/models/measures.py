@@ -18,7 +18,7 @@ def fractional_anisotropy(values: np.ndarray) -> np.ndarray:
 
 
 def _shares(values: np.ndarray) -> np.ndarray:
-    """The thesis's importance vector p = l / trace. The floor keeps logarithms finite at a zero eigenvalue."""
+    """The importance vector p = l / trace. The floor keeps logarithms finite at a zero eigenvalue."""
     return np.maximum(_ratio(values.astype(float), values.sum(axis=-1, keepdims=True, dtype=float)), 1e-30)
 
 
@@ -62,7 +62,7 @@ def measure(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def detectability(a: np.ndarray, b: np.ndarray) -> float | None:
-    """The standardised difference of two samples' means (the thesis's equation 3.7); None where undefined."""
+    """The standardised difference of two samples' means (Prados 2012, thesis, equation 3.7); None where undefined."""
     if min(len(a), len(b)) < 2 or not (error := np.sqrt(a.var(ddof=1) / len(a) + b.var(ddof=1) / len(b))):
         return None
     return float((a.mean() - b.mean()) / error)

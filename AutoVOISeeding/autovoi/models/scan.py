@@ -13,7 +13,8 @@ from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid
 from autovoi.core.identity import Marks, marks_of
 from autovoi.core.regions import Region
-from autovoi.models.gradients import Gradients, Scheme, checked_scheme
+from autovoi.models.gradients import Gradients, Scheme, checked_scheme, volumes_in_words
+from autovoi.models.mask import ALL_ZEROS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,6 +40,9 @@ class VolumeRecord:
     repaired: bool
     """Whether correction was allowed, so that all that was found has been dealt with."""
 
+    def in_words(self, chosen: np.ndarray) -> str:
+        return volumes_in_words(self.numbers[chosen] - 1)
+
     def rows(self) -> list[Row]:
         columns = {
             "volume": self.numbers,
@@ -56,7 +60,10 @@ class VolumeRecord:
 
 @dataclass
 class Provenance:
-    """Where a scan came from and what was done to it on the way in. Each step adds to it."""
+    """Where a scan came from and what was done to it on the way in. Each step adds to it.
+
+    Its tables are JSON: run.json and scenes keep them as they are.
+    """
 
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
@@ -137,7 +144,7 @@ def mean_signals(values: np.ndarray) -> np.ndarray:
     thinned = values[tuple(slice(None, None, 1 + size // 48) for size in values.shape[:3])].astype(np.float32)
     thinned[~np.isfinite(thinned)] = 0
     if not thinned.any():
-        raise InputError("the image is all zeros. Export the scan again.")
+        raise InputError(ALL_ZEROS)
     overall = thinned.mean(axis=-1)
     head = overall >= min(overall.mean(), 0.5 * overall.max())
     return np.maximum(thinned[head | (overall == overall.max())].mean(axis=0, dtype=float), 1e-30)
@@ -193,6 +200,12 @@ class Scan:
     @property
     def grid(self) -> Grid:
         return self.stored.canonical
+
+    @property
+    def directions(self) -> int:
+        """How many distinct ones the scanner applied. Turning them with the head makes repeats seem distinct."""
+        assert self.dwi is not None
+        return self.record.directions if self.record else self.dwi.scheme.distinct_directions()
 
     @property
     def marks(self) -> Marks | None:

@@ -1,8 +1,10 @@
 """Directions spread over the sphere, and spherical harmonics. A direction and its opposite are the same axis."""
 
 from functools import cache
+from math import factorial
 
 import numpy as np
+import scipy  # loads scipy.special only on first use, which spares start-up time
 
 
 @cache
@@ -30,24 +32,11 @@ def degrees_of(order: int) -> np.ndarray:
 def harmonics(directions: np.ndarray, order: int) -> np.ndarray:
     """(directions, harmonics): the real, even, orthonormal harmonics, in MRtrix's order and signs."""
     x, y, z = directions.T
-    sine, azimuth = np.hypot(x, y), np.arctan2(y, x)
-    found = np.zeros((len(directions), len(degrees_of(order))))
-    sectoral = np.full(len(directions), np.sqrt(1 / (4 * np.pi)))
-    for m in range(order + 1):
-        if m:
-            sectoral = -np.sqrt((2 * m + 1) / (2 * m)) * sine * sectoral
-        # The recurrence of the normalised associated Legendre functions, upward in the degree.
-        before, current, factor = np.zeros(len(directions)), sectoral, 1.0
-        for degree in range(m, order + 1):
-            if degree > m:
-                last_factor, factor = factor, np.sqrt((4 * degree**2 - 1) / (degree**2 - m**2))
-                before, current = current, factor * (z * current - before / last_factor)
-            if degree % 2:
-                continue
-            middle = degree * (degree + 1) // 2
-            if m:
-                found[:, middle + m] = np.sqrt(2) * current * np.cos(m * azimuth)
-                found[:, middle - m] = np.sqrt(2) * current * np.sin(m * azimuth)
-            else:
-                found[:, middle] = current
-    return found
+    azimuth, columns = np.arctan2(y, x), []
+    for degree in range(0, order + 1, 2):
+        for m in range(-degree, degree + 1):
+            norm = (2 * degree + 1) / (4 * np.pi) * factorial(degree - abs(m)) / factorial(degree + abs(m))
+            wave = np.sin(-m * azimuth) if m < 0 else np.cos(m * azimuth)
+            legendre = scipy.special.lpmv(abs(m), degree, np.clip(z, -1, 1))
+            columns.append(np.sqrt(2 * norm if m else norm) * legendre * wave)
+    return np.column_stack(columns)

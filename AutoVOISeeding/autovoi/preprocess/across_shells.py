@@ -12,13 +12,14 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 
 from autovoi.core.grid import Grid
 from autovoi.core.morphology import grown, shrunk
-from autovoi.preprocess.motion import distance, stepped
+from autovoi.preprocess.motion import LEAST_INSIDE, distance, stepped
 from autovoi.preprocess.smoothing import Head, Images
 
-_BINS = 32
-_STEPS = 25
+_BINS = 32  # of each image's histogram; some thousands of samples fill no more
+_STEPS = 25  # at most
+_SETTLED = 5e-5  # in the head's radius: a step that changes nothing
 _DETAIL, _DEPTH = 1 / 20, 1 / 7  # in the head's radius: the size of a detail, and how deep inside it must lie
-_LEAST_DETAIL = 0.025
+_LEAST_DETAIL = 0.025  # of the signal; a phantom's noise is less
 _LEAST_INFORMATION = 0.04  # nats; a brain has several times as much
 
 
@@ -59,14 +60,14 @@ def _fit(pair: Images, start: np.ndarray, steps: int = _STEPS) -> Fit:
     for _ in range(steps):
         samples = pair.sample(0, move)
         inside = np.isfinite(samples[0]) & (fixed > 0)
-        if inside.mean() < 0.2:
+        if inside.mean() < LEAST_INSIDE:
             return Fit(start, 0.0)
         scores = np.zeros(len(fixed))
         information, scores[inside] = _information(fixed_bins[inside], _in_bins(samples[0, inside], top))
         scores[samples[0] >= top] = 0
         reached = move
         move = stepped(move, samples, pair.points, scores * ((_BINS - 1) / top), inside, rigid=True)
-        if distance(move, reached) < 5e-5:
+        if distance(move, reached) < _SETTLED:
             break
     return Fit(reached, information)
 
@@ -78,7 +79,7 @@ def _detail(image: np.ndarray, grid: Grid, head: Head) -> np.ndarray:
 
 
 def _inner(head: Head) -> np.ndarray:
-    return shrunk(head.mask, np.maximum(np.round(_DEPTH * head.radius_mm / head.grid.spacing), 1))
+    return shrunk(head.mask, head.grid.steps(_DEPTH * head.radius_mm))
 
 
 def _at(mask: np.ndarray, image: np.ndarray, grid: Grid, head: Head) -> np.ndarray:
@@ -104,7 +105,7 @@ def _details(pair: Sequence[np.ndarray], grid: Grid, head: Head) -> Images:
 def offset_of(baseline: np.ndarray, mean: np.ndarray, grid: Grid, head: Head) -> Offset:
     """From a shell's mean image to the baseline."""
     still = np.eye(4)
-    outlines = Images([baseline, mean], grid, head, head.points(8000, grown(head.mask, np.ones(3))))
+    outlines = Images([baseline, mean], grid, head, head.points(8000, grown(head.mask)))
     rough = _fit(outlines, still)
 
     if not shows_anatomy(baseline, grid, head):

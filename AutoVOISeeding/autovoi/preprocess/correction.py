@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from autovoi.core.findings import Finding, Subject, note, warning
-from autovoi.core.grid import Grid
+from autovoi.core.grid import Grid, nearest_rotation
 from autovoi.core.work import Work, spans
-from autovoi.models.gradients import Scheme, spans_a_tensor
+from autovoi.models.gradients import Scheme, spans_a_tensor, volumes_in_words
 from autovoi.models.scan import Dwi, Scan, Signal, VolumeRecord, mean_signals
 from autovoi.preprocess import gains as brightness
-from autovoi.preprocess.motion import Shell, distance, rigid_part, turn_of
-from autovoi.preprocess.resampling import resampled, unseen
+from autovoi.preprocess.motion import Shell, distance, rigid_part
+from autovoi.preprocess.resampling import WHOLLY, resampled, unseen
 from autovoi.preprocess.survey import Survey, can_be_surveyed, shells_of
 
 _MOST_SPOILT = 0.5  # of a volume's slices; with more, the volume is left out whole
@@ -54,17 +54,13 @@ def with_fix_before_motion(scan: Scan) -> Scan | None:
     return replace(scan, dwi=replace(scan.dwi, scheme=replace(scheme, directions_ras=np.array(directions))))
 
 
-def _numbers(volumes: np.ndarray) -> str:
-    return ", ".join(map(str, volumes))
-
-
 def _without_false_weighted(dwi: Dwi, findings: list[Finding]) -> Dwi:
     scheme = dwi.scheme
     false = brightness.unattenuated(scheme, dwi.means / brightness.run_gains(scheme, dwi.means))
     if not false.any() or not spans_a_tensor(scheme.directions_ras[scheme.weighted & ~false]):
         return dwi
     cause = (
-        f"Volume {_numbers(scheme.volumes[false] + 1)} is marked as diffusion-weighted but is as bright as a "
+        f"Volume {volumes_in_words(scheme.volumes[false])} is marked as diffusion-weighted but is as bright as a "
         "baseline, and was left out."
     )
     remedy = "Check that the gradient files belong to this scan: the other directions may be out of step too."
@@ -92,7 +88,7 @@ def _gains(dwi: Dwi, repair: bool, findings: list[Finding]) -> np.ndarray:
 
 def _record(scheme: Scheme, gains: np.ndarray, survey: Survey, repair: bool) -> VolumeRecord:
     radius_mm, slices = survey.head.radius_mm, survey.spoilt
-    turns = np.array([turn_of(move) for move in survey.moves])
+    turns = np.array([nearest_rotation(move) for move in survey.moves])
     cosines = (np.trace(turns, axis1=1, axis2=2) - 1) / 2
     spoilt = slices.spoilt.sum(axis=1)
     left_out = repair & (spoilt > _MOST_SPOILT * slices.judged.sum(axis=1))
@@ -123,14 +119,12 @@ def _account(record: VolumeRecord) -> list[Finding]:
             f"{record.rotation_degrees.max():.1f} degrees. Susceptibility distortion remains."
         )
     if (spoilt := record.spoilt_slices * ~record.left_out).any():
-        volumes = _numbers(record.numbers[spoilt > 0])
+        volumes = record.in_words(spoilt > 0)
         causes.append(
             f"Slices that had lost their signal were left out of the fit: {spoilt.sum()}, in volume {volumes}."
         )
     if record.left_out.any():
-        causes.append(
-            f"Volume {_numbers(record.numbers[record.left_out])} had lost most of its signal and was left out."
-        )
+        causes.append(f"Volume {record.in_words(record.left_out)} had lost most of its signal and was left out.")
     return [note(Subject.DATA, cause) for cause in causes]
 
 
@@ -157,7 +151,7 @@ def _repaired(dwi: Dwi, stored: Grid, gains: np.ndarray, survey: Survey, kept: n
 
     work.map(repair, range(len(places)))
     # The gradients stay with the scanner, so in the head they turn the other way.
-    directions = np.array([dwi.scheme.directions_ras[place] @ turn_of(moves[place]) for place in places])
+    directions = np.array([dwi.scheme.directions_ras[place] @ nearest_rotation(moves[place]) for place in places])
     scheme = Scheme(np.arange(len(places)), dwi.scheme.b_values[places], directions)
     for shell in shells_of(scheme):
         _predict_missing(values, missing, shell, work)
@@ -174,6 +168,6 @@ def _predict_missing(values: np.ndarray, missing: np.ndarray, shell: Shell, work
 
     def predict(span: slice) -> None:
         cells = np.ix_(shell.volumes, voxels[span])
-        signals[cells] = shell.predictor.filled(np.nan_to_num(signals[cells]), shares[cells] / np.float32(255))
+        signals[cells] = shell.predictor.filled(np.nan_to_num(signals[cells]), shares[cells] / np.float32(WHOLLY))
 
     work.map(predict, spans(len(voxels), 4096), counted=False)

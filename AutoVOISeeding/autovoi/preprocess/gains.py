@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 
 from autovoi.models.gradients import Scheme, dyads
+from autovoi.preprocess.motion import FEWEST_FOR_A_TENSOR
 
-_LEAST_STEP = np.log(1.08)
-_LEAST_DRIFT = 0.02
-_LEAST_NOISE = 0.003
-_CONVINCING_T = 5.0
+_LEAST_STEP = np.log(1.08)  # baselines of one run differ by a few percent
+_LEAST_DRIFT = 0.02  # of the signal; less is not worth changing a scan for
+_LEAST_NOISE = 0.003  # of a volume's mean, so that a perfect phantom convinces of nothing
+_CONVINCING_T = 5.0  # standard errors
 
 
 def _spread_within_shells(logs: np.ndarray, shells: list[np.ndarray]) -> float:
@@ -70,7 +71,7 @@ def _expected(scheme: Scheme) -> np.ndarray:
     """Columns for how a volume's mean follows from its shell and its direction."""
     columns = [np.zeros((len(scheme.volumes), 0))]
     for shell in scheme.shells():
-        by_direction = len(shell) >= 12 and scheme.weighted[shell].all()
+        by_direction = len(shell) >= FEWEST_FOR_A_TENSOR and scheme.weighted[shell].all()
         columns.append(np.zeros((len(scheme.volumes), 6 if by_direction else 1)))
         columns[-1][shell] = dyads(scheme.directions_ras[shell]) if by_direction else 1
     return np.column_stack(columns)

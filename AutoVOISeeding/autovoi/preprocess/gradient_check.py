@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autovoi.core.findings import Subject, note, warning
+from autovoi.core.grid import nearest_rotation
 from autovoi.core.interpolation import interpolate
 from autovoi.core.work import Work
 from autovoi.models.dti import DTI
@@ -20,10 +21,8 @@ from autovoi.models.gradients import dyads
 from autovoi.models.scan import Scan
 from autovoi.models.tensors import COLUMNS, ROWS
 
-_PROBES = 6000
-_SEARCH_PROBES = 2500
-_CONVINCING_Z = 5.0
-_CONVINCING_GAIN = 0.01
+_PROBES, _SEARCH_PROBES = 6000, 2500  # voxels that test a turn, and that search for one
+_CONVINCING_Z, _CONVINCING_GAIN = 5.0, 0.01  # what a turn must gain: in standard errors, and as a share
 _LEAST_DEGREES = 8.0  # on sound scans the best turn is within some 3 degrees of none
 _LEAST_DEGREES_IN_A_PHANTOM = 20.0  # the steps of its voxels make a straight bundle seem tilted
 
@@ -40,7 +39,7 @@ class Choice:
 def _fibrous_rows(dti: DTI) -> np.ndarray:
     """The most anisotropic quarter of the brain, in random order; none if that is too little to judge by."""
     fa = dti.brain_fa
-    least = max(0.2 * dti.anisotropy_scale, np.quantile(fa, 0.75) - 1e-3)
+    least = max(dti.least_white_fa, np.quantile(fa, 0.75) - 1e-3)
     rows = np.flatnonzero((fa > least) & (dti.brain_eigenvalues[:, 2] > 0))
     if len(rows) < 200:
         return rows[:0]
@@ -49,7 +48,7 @@ def _fibrous_rows(dti: DTI) -> np.ndarray:
 
 def _reach_mm(dti: DTI) -> float:
     """Several voxels ahead on human scans of any resolution."""
-    return max(dti.volume_mm3 ** (1 / 3) / 20, 1.5 * dti.grid.voxel_mm3 ** (1 / 3))
+    return max(dti.volume_mm3 ** (1 / 3) / 20, 1.5 * dti.grid.voxel_mm)
 
 
 def most_coherent(dti: DTI, turns: dict[str, np.ndarray]) -> Choice:
@@ -94,7 +93,7 @@ def degrees_apart(dti: DTI, turn: np.ndarray, other: np.ndarray) -> float:
 
 
 def rotation(axis: np.ndarray, degrees: float) -> np.ndarray:
-    """About a unit axis, by Rodrigues' formula."""
+    """About a unit axis, by Rodrigues' formula. Importing scipy's would slow every start."""
     cross, angle = np.cross(np.eye(3), axis), np.radians(degrees)
     return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
 
@@ -183,8 +182,7 @@ def _named_turns(dti: DTI, file_axes: np.ndarray) -> dict[str, np.ndarray]:
 
 def _proper(turn: np.ndarray) -> np.ndarray:
     """The rotation that does the same to a tensor."""
-    left, _, right = np.linalg.svd(turn)
-    return left @ right * np.sign(np.linalg.det(turn))
+    return nearest_rotation(turn) * np.sign(np.linalg.det(turn))
 
 
 def degrees_between(turn: np.ndarray, other: np.ndarray) -> float:

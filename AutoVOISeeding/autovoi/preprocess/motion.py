@@ -1,4 +1,4 @@
-"""Head motion and eddy currents within one shell: an affine map for each volume.
+"""A shell of volumes: what it predicts for each direction, and each volume's motion and eddy currents.
 
 The volumes are aligned with each other, first to their mean and then each to what the shell predicts for
 its direction (after Andersson and Sotiropoulos 2016). A `move` is a 4x4 matrix, in the head's units, that takes a
@@ -10,15 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autovoi.core.grid import nearest_rotation
 from autovoi.core.kernels import kernel
 from autovoi.core.work import Work
 from autovoi.models.gradients import dyads
 from autovoi.preprocess.smoothing import Images
 
-_FEWEST_FOR_A_TENSOR = 12
-_MOST_LEVERAGE = 0.75
-_TINY = 1e-3  # of the typical signal: the floor under a logarithm
-_FEWEST_FOR_EDDY = 6
+FEWEST_FOR_A_TENSOR = 12  # volumes; with twice its unknowns a tensor predicts one from the others
+_MOST_LEVERAGE = 0.75  # a volume's say in its own prediction
+_FLOOR = 1e-3  # of the typical signal: the floor under a logarithm
+_FEWEST_FOR_EDDY = 6  # volumes
+LEAST_INSIDE = 0.2  # of the head's points; with fewer in the image, a move has run away
 
 
 class Predictor:
@@ -29,7 +31,7 @@ class Predictor:
         design = dyads(directions)
         tensor_fit = design @ np.linalg.pinv(design)
         self.knows_directions = (
-            count >= _FEWEST_FOR_A_TENSOR
+            count >= FEWEST_FOR_A_TENSOR
             and bool(directions.any(axis=1).all())
             and np.quantile(np.diag(tensor_fit), 0.9) < _MOST_LEVERAGE
         )
@@ -70,7 +72,7 @@ class Predictor:
 def logarithms(signals: np.ndarray) -> np.ndarray:
     """A value near zero would rule a fit of logarithms, so each is at least a twentieth of its voxel's mean."""
     means = signals.mean(axis=0)
-    floor = np.maximum(0.05 * means, max(_TINY * float(means.mean()), 1e-30))
+    floor = np.maximum(0.05 * means, max(_FLOOR * float(means.mean()), 1e-30))
     return np.log(np.maximum(signals, floor))
 
 
@@ -99,15 +101,9 @@ class Shell:
         return len(self.volumes) >= _FEWEST_FOR_EDDY and bool(self.directions_ras.any())
 
 
-def turn_of(move: np.ndarray) -> np.ndarray:
-    """The rotation nearest to a move."""
-    left, _, right = np.linalg.svd(move[:3, :3])
-    return left @ right
-
-
 def rigid_part(move: np.ndarray) -> np.ndarray:
     rigid = move.copy()
-    rigid[:3, :3] = turn_of(move)
+    rigid[:3, :3] = nearest_rotation(move)
     return rigid
 
 
@@ -149,7 +145,7 @@ def stepped(
 def _toward(target: np.ndarray, samples: np.ndarray, move: np.ndarray, points: np.ndarray, rigid: bool) -> np.ndarray:
     """One Gauss-Newton step. Large differences, such as those of a spoilt slice, weigh little."""
     inside = np.isfinite(samples[0])
-    if inside.mean() < 0.2:
+    if inside.mean() < LEAST_INSIDE:
         return move
     values = np.where(inside, samples[0], 0)
     gain = values.sum() / max(target[inside].sum(), 1e-30)
@@ -195,7 +191,7 @@ def undo_common_strain(shell: Shell, moves: np.ndarray) -> None:
     """
     if not shell.has_eddy_currents:
         return
-    strains = [(turn_of(move).T @ move[:3, :3] - np.eye(3)).ravel() for move in moves[shell.volumes]]
+    strains = [(nearest_rotation(move).T @ move[:3, :3] - np.eye(3)).ravel() for move in moves[shell.volumes]]
     design = np.column_stack([np.ones(len(strains)), shell.directions_ras])
     common = np.eye(4)
     common[:3, :3] += np.linalg.lstsq(design, np.array(strains), rcond=0.05)[0][0].reshape(3, 3)

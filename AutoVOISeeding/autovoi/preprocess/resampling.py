@@ -7,7 +7,9 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 
 from autovoi.core.kernels import inline, kernel
 
-_PAD = 2
+_PAD = 2  # voxels that a cubic spline reads beyond a point
+WHOLLY = 255
+"""A share of 1, as a byte."""
 
 
 @inline
@@ -72,11 +74,11 @@ def _unseen(m: np.ndarray, axis: int, spoilt: np.ndarray, out: np.ndarray) -> No
                         low = int(place)
                         upper = place - low
                         share = max(share, 2 * ((1 - upper) * spoilt[low] + upper * spoilt[min(low + 1, last)]))
-                out[a, b, c] = 255 * min(share, 1.0)
+                out[a, b, c] = WHOLLY * min(share, 1.0)
 
 
 def unseen(to_source: np.ndarray, shape: tuple[int, ...], axis: int, spoilt: np.ndarray) -> np.ndarray:
-    """From 0 to 255, how far each resampled voxel comes from a spoilt slice or from outside the field of view.
+    """From 0 to `WHOLLY`, how far each resampled voxel comes from a spoilt slice or from outside the field of view.
 
     A voxel counts as wholly unseen once half of it is, since a prediction is then the better value.
     """

@@ -16,6 +16,7 @@ from autovoi.preprocess.resampling import resampled
 from autovoi.preprocess.tensor_model import mean_image
 
 _LEAST_COVERED = 0.98  # of the first run's head
+_SAME_DIRECTION = 0.7  # a cosine: slabs of one phase encoding are tilted by less than 45 degrees
 _APART = "Give one run at a time, or runs of one protocol."
 
 
@@ -138,7 +139,7 @@ def _gain(values: np.ndarray, stored: Grid, head: np.ndarray, scheme: Scheme, st
 
 def _check_phase_encodings(parts: Sequence[Dwi], provenance: Provenance) -> None:
     known = [part.phase_encoding_ras for part in parts if part.phase_encoding_ras is not None]
-    if any(direction @ known[0] < 0.7 for direction in known):
+    if any(direction @ known[0] < _SAME_DIRECTION for direction in known):
         provenance.choices["mixed_phase_encodings"] = True
         cause = (
             "The runs differ in their phase-encoding direction, so they are distorted differently and do not overlie "

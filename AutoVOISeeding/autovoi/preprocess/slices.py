@@ -8,10 +8,10 @@ import numpy as np
 
 from autovoi.preprocess.motion import Shell
 
-_LEAST_LOSS = 0.15
+_LEAST_LOSS = 0.15  # of the predicted signal; pulsation takes less
 _LEAST_LOSS_WITHOUT_DIRECTIONS = 0.45  # the mean of a few directions predicts a slice of white matter badly
-_DEVIATIONS = 5.0
-_FEWEST_SAMPLES = 12
+_DEVIATIONS = 5.0  # so that none of a scan's thousands of slices is spoilt by chance
+_FEWEST_SAMPLES = 12  # in a slice that is judged
 _LEAST_AREA = 0.2  # of the largest slice
 
 
@@ -63,6 +63,7 @@ def _losses(values: np.ndarray, predicted: np.ndarray, slices: np.ndarray, count
     judged = samples >= _FEWEST_SAMPLES
     kept = np.where(judged, sums(values.ravel()) / expected, 1)
     loss = 1 - kept
+    # 1.25 and 1.48 take a mean and a median absolute deviation to a standard one.
     chance = np.abs(values - predicted).mean() * 1.25 * np.sqrt(samples) / expected
     # Where the model is always off, as at the ends of the slab, only a larger loss stands out.
     usual = 1.48 * np.median(np.abs(loss), axis=0) if len(values) > 4 else 0
@@ -105,9 +106,8 @@ def find_spoilt(shells: Sequence[Shell], values: np.ndarray, indices: np.ndarray
     tables = [np.zeros((2, len(values), count)) for count in shape]
     for shell in shells:
         if len(shell.volumes) > 1:
-            for table, found in zip(
-                tables, _of_shell(shell, values[shell.volumes], indices[shell.volumes], shape), strict=True
-            ):
+            by_axis = _of_shell(shell, values[shell.volumes], indices[shell.volumes], shape)
+            for table, found in zip(tables, by_axis, strict=True):
                 table[:, shell.volumes] = found
     axis = max((2, 1, 0), key=lambda axis: (tables[axis][0] ** 2 * tables[axis][1]).sum())
     losses, samples = tables[axis]

@@ -16,11 +16,10 @@ from autovoi.preprocess.motion import Predictor, Shell
 from autovoi.preprocess.slices import SpoiltSlices, find_spoilt
 from autovoi.preprocess.smoothing import Head, Images, Resolution, block_means
 
-_ONE_VOXEL = np.ones(3)
 # A scan that moved less, or gains less than this share in fit, is better off without the blur of a resampling.
 _LEAST_MOVE_VOXELS = 0.25
 _LEAST_GAIN = 0.05
-_LEAST_GAIN_UNCHECKED = 0.15
+_LEAST_GAIN_UNCHECKED = 0.15  # where too few volumes are left to check a move by
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ class Survey:
         self.moves[shell.volumes] = self.moves[shell.volumes] @ np.linalg.inv(offset)
 
     def _in_voxels(self, move: np.ndarray, other: np.ndarray) -> float:
-        return motion.distance(move, other) * self.head.radius_mm / self._grid.voxel_mm3 ** (1 / 3)
+        return motion.distance(move, other) * self.head.radius_mm / self._grid.voxel_mm
 
     def _find_head(self) -> Head:
         """A rough mask is enough. It comes from a few volumes, on a grid of about 48 voxels across."""
@@ -104,7 +103,7 @@ class Survey:
         def smooth(index: int) -> np.ndarray:
             return resolution.smooth(self.spoilt.bridged(index, self._volumes[index]))
 
-        points = self.head.points(level.points, grown(self.head.mask, _ONE_VOXEL))  # the outline tells the most
+        points = self.head.points(level.points, grown(self.head.mask))  # the outline tells the most
         smoothed = self._work.map(smooth, range(len(self._volumes)), counted=False)
         images = Images(smoothed, resolution.grid, self.head, points)
         for shell in self.shells:
@@ -127,7 +126,7 @@ class Survey:
         return np.asarray(sum(self._work.stream(aligned, some, counted=False))) / np.float32(len(some))
 
     def _find_spoilt(self, count: int) -> SpoiltSlices:
-        inner = shrunk(self.head.mask, _ONE_VOXEL)
+        inner = shrunk(self.head.mask)
         points = self.head.points(count, inner if inner.any() else self.head.mask)
         values = np.empty((len(self._volumes), count), np.float32)
         indices = np.empty((len(self._volumes), 3, count), np.int32)

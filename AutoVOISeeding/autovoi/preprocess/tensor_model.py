@@ -18,8 +18,8 @@ from autovoi.models.scan import Dwi, GivenTensors, Scan
 from autovoi.models.tensors import is_positive_definite, mean_diffusivity, transformed
 from autovoi.preprocess.gradient_check import checked_orientation, most_coherent
 
-_TYPICAL_MD = 0.6e-3
-_FEWEST_FOR_NOISE = 10  # volumes
+_TYPICAL_MD = 0.6e-3  # mm2/s, between fixed and living tissue
+_FEWEST_FOR_NOISE = 10  # volumes, of which the fit uses up seven
 _ORDER_NAMES = {"fsl": "xx xy xz yy yz zz", "mrtrix": "xx yy zz xy xz yz", "lower": "xx xy yy xz yz zz"}
 
 
@@ -178,9 +178,8 @@ def _in_coherent_frame(scan: Scan, dti: DTI, frames: dict[str, np.ndarray], work
 
     choice = most_coherent(dti, turns)
     if choice.decided:
-        found = note(
-            Subject.TENSORS, f"The file does not state its frame; fibre coherence shows it is '{choice.best}'."
-        )
+        cause = f"The file does not state its frame; fibre coherence shows it is '{choice.best}'."
+        found = note(Subject.TENSORS, cause)
     else:
         cause = (
             f"The tensor frame is in doubt: it may be {' or '.join(map(repr, turns))}, and fibre coherence "

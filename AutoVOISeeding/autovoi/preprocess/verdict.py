@@ -12,6 +12,23 @@ from autovoi.models.dti import DTI
 from autovoi.models.gradients import Scheme, dyads, shells_in_words
 from autovoi.models.scan import Scan, VolumeRecord
 
+# From where the data are fair, and from where poor. These are rules of thumb.
+_SNR = (10, 5)
+_TURN_DEGREES = (5, 15)
+_UNCORRECTED_VOXELS = (0.25, 0.75)
+_LEFT_OUT_PERCENT, _KEPT_PERCENT = (2, 15), (0.1, 0.7)  # of the slices
+_GOOD_DIRECTIONS = 20  # with fewer, FA depends on how a fibre lies
+_MOST_UNEVEN = 40  # the condition number of the directions, which is 1.6 for an even spread
+_MOST_CUT = 0.2  # of the brain's largest section; the brainstem's is less
+
+_ENDS = (("left", "right"), ("back", "front"), ("bottom", "top"))
+_RESCAN = "Repeat the scan if you can."
+_CORRECT = "Use --correct auto."
+_FALSIFYING = {
+    Subject.ORIENTATION: "the directions are turned against the image",
+    Subject.DATA: "the gains of its runs differ",
+}
+
 
 class Grade(StrEnum):
     """Fair data give usable tracts, with a limit to keep in mind. Poor data make every tract doubtful."""
@@ -86,15 +103,14 @@ class Verdict:
 def _directions(scheme: Scheme, count: int) -> Check:
     directions = scheme.directions_ras[scheme.weighted]
     text = f"{count} directions at b = {shells_in_words(scheme.b_values[scheme.weighted])}"
-    unevenness = np.linalg.cond(dyads(directions))  # 1.6 for an even spread
-    if unevenness > 40:
+    if np.linalg.cond(dyads(directions)) > _MOST_UNEVEN:
         return Check("directions", Grade.POOR, count, f"{text}, which leave much of the sphere out", _RESCAN)
-    return Check("directions", Grade.FAIR if count < 20 else Grade.GOOD, count, text)
+    return Check("directions", Grade.FAIR if count < _GOOD_DIRECTIONS else Grade.GOOD, count, text)
 
 
 def _noise(snr: float) -> Check:
     snr = min(snr, 999.0)  # a phantom may have no noise at all
-    return Check("snr", _graded(snr, 10, 5), round(snr, 1), f"signal to noise {snr:.0f} in the baseline", _RESCAN)
+    return Check("snr", _graded(snr, *_SNR), round(snr, 1), f"signal to noise {snr:.0f} in the baseline", _RESCAN)
 
 
 def _motion(record: VolumeRecord, dti: DTI) -> Check:
@@ -103,11 +119,11 @@ def _motion(record: VolumeRecord, dti: DTI) -> Check:
         return Check("motion_mm", Grade.GOOD, farthest, "no motion to speak of")
     if record.repaired:
         # The distortion that the head moves through is not corrected, and it grows with the turn.
-        grade = _graded(float(record.rotation_degrees.max()), 5, 15)
+        grade = _graded(float(record.rotation_degrees.max()), *_TURN_DEGREES)
         return Check("motion_mm", grade, farthest, f"motion of up to {farthest:.1f} mm, corrected", _RESCAN)
-    typical_voxels = float(record.displacement_mm.mean()) / dti.grid.voxel_mm3 ** (1 / 3)
+    typical_voxels = float(record.displacement_mm.mean()) / dti.grid.voxel_mm
     text = f"motion of up to {farthest:.1f} mm, not corrected"
-    return Check("motion_mm", _graded(typical_voxels, 0.25, 0.75), farthest, text, _CORRECT)
+    return Check("motion_mm", _graded(typical_voxels, *_UNCORRECTED_VOXELS), farthest, text, _CORRECT)
 
 
 def _slices(record: VolumeRecord) -> Check:
@@ -117,14 +133,9 @@ def _slices(record: VolumeRecord) -> Check:
         return Check("spoilt_percent", Grade.GOOD, 0.0, "no spoilt slices")
     text = f"{count} of {record.slices_judged:,} slices spoilt"
     if record.repaired:
-        return Check("spoilt_percent", _graded(percent, 2, 15), percent, f"{text} and left out", _RESCAN)
-    volumes = ", ".join(map(str, record.numbers[record.spoilt_slices > 0]))
-    return Check("spoilt_percent", _graded(percent, 0.1, 0.7), percent, f"{text} (volume {volumes}) and kept", _CORRECT)
-
-
-_ENDS = (("left", "right"), ("back", "front"), ("bottom", "top"))
-_RESCAN = "Repeat the scan if you can."
-_CORRECT = "Use --correct auto."
+        return Check("spoilt_percent", _graded(percent, *_LEFT_OUT_PERCENT), percent, f"{text} and left out", _RESCAN)
+    text += f" (volume {record.in_words(record.spoilt_slices > 0)}) and kept"
+    return Check("spoilt_percent", _graded(percent, *_KEPT_PERCENT), percent, text, _CORRECT)
 
 
 def _coverage(dti: DTI) -> Check:
@@ -134,7 +145,7 @@ def _coverage(dti: DTI) -> Check:
         areas = np.count_nonzero(np.moveaxis(dti.mask, axis, 0), axis=(1, 2))
         for end, share in zip(_ENDS[axis], areas[[0, -1]] / areas.max(), strict=True):
             largest = max(largest, float(share))
-            if share > 0.2:
+            if share > _MOST_CUT:
                 cut.append(end)
     if not cut:
         return Check("cut_percent", Grade.GOOD, round(100 * largest), "the whole brain is covered")
@@ -144,8 +155,7 @@ def _coverage(dti: DTI) -> Check:
 def verdict_on(scan: Scan, dti: DTI) -> Verdict:
     checks = []
     if scan.dwi is not None:
-        scheme = scan.dwi.scheme
-        checks.append(_directions(scheme, scan.record.directions if scan.record else scheme.distinct_directions()))
+        checks.append(_directions(scan.dwi.scheme, scan.directions))
     elif scan.record is None:
         checks.append(Check("tensors", Grade.GOOD, 1, "tensors, from which noise and motion cannot be judged"))
     if (snr := scan.provenance.choices.get("snr")) is not None:
@@ -160,9 +170,3 @@ def verdict_on(scan: Scan, dti: DTI) -> Verdict:
         if finding.severity == Severity.WARNING and finding.subject in _FALSIFYING:
             checks.append(Check(str(finding.subject), Grade.POOR, 1, _FALSIFYING[finding.subject], finding.remedy))
     return Verdict(tuple(checks))
-
-
-_FALSIFYING = {
-    Subject.ORIENTATION: "the directions are turned against the image",
-    Subject.DATA: "the gains of its runs differ",
-}

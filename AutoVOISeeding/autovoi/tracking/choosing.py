@@ -25,11 +25,11 @@ from autovoi.tracking.sampling import (
 )
 from autovoi.tracking.steering import AXIS_COUNT, FACE, OUTSIDE
 
-PEAKS = 3
+PEAKS = 3  # in a voxel: as many bundles as cross in the centrum semiovale
 PEAK_FLOATS = 5
 """A peak's direction, amplitude and nearest axis."""
-_TRIES = 3
-_SMOOTHING = np.float32(0.3)
+_TRIES = 3  # pairs of voxels for one step
+_SMOOTHING = np.float32(0.3)  # the old heading's weight, which hides the steps between the axes
 _NOWHERE = (ZERO, ZERO, ZERO)
 
 
@@ -128,7 +128,7 @@ def probabilistic(site: Site, tuning: Tuning) -> Step:
             drawn = _axis(field, byte_at(field.tables.cones, place))
             if dot(drawn, site.heading) < ZERO:
                 drawn = scaled(drawn, -ONE)
-            heading = unit(along(drawn, site.heading, _SMOOTHING))  # hides the steps between the axes
+            heading = unit(along(drawn, site.heading, _SMOOTHING))
             return heading, scaled(heading, tuning.step_mm)
     return _NOWHERE, _NOWHERE
 

@@ -8,8 +8,8 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 from autovoi.core.grid import Grid, translation
 from autovoi.core.regions import Region, frame_around
 
-_END_SHARE = 0.28
-_MARGIN = 2
+_END_SHARE = 0.28  # of a VOI's volume, that lies beyond each tilted reception plane
+_MARGIN = 2  # cells around a tilted plane, for the fibres at the VOI's edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,6 @@ def place_tilted_planes(voxels: np.ndarray, axis_ras: np.ndarray, grid: Grid, pe
     low, high = np.quantile(slices, [_END_SHARE, 1 - _END_SHARE], method="nearest")
     low = min(low, length - 3)
     first, second = (
-        _tilted_section(centres[slices == position], axis_ras, grid.voxel_mm3 ** (1 / 3))
-        for position in (low, max(high, low + 2))
+        _tilted_section(centres[slices == position], axis_ras, grid.voxel_mm) for position in (low, max(high, low + 2))
     )
     return Planes(seeding, (first, second))

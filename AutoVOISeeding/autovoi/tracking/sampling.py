@@ -1,4 +1,7 @@
-"""A field as the tracking loop reads it: eight floats per voxel, so one voxel is one vector register."""
+"""What a tracker works with inside the loop: the field, its site there, its weights and its random numbers.
+
+The field has eight floats per voxel, so one voxel is one vector register.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

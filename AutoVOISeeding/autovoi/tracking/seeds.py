@@ -7,8 +7,8 @@ import numpy as np
 from autovoi.core.limits import check_seed_count
 from autovoi.models.dti import DTI
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_IRRATIONAL = np.array([0.8191725134, 0.6710436067, 0.5497004779])
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
+_IRRATIONAL = np.array([0.8191725134, 0.6710436067, 0.5497004779])  # steps of the R3 low-discrepancy sequence
 
 
 def scramble(x: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The tables by which a fibre chooses among many directions. All of them count directions as one of `AXES`."""
+"""The tables by which a fibre chooses among many directions. All of them count directions as one of `axes()`."""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -15,8 +15,8 @@ OUTSIDE, UNGUIDED, FIRST_PRIOR = 0, 1, 2
 """What a voxel of a guide holds: one of the first two, or `FIRST_PRIOR` + `AXIS_COUNT` * level + axis."""
 _FIRMNESS = (1.0, 0.5, 0.2)
 """Of the prior at each level."""
-_CONCENTRATION = 6.0
-_STRAIGHTNESS = 4.0
+_CONCENTRATION = 6.0  # of the prior's Watson distribution: at 30 degrees off, an axis keeps a fifth of its weight
+_STRAIGHTNESS = 4.0  # the same of the turn, at which a third is kept
 
 
 def axes() -> np.ndarray:

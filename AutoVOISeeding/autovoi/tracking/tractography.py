@@ -1,4 +1,4 @@
-"""Track and select, a chunk of seeds at a time, so that memory follows the fibres kept."""
+"""Tracking from seeds, and selecting by regions. Both go a chunk at a time, so memory follows the fibres kept."""
 
 import copy
 import math
@@ -22,9 +22,9 @@ from autovoi.tracking.seeds import Seeds
 from autovoi.tracking.steering import steering
 from autovoi.tracking.trackers import shortest_step_mm
 
-_POINTS_PER_CHUNK = 2**21
+_POINTS_PER_CHUNK = 2**21  # 25 MB for each thread
 _SATURATED = 1.2  # twice the seeds reach less than this many times the voxels
-_MOST_PER_VOXEL, _MOST_SEEDS = 32, 2**16
+_MOST_PER_VOXEL, _MOST_SEEDS = 32, 2**16  # seeds at which the doubling ends regardless
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +52,9 @@ class Selection:
         """Select among fibres that are already tracked."""
         lines = tracked.fibres
         kept, rejections = self.apply(lines.points_ras, lines.runs, np.eye(4))
-        return (
-            Tracked(lines.take(kept), tracked.stops[kept], tracked.rejections + rejections) if rejections else tracked
-        )
+        if not rejections:
+            return tracked
+        return Tracked(lines.take(kept), tracked.stops[kept], tracked.rejections + rejections)
 
 
 class Tractography:

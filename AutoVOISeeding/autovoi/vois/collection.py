@@ -19,12 +19,13 @@ from autovoi.vois.voi import Voi, default_name, dominant_axis, own_axis
 Key = int | str | Voi
 Voxels = Key | np.ndarray | Region
 _LEAST_SHARE = 0.4  # of a VOI, that a tract must fill to name it
-_NEARLY_AS_MUCH = 0.8
+_NEARLY_AS_MUCH = 0.8  # of what the whole tract fills, that a part must
+_SEEDED_VOXELS = 350_000  # a brain of 1.6 mm voxels; a finer one gets no more seeds
 
 
 def seeded_percent(dti: DTI, settings: Settings) -> float:
     """The percentage of planes that is seeded. Left to the scan, it is all of them, or fewer where voxels are small."""
-    return settings.value("planes") or float(np.clip(round(100 * 350_000 / len(dti.voxels)), 5, 100))
+    return settings.value("planes") or float(np.clip(round(100 * _SEEDED_VOXELS / len(dti.voxels)), 5, 100))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +43,7 @@ class Vois(HasFindings):
     dti: DTI
     items: tuple[Voi, ...]
     settings: Settings
-    chosen: dict[str, Any] = field(default_factory=dict)
+    chosen: dict[str, float] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     own_findings: tuple[Finding, ...] = ()
     call_notes: tuple[Finding, ...] = ()

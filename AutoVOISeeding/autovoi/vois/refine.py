@@ -20,13 +20,12 @@ from autovoi.vois.merge import Hierarchy, agglomerate
 from autovoi.vois.split import Channels
 
 _LEVELS = 12  # coarse bins: with 256, small leaves gain information from noise alone
-_PROBE_SEEDS = 60_000
-_BASE_REGIONS = 400
-_REFINEMENTS = 3
-_SMALLEST_MM3 = 500.0
+_PROBE_SEEDS = 60_000  # about one for each white voxel of a 2 mm scan
+_BASE_REGIONS, _REFINEMENTS = 400, 3  # the regions whose borders are moved, and how often
+_SMALLEST_MM3 = 500.0  # in an adult; a smaller region is a fragment of a bundle
 _SIZE_PENALTY = 0.15  # small regions merge first, or one large one would swallow its neighbours in turn
 _UNRELATED, _PARALLEL = 0.04, 0.95  # cosine similarities of signatures, and of mean orientations
-_MOST_SUGGESTED = 150
+_MOST_SUGGESTED = 150  # VOIs; nobody reviews more
 
 
 def refined_channels(dti: DTI) -> Channels:
@@ -39,7 +38,7 @@ def refined_channels(dti: DTI) -> Channels:
     diagonal = np.roll(e1, 1, axis=1) * np.roll(e1, 2, axis=1) > 0.1
     orientation = 1 + 2 * np.minimum(np.abs(e1) * _LEVELS, _LEVELS - 1).astype(np.uint8) + diagonal
     values = np.column_stack(
-        [(fa * _LEVELS).astype(np.uint8), orientation * (fa > 0.2 * dti.anisotropy_scale)[:, None]]
+        [(fa * _LEVELS).astype(np.uint8), orientation * (fa > dti.least_white_fa)[:, None]]
     ).astype(np.uint8)
     return Channels(dti.volume(values)[dti.box], dti.mask[dti.box])
 

@@ -37,11 +37,10 @@ def segment_at(dti: DTI, classes: np.ndarray, point_ras: np.ndarray, normal_ras:
     Without a normal the slice is axial, or coronal for front-back fibres. A click that just misses
     takes the nearest stable white voxel.
     """
-    least_fa = 0.2 * dti.anisotropy_scale
     near = np.mgrid[(slice(-_REACH, _REACH + 1),) * 3].reshape(3, -1).T @ dti.affine[:3, :3].T
     near = near[np.argsort(np.linalg.norm(near, axis=1), kind="stable")]
     voxels = dti.grid.voxels_at(point_ras + near)
-    voxels = voxels[(voxels >= 0) & (classes.ravel()[voxels] > 0) & (dti.at(dti.brain_fa, voxels) > least_fa)]
+    voxels = voxels[(voxels >= 0) & (classes.ravel()[voxels] > 0) & (dti.at(dti.brain_fa, voxels) > dti.least_white_fa)]
     if not len(voxels):
         where = ", ".join(f"{value:.1f}" for value in point_ras)
         raise InputError(
@@ -52,6 +51,6 @@ def segment_at(dti: DTI, classes: np.ndarray, point_ras: np.ndarray, normal_ras:
     index, axis = dti.grid.indices(voxels[0]), int(np.argmax(np.abs(normal @ dti.grid.directions)))
     same = np.zeros(dti.grid.shape, bool)
     cut = (slice(None),) * axis + (index[axis],)
-    same[cut] = (classes[cut] == classes[tuple(index)]) & (dti.fa[cut] > least_fa)
+    same[cut] = (classes[cut] == classes[tuple(index)]) & (dti.fa[cut] > dti.least_white_fa)
     labels, _ = scipy.ndimage.label(same)
     return np.flatnonzero(labels == labels[tuple(index)])
