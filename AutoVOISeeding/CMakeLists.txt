@@ -12,34 +12,23 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/__init__.py
   AutoVOISeedingLib/logic/anatomy.py
   AutoVOISeedingLib/logic/cases.py
-  AutoVOISeedingLib/logic/dicom_export.py
   AutoVOISeedingLib/logic/display.py
-  AutoVOISeedingLib/logic/drags.py
   AutoVOISeedingLib/logic/edits.py
   AutoVOISeedingLib/logic/exports.py
-  AutoVOISeedingLib/logic/facade.py
-  AutoVOISeedingLib/logic/history.py
   AutoVOISeedingLib/logic/lesions.py
   AutoVOISeedingLib/logic/own_data.py
-  AutoVOISeedingLib/logic/parameters.py
-  AutoVOISeedingLib/logic/reader.py
   AutoVOISeedingLib/logic/rois.py
   AutoVOISeedingLib/logic/scans.py
   AutoVOISeedingLib/logic/seeding.py
   AutoVOISeedingLib/logic/session.py
   AutoVOISeedingLib/logic/toolbox.py
-  AutoVOISeedingLib/logic/tract_looks.py
-  AutoVOISeedingLib/logic/tract_rules.py
   AutoVOISeedingLib/logic/tracts.py
   AutoVOISeedingLib/logic/vois.py
   AutoVOISeedingLib/nodes/__init__.py
   AutoVOISeedingLib/nodes/anatomy.py
   AutoVOISeedingLib/nodes/compact.py
   AutoVOISeedingLib/nodes/fibres.py
-  AutoVOISeedingLib/nodes/handles.py
   AutoVOISeedingLib/nodes/lesions.py
-  AutoVOISeedingLib/nodes/margins.py
-  AutoVOISeedingLib/nodes/origin.py
   AutoVOISeedingLib/nodes/outputs.py
   AutoVOISeedingLib/nodes/regions.py
   AutoVOISeedingLib/nodes/registry.py
@@ -47,7 +36,6 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/nodes/segments.py
   AutoVOISeedingLib/nodes/store.py
   AutoVOISeedingLib/nodes/tables.py
-  AutoVOISeedingLib/nodes/tract_shapes.py
   AutoVOISeedingLib/nodes/views.py
   AutoVOISeedingLib/nodes/visibility.py
   AutoVOISeedingLib/nodes/volumes.py
@@ -65,21 +53,17 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/panel/painting.py
   AutoVOISeedingLib/panel/panel.py
   AutoVOISeedingLib/panel/planning.py
-  AutoVOISeedingLib/panel/plots.py
   AutoVOISeedingLib/panel/review.py
   AutoVOISeedingLib/panel/rows.py
   AutoVOISeedingLib/panel/runner.py
   AutoVOISeedingLib/panel/section.py
   AutoVOISeedingLib/panel/seeding.py
-  AutoVOISeedingLib/panel/selectors.py
   AutoVOISeedingLib/panel/shapes.py
   AutoVOISeedingLib/panel/status.py
   AutoVOISeedingLib/panel/toolbox.py
-  AutoVOISeedingLib/panel/tract_rows.py
   AutoVOISeedingLib/panel/tract_rules.py
   AutoVOISeedingLib/panel/tracts.py
   AutoVOISeedingLib/panel/vois.py
-  AutoVOISeedingLib/panel/wording.py
   AutoVOISeedingLib/selftest.py
   AutoVOISeedingLib/state.py
   autovoi/__init__.py

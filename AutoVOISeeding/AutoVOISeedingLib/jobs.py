@@ -5,12 +5,10 @@ Everything between the yields runs on the main thread and may touch MRML. A long
 `BREATHE` now and then, which gives the event loop a turn.
 """
 
-import functools
-import inspect
 import threading
 import time
 from collections.abc import Callable, Generator
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from autovoi.core.errors import Cancelled
 from autovoi.core.work import Progress
@@ -115,30 +113,3 @@ class Job:
                 self._value = step(self._progress)
             except Exception as error:
                 self._error = error
-
-
-class _Starts(Protocol):
-    def _start(self, steps: Steps[Any]) -> Job: ...
-
-
-_WAIT = inspect.Parameter("wait", inspect.Parameter.KEYWORD_ONLY, default=True, annotation=bool)
-
-
-def operation(steps: Callable[..., Steps[Any]]) -> Callable[..., Any]:
-    """Make a Logic call of a method that returns `Steps`. It gives their result or, with `wait=False`, a `Job`."""
-
-    @functools.wraps(steps)
-    def start(logic: _Starts, *arguments: Any, wait: bool = True, **keywords: Any) -> Any:
-        job = logic._start(steps(logic, *arguments, **keywords))
-        return job.result() if wait else job
-
-    # So that help() shows the call as it is used: with `wait`, and returning the result.
-    signature = inspect.signature(steps)
-    parameters = sorted([*signature.parameters.values(), _WAIT], key=lambda parameter: parameter.kind)
-    result = signature.return_annotation.__args__[-1]
-    start.__signature__ = signature.replace(parameters=parameters, return_annotation=result)  # type: ignore[attr-defined]
-    text = inspect.cleandoc(steps.__doc__ or "")
-    if "\nArgs:" not in text:
-        text += "\n\nArgs:"
-    start.__doc__ = text + "\n    wait: False returns a job at once, to poll or cancel."
-    return start

@@ -14,7 +14,7 @@ from PySide6 import QtCore, QtGui, QtWidgets
 from autovoi.core.statuses import Status
 from autovoi.io.sample import write_phantom
 from AutoVOISeedingLib.nodes import compact
-from AutoVOISeedingLib.panel.wording import status_text, with_labels
+from AutoVOISeedingLib.panel.status import status_text, with_labels
 from standins import dmri
 from standins.views import ThreeDView
 from support import scenes

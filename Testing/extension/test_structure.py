@@ -26,7 +26,7 @@ def layer(module):
 
 def test_no_import_circle_and_no_import_upward(imports):
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 40  # it raises on a circle
-    assert f"{LIB}.state" in imports[f"{LIB}.logic.history"]  # which only annotations need
+    assert f"{LIB}.state" in imports[f"{LIB}.logic.cases"]  # which only annotations need
     for module, imported in imports.items():
         assert [other for other in imported if layer(other) < layer(module)] == [], module
 

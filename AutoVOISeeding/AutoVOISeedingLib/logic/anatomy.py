@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from slicer.i18n import tr as _
@@ -15,6 +15,7 @@ from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.session import Session
 from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
 from AutoVOISeedingLib.nodes import views, volumes
+from AutoVOISeedingLib.nodes.registry import Node
 
 if TYPE_CHECKING:
     from autovoi.jobs.analysis import Analysis
@@ -24,38 +25,53 @@ if TYPE_CHECKING:
 def marks_of(session: Session, analysis: "Analysis") -> Any:
     """Of the scan's patient, whether the module or Slicer's DICOM browser read it."""
     scan = session.nodes.get("Input")
-    return analysis.scan.marks or engine.DicomIdentity(*anatomy_nodes.patient_of(scan), "", scan.GetName()).marks()
+    return analysis.scan.marks or engine.scan.DicomIdentity(*anatomy_nodes.patient_of(scan), "", scan.GetName()).marks()
 
 
 def _image_of(node: Any) -> "AnatomicalImage":
-    if not node.IsA("vtkMRMLScalarVolumeNode") or node.IsA("vtkMRMLTensorVolumeNode") or volumes.is_scan(node):
+    if not volumes.is_greyscale(node):
         raise InputError(_("{name} is not a greyscale volume. Choose a T1, T2 or FLAIR.").format(name=node.GetName()))
     values, grid = volumes.read_volume(node)
-    identity = engine.DicomIdentity(*anatomy_nodes.patient_of(node), "", node.GetName())
-    return engine.anatomy_step.AnatomicalImage(values[..., 0].astype(np.float32), grid, node.GetName(), identity)
+    identity = engine.scan.DicomIdentity(*anatomy_nodes.patient_of(node), "", node.GetName())
+    return engine.anatomy.AnatomicalImage(values[..., 0].astype(np.float32), grid, node.GetName(), identity)
 
 
-def register(session: Session, source: Any, series: str | int | None) -> Steps[dict[str, Any] | None]:
+class Registration(TypedDict, total=False):
+    volume: Node
+    transform: Node
+    overlay: bool
+    match: str
+    fit: float
+    message: str
+
+
+def registerAnatomy(session: Session, image: Any, *, series: str | int | None = None) -> Steps[Registration | None]:
+    """Move the scan and its results rigidly on to an anatomical image, and overlay them. Returns `anatomy()`.
+
+    Args:
+        image: A T1, T2 or FLAIR of the same patient: a volume node, a file or a DICOM folder.
+        series: The number of the DICOM series, if the folder has several.
+    """
     analysis = yield from session.analysis()
-    nodes, step, is_node = session.nodes, engine.anatomy_step, volumes.is_node(source)
-    given, marks = _image_of(source) if is_node else source, marks_of(session, analysis)
+    nodes, is_node = session.nodes, volumes.is_node(image)
+    given, marks = _image_of(image) if is_node else image, marks_of(session, analysis)
 
     def find(work: Work) -> "Anatomy":
-        image = step.read_anatomy(given, analysis, work, None if series is None else str(series))
-        with engine.naming(image.title):
-            step.check_patient(marks, image.identity)
-        return step.registered(analysis, image, work)
+        image = engine.anatomy.read_anatomy(given, analysis, work, None if series is None else str(series))
+        with engine.files.naming(image.title):
+            engine.anatomy.check_patient(marks, image.identity)
+        return engine.anatomy.registered(analysis, image, work)
 
     found = yield from session.compute(find)
     if not found.is_usable:
         doubt = engine.anatomy.doubt_of(found.alignment.rigid, "the anatomical image")
         raise InputError(f"{doubt} {_('Nothing was moved. Check that both images are of this patient.')}")
-    if is_node and source.GetScene() is None:
+    if is_node and image.GetScene() is None:
         raise InputError(_("The anatomical image was deleted meanwhile. Load it again."))
     with session.showing():
-        node = source
+        node = image
         if not is_node:
-            name = nodes.titled(Path(source).name.split(".")[0] or "Anatomy")
+            name = nodes.titled(Path(image).name.split(".")[0] or "Anatomy")
             node = anatomy_nodes.add_volume(session.scene, name, found.values, found.grid)
         anatomy_nodes.put_scan_on(nodes, node, found.from_scan)
         message = " ".join(map(str, engine.anatomy.findings_on(found.alignment.rigid)))
@@ -63,21 +79,27 @@ def register(session: Session, source: Any, series: str | int | None) -> Steps[d
         anatomy_nodes.show_overlay(nodes, True)
         centre = analysis.grid.centres_ras(analysis.dti.voxels).mean(axis=0)
         views.centre_views(session.scene, volumes.across_world(nodes.get("Input"), centre, to_world=True))
-    return summary(session)
+    return anatomy(session)
 
 
-def summary(session: Session) -> dict[str, Any] | None:
+def anatomy(session: Session) -> Registration | None:
+    """The registration's "volume" and "transform" nodes, "match", "fit", "message" and "overlay"; or None."""
     nodes = session.nodes
     if nodes.get("AnatomyImage") is None or nodes.get("Input") is None:
         return None
     stored = from_hex(nodes.text("Anatomy"))
-    shown = {"volume": nodes.get("AnatomyImage"), "transform": nodes.get("AnatomyTransform")}
+    shown = Registration(volume=nodes.get("AnatomyImage"), transform=nodes.get("AnatomyTransform"))
     shown["overlay"] = anatomy_nodes.is_overlay_shown(nodes)
-    return shown | {name: stored[name] for name in ("match", "fit", "message")}
+    return shown | {"match": stored["match"], "fit": stored["fit"], "message": stored["message"]}
 
 
-def show(session: Session, overlay: bool) -> None:
-    if summary(session) is None:
+def showAnatomy(session: Session, *, overlay: bool = True) -> None:
+    """Put the anatomical image in the slice views.
+
+    Args:
+        overlay: Show the scan's direction colours over it.
+    """
+    if anatomy(session) is None:
         raise InputError(_("There is no anatomical image yet. Register the scan to one first."))
     with session.showing():
         anatomy_nodes.show_overlay(session.nodes, overlay)
@@ -85,7 +107,7 @@ def show(session: Session, overlay: bool) -> None:
 
 def as_shown(session: Session, analysis: "Analysis") -> Steps["Anatomy | None"]:
     """The anatomy with the scan where the views have it. If the user has moved either, the fit is judged anew."""
-    if summary(session) is None:
+    if anatomy(session) is None:
         return None
     node = session.nodes.get("AnatomyImage")
     image, from_scan = _image_of(node), volumes.between(session.nodes.get("Input"), node)
@@ -99,7 +121,7 @@ def as_shown(session: Session, analysis: "Analysis") -> Steps["Anatomy | None"]:
             marks = {name: mark for name, mark in (alignment.marks or {}).items() if name != "frame"}
             changed = replace(alignment, fingerprint=engine.anatomy.fingerprint(image.values, image.grid), marks=marks)
             found = replace(found, alignment=changed)
-        elif np.allclose(from_scan, found.from_scan, atol=1e-3):
+        elif np.allclose(from_scan, found.from_scan, atol=volumes.SAVED_ROUNDING):
             return found
         with work.stage("Registering to the anatomy"):
             registration = engine.rigid.RigidRegistration(analysis.dti, image.values, image.grid)

@@ -1,13 +1,116 @@
-"""The scans that have been worked on. One is current, and the results of all others are hidden."""
+"""The scans that have been worked on, each with its analysis and history. All but the current one are hidden."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from autovoi.core.parameters import Settings
+from autovoi.core.work import Work
+from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic.history import History
-from AutoVOISeedingLib.logic.reader import ScanReader
-from AutoVOISeedingLib.nodes import views, visibility, volumes
+from AutoVOISeedingLib.nodes import regions, views, visibility, volumes
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.store import Store
+
+if TYPE_CHECKING:
+    from autovoi.jobs.analysis import Analysis
+    from AutoVOISeedingLib.state import State
+
+
+_UNDO_DEPTH = 30  # steps; each keeps only the fibres that it replaced
+
+
+@dataclass(frozen=True)
+class Entry:
+    state: "State"
+    parameters: str
+    """Their text when the state was made."""
+    own_data: dict[str, str] = field(default_factory=dict)
+    """The IDs of the user's maps and tractogram by role, as they were when the state was left."""
+
+
+class History:
+    """One scan's current state, and the states before it."""
+
+    def __init__(self) -> None:
+        self._current: Entry | None = None
+        self._earlier: list[Entry] = []
+        self.text = ""
+        """The stored form of `state`. Another in the scene means that a scene was loaded."""
+
+    @property
+    def state(self) -> "State | None":
+        return self._current.state if self._current else None
+
+    @property
+    def previous(self) -> Entry | None:
+        return self._earlier[-1] if self._earlier else None
+
+    def restart(self, entry: Entry | None = None, text: str = "") -> None:
+        self._current, self._earlier, self.text = entry, [], text
+
+    def record(self, entry: Entry, text: str, own_data: dict[str, str], *, undoable: bool) -> None:
+        """`own_data` is that of the state that is left."""
+        if self._current is None or self._current.state.dti is not entry.state.dti:
+            self._earlier = []
+        elif undoable:
+            self._earlier = [*self._earlier, replace(self._current, own_data=own_data)][-_UNDO_DEPTH:]
+        elif self._earlier and entry.state is self._earlier[-1].state:
+            self._earlier.pop()  # it was undone
+        self._current, self.text = entry, text
+
+
+Compute = Callable[[Callable[[Work], Any]], Steps[Any]]
+
+
+def same_scan(a: list[float], b: list[float]) -> bool:
+    """Compares signatures."""
+    return len(a) == len(b) and bool(np.allclose(a, b, rtol=0, atol=volumes.SAVED_ROUNDING))
+
+
+def _stamp(node: Any, mask: Any, fix_gradients: bool, settings: Settings) -> list[Any]:
+    """Something that is quick to get, and changes whenever the scan would."""
+    image = node.GetImageData()
+    stamp = [image and image.GetMTime(), fix_gradients, settings.of("scan")]
+    stamp.append(volumes.matrix_of(node.GetIJKToRASMatrix).tobytes())
+    stamp.append(volumes.matrix_of(node.GetMeasurementFrameMatrix).tobytes())
+    if node.IsA(volumes.DWI_NODE):
+        stamp += [node.GetDiffusionGradients().GetMTime(), node.GetBValues().GetMTime()]
+    if mask is not None:
+        region = regions.region_of(mask, node)
+        stamp += [region.cells.tobytes(), region.grid.affine.tobytes()]
+    return stamp
+
+
+class ScanReader:
+    """A scan's node as the engine's analysis, made again only when the node, the mask or the correction changed."""
+
+    def __init__(self, nodes: Registry) -> None:
+        self._nodes = nodes
+        self._stamp: list[Any] = []
+        self.analysis: Analysis | None = None
+        self.signature: list[float] = []
+        self.imported_signal: np.ndarray | None = None
+        """Of a scan that has just been imported, until its analysis takes it over."""
+
+    def read(self, known: "State | None", settings: Settings, compute: Compute) -> Steps["Analysis"]:
+        """The analysis of `known` is used again if the node still holds its scan."""
+        node, mask, fix = self._nodes.get("Input"), self._nodes.get("Mask"), bool(self._nodes.text("FixGradients"))
+        stamp = _stamp(node, mask, fix, settings)
+        if self.analysis is not None and stamp == self._stamp:
+            return self.analysis
+        copy = engine.scans.ScanCopy.of(node, mask, fix, settings)
+        signature = yield from compute(lambda work: copy.signature())
+        if known is not None and same_scan(known.signature, signature):
+            analysis = known.analysis
+        else:
+            signal, self.imported_signal = self.imported_signal, None
+            analysis = yield from compute(lambda work: copy.build(work, signal))
+        self._stamp, self.analysis, self.signature = stamp, analysis, signature
+        return analysis
+
 
 OWN_MAP = "OwnMap"
 """Before a map's name, as hexadecimal digits, the role of its node: see `encoding`."""
@@ -29,6 +132,11 @@ class Case:
     @property
     def is_hidden(self) -> bool:
         return bool(self.nodes.text("Hidden"))
+
+    @property
+    def rois_shown_for(self) -> str | None:
+        """The tract whose ROIs are there to be painted. Its name is stored as hexadecimal digits: see `encoding`."""
+        return bytes.fromhex(self.nodes.text("RoisShownFor")).decode() if self.nodes.get("TractRois") else None
 
     def own_data(self) -> dict[str, str]:
         """The IDs of the user's maps and tractogram, by role."""

@@ -1,7 +1,7 @@
 """What the views show of the results."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from slicer.i18n import tr as _
@@ -9,11 +9,10 @@ from slicer.i18n import tr as _
 from autovoi.core.columns import COLUMNS
 from autovoi.core.parameters import MEASURES, one_of
 from autovoi.core.work import Work
-from AutoVOISeedingLib.jobs import Steps
+from AutoVOISeedingLib.jobs import Job, Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic.session import Session
-from AutoVOISeedingLib.logic.vois import Key, vois_of
-from AutoVOISeedingLib.nodes import segments, tables, views, volumes
+from AutoVOISeedingLib.logic.session import Key, Session, vois_of
+from AutoVOISeedingLib.nodes import regions, segments, tables, views, volumes
 
 if TYPE_CHECKING:
     from AutoVOISeedingLib.state import State
@@ -21,23 +20,31 @@ if TYPE_CHECKING:
 STAGES = ("colour", "split", "pruned", "merged", "stable_mass")
 WAYS = ("vois", "tracts")
 _PALETTE = 255  # colours that the leaves take in turn
-MOST_PLOTTED = 3000
+MOST_PLOTTED = 3000  # points of a series; Slicer's plots are slow with more
 
 
 def centre_on(session: Session, points_ras: np.ndarray) -> None:
-    """On the point nearest the middle, since the middle of an arch is outside it."""
-    nearest = points_ras[np.argmin(np.linalg.norm(points_ras - points_ras.mean(axis=0), axis=1))]
     if scan := session.nodes.get("Input"):
         with session.showing():
-            views.centre_views(session.scene, volumes.across_world(scan, nearest, to_world=True))
+            views.centre_views(session.scene, volumes.across_world(scan, regions.middle_of(points_ras), to_world=True))
 
 
-def centre_on_voi(session: Session, voi: Key) -> None:
+def centreViews(session: Session, voi: Key) -> None:
+    """Move the slices and the cameras to a VOI.
+
+    Args:
+        voi: The VOI's number or name.
+    """
     vois = vois_of(session.state)
     centre_on(session, vois.dti.grid.centres_ras(vois[voi].voxels))
 
 
-def painting_nodes(session: Session, voi: Key) -> tuple[Any, Any, str]:
+def paintingNodes(session: Session, voi: Key) -> tuple[Any, Any, str]:
+    """What Segment Editor needs to paint a VOI: the segmentation, a source volume and the segment ID.
+
+    Args:
+        voi: The VOI's number or name.
+    """
     segmentId = engine.outputs.segment_id(vois_of(session.state)[voi].id)
     return session.nodes.get("VoiSegmentation"), session.nodes.get("ColourFA"), segmentId
 
@@ -55,19 +62,34 @@ def set_vois_visible(session: Session, visible: dict[Key, bool]) -> None:
         display.EndModify(modifying)
 
 
-def show_only(session: Session, keys: Sequence[Key] | None) -> None:
-    vois = vois_of(session.state)
-    chosen = list(vois) if keys is None else [vois[key] for key in keys]
-    set_vois_visible(session, {voi.id: voi in chosen for voi in vois})
+def showOnly(session: Session, vois: Sequence[Key] | None) -> None:
+    """Show some VOIs and their bundles alone.
+
+    Args:
+        vois: Their numbers or names, or None for all.
+    """
+    every = vois_of(session.state)
+    chosen = list(every) if vois is None else [every[key] for key in vois]
+    set_vois_visible(session, {voi.id: voi in chosen for voi in every})
 
 
-def show_bundles(session: Session, visible: bool) -> None:
+def showBundles(session: Session, visible: bool) -> None:
+    """Show or hide the bundles of all VOIs.
+
+    Args:
+        visible: True to show, False to hide.
+    """
     if session.nodes.owner:
         with session.showing():
             session.nodes.set_flag("BundlesHidden", not visible)
 
 
-def show_way(session: Session, way: str) -> None:
+def showWay(session: Session, way: str) -> None:
+    """Show the VOIs with their bundles, or the named tracts. Finding either does so by itself.
+
+    Args:
+        way: "vois" or "tracts".
+    """
     way = one_of(WAYS, "way", way)
     if session.nodes.owner:
         with session.showing():
@@ -84,19 +106,6 @@ def show_surfaces(session: Session, visible: bool) -> Steps[None]:
             segments.remove_surfaces(node)
 
 
-def options(session: Session) -> dict[str, Any]:
-    nodes = session.nodes
-    return {
-        "bundles": not nodes.text("BundlesHidden"),
-        "surfaces": bool(session.store.root().text("Surfaces")),
-        "hidden": session.cases.current.is_hidden,
-        "way": nodes.text("Way") or None,
-        "stage": nodes.text("Stage") or "merged",
-        "planes": int(nodes.text("PlanesShownFor") or 0) or None,
-        "seeds": nodes.get("SeedPoints") is not None,
-    }
-
-
 def _stage_labels(state: "State", stage: str, work: Work) -> tuple[np.ndarray, dict[int, Any]]:
     if stage == "stable_mass":
         return engine.stable_mass.stable_classes(state.dti), engine.stable_mass.CLASSES
@@ -107,11 +116,16 @@ def _stage_labels(state: "State", stage: str, work: Work) -> tuple[np.ndarray, d
         leaves = engine.method.leaves_of(state.analysis, vois.settings, cuts)
     else:
         leaves = engine.method.pruned(state.analysis, vois.settings, cuts, work)
-    colours = {label: (_("leaf"), engine.voi_colours.colour_of(label)) for label in range(1, _PALETTE + 1)}
+    colours = {label: (_("leaf"), engine.colours.colour_of(label)) for label in range(1, _PALETTE + 1)}
     return np.where(leaves >= 0, leaves % _PALETTE + 1, 0).astype(np.uint8), colours
 
 
-def show_stage(session: Session, stage: str) -> Steps[Any]:
+def showStage(session: Session, stage: str) -> Steps[Any]:
+    """Show a stage of the method, or a measure, in the slices. Returns the volume node that shows it.
+
+    Args:
+        stage: "colour", "split", "pruned", "merged", "stable_mass", or a measure such as "fa".
+    """
     stage = one_of(STAGES + MEASURES, "stage", stage)
     state = yield from session.current(anew=True)
     nodes, stored = session.nodes, state.dti.stored
@@ -138,7 +152,8 @@ def show_stage(session: Session, stage: str) -> Steps[Any]:
     return label or background
 
 
-def plot_gain(session: Session) -> Steps[Any]:
+def plotGain(session: Session) -> Steps[Any]:
+    """A chart of each cut's gain against MIR, as in the paper's figure 3a, with the MIR in effect marked."""
     state = yield from session.current()
     vois = vois_of(state)
 
@@ -154,3 +169,53 @@ def plot_gain(session: Session) -> Steps[Any]:
     series = {_("Gain"): points, _("In effect"): marker}
     with session.changing():
         return tables.write_plot(session.nodes, _("Gain of each cut"), "MIR", _("Gain in MIR"), series)
+
+
+def setVoiVisible(session: Session, voi: Key, visible: bool) -> None:
+    """Show or hide a VOI with its bundle.
+
+    Args:
+        voi: The VOI's number or name.
+        visible: True to show, False to hide.
+    """
+    set_vois_visible(session, {voi: visible})
+
+
+def showSurfaces(session: Session, visible: bool, *, wait: bool = True) -> Job | None:
+    """Show or hide the VOIs as surfaces in 3D.
+
+    Args:
+        visible: True to show, False to hide.
+        wait: False returns a job at once.
+    """
+    steps = show_surfaces(session, visible)
+    if wait:  # unlike an operation, it may be called while a job runs
+        session.finish_drawing()
+        return Job(steps).result()
+    return session.start(steps)
+
+
+class DisplayOptions(TypedDict):
+    bundles: bool
+    surfaces: bool
+    hidden: bool
+    way: str | None
+    stage: str
+    planes: int | None
+    seeds: bool
+    rois: str | None
+
+
+def displayOptions(session: Session) -> DisplayOptions:
+    """What is on show: bundles, surfaces, way, stage, seeds, whose planes, whose rois, or all hidden."""
+    nodes = session.nodes
+    return {
+        "bundles": not nodes.text("BundlesHidden"),
+        "surfaces": bool(session.store.root().text("Surfaces")),
+        "hidden": session.cases.current.is_hidden,
+        "way": nodes.text("Way") or None,
+        "stage": nodes.text("Stage") or "merged",
+        "planes": int(nodes.text("PlanesShownFor") or 0) or None,
+        "seeds": nodes.get("SeedPoints") is not None,
+        "rois": session.cases.current.rois_shown_for,
+    }

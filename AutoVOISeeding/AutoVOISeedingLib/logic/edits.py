@@ -1,8 +1,8 @@
 """What the user has done to the nodes themselves: painting, dragging, and deleting a rule's node."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from slicer.i18n import tr as _
 
@@ -12,11 +12,13 @@ from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.cases import Case
 from AutoVOISeedingLib.nodes import regions, segments
 from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.observing import Observers
 
 if TYPE_CHECKING:
     from autovoi.tracking.planes import Planes
     from autovoi.vois.collection import Vois
     from AutoVOISeedingLib.state import State
+
 
 RECEPTION = ("Reception1", "Reception2")
 
@@ -104,3 +106,39 @@ def with_edits(case: Case, state: "State", settings: Settings) -> "State":
     """`state` as the nodes have it now; `state` itself if nothing was done to them."""
     edited = _with_dragged_planes(case.nodes, _with_painting(case, state), state, settings)
     return _with_rules_as_they_are(case.nodes, edited)
+
+
+class Drags:
+    """Drags of planes and boxes, so that all the steps of one are undone together."""
+
+    def __init__(self, moved: Callable[[], None]) -> None:
+        self._moved = moved
+        self._observers = Observers()
+        self._nodes: list[Any] = []
+        self.active = False
+        self._has_undo_step = False
+
+    def watch(self, nodes: list[Any]) -> None:
+        markups = [node for node in nodes if node.IsA("vtkMRMLMarkupsNode")]
+        if markups == self._nodes:
+            return
+        self._observers.clear()
+        self._nodes, self.active, self._has_undo_step = markups, False, False
+        for node in markups:
+            self._observers.add(node, node.PointStartInteractionEvent, self._start)
+            self._observers.add(node, node.PointEndInteractionEvent, self._end)
+            for event in ("ModifiedEvent", node.PointModifiedEvent):
+                self._observers.add(node, event, lambda *_event: self._moved())
+
+    def _start(self, *_event: Any) -> None:
+        self.active, self._has_undo_step = True, False
+
+    def _end(self, *_event: Any) -> None:
+        self.active = False
+        self._moved()
+
+    def continues(self, changed: bool) -> bool:
+        """Call it each time that the nodes are read. Returns whether a change belongs to the last undo step."""
+        continued = self._has_undo_step
+        self._has_undo_step = self.active and (continued or changed)
+        return continued

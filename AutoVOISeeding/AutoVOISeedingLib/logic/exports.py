@@ -1,58 +1,52 @@
-"""Results for other programs: output folders, ROIs and templates, and tensors on the fibres for SlicerDMRI."""
+"""Results for other programs: output folders, DICOM, ROIs and templates, and tensors on the fibres for SlicerDMRI."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from slicer.i18n import tr as _
+
 import autovoi
+from autovoi.core.errors import InputError
+from autovoi.core.findings import Severity
 from autovoi.core.parameters import VOI_PARAMETERS
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
+from AutoVOISeedingLib import dependencies
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import anatomy, lesions, rois
 from AutoVOISeedingLib.logic.own_data import image_of, with_maps
-from AutoVOISeedingLib.logic.session import Session
-from AutoVOISeedingLib.logic.toolbox import bundle_of
-from AutoVOISeedingLib.logic.tracts import tracts_of
-from AutoVOISeedingLib.logic.vois import Key, vois_of, with_bundles
+from AutoVOISeedingLib.logic.session import Key, Session, bundle_of, tracts_of, vois_of
+from AutoVOISeedingLib.logic.vois import with_bundles
+from AutoVOISeedingLib.nodes import visibility
+from AutoVOISeedingLib.nodes.registry import display_nodes
 
 if TYPE_CHECKING:
+    from autovoi.bundles.bundle import Bundle
     from autovoi.jobs.bundles import Bundles
+    from autovoi.planning.export.saved_results import Tract
     from AutoVOISeedingLib.state import State
 
 
-def _save(session: Session, result: "Bundles", folder: str, options: dict[str, Any]) -> Steps[str]:
-    return session.compute(
-        lambda work: str(result.save(folder, threads=work.threads, progress=work.progress, **options))
-    )
+def _save(session: Session, result: "Bundles", folder: str, format: str, overwrite: bool) -> Steps[str]:
+    def save(work: Work) -> str:
+        return str(
+            result.save(folder, format=format, overwrite=overwrite, threads=work.threads, progress=work.progress)
+        )
+
+    return session.compute(save)
 
 
-def export_bundles(session: Session, folder: str, options: dict[str, Any]) -> Steps[str]:
-    state = yield from session.current()
-    state = yield from with_bundles(session, state)
-    yield from session.commit(state, undoable=False)
-    vois = vois_of(state)
-    settings = replace(session.parameters.settings, **{name: getattr(vois.settings, name) for name in VOI_PARAMETERS})
-    items = tuple(bundle_of(state, voi.id) for voi in vois)
-    result = yield from session.compute(
-        lambda work: engine.method.result_of(state.analysis, vois, items, settings, work)
-    )
-    result = yield from with_maps(session, result)
-    return (yield from _save(session, result, folder, options))
+def saveDwi(session: Session, path: str, *, overwrite: bool = False) -> Steps[str]:
+    """Write the corrected DWI with its turned gradients, as `autovoi.save_dwi`, in the input's own space.
 
-
-def export_tracts(session: Session, folder: str, options: dict[str, Any]) -> Steps[str]:
-    state = yield from session.current()
-    tracts = yield from with_maps(session, tracts_of(state))
-    tracts = replace(tracts, vois=state.vois, own_findings=(*tracts.own_findings, *lesions.doubts(session)))
-    if shown := (yield from anatomy.as_shown(session, state.analysis)):
-        tracts = engine.anatomy_step.with_registered(tracts, shown)
-    return (yield from _save(session, tracts, folder, options))
-
-
-def save_dwi(session: Session, path: str, overwrite: bool) -> Steps[str]:
+    Args:
+        path: The image to write, ending in .nii or .nii.gz. The .bval and .bvec go beside it.
+        overwrite: Replace files that are there, unless the scan was read from them.
+    """
     analysis = yield from session.analysis()
     return (yield from session.compute(lambda work: str(autovoi.save_dwi(analysis, path, overwrite=overwrite))))
 
@@ -63,7 +57,16 @@ def _with_rois(session: Session, state: "State", only: Sequence[str] | None) -> 
     return replace(tracts, protocols=tuple(rois.protocol_of(session, state, name) for name in names))
 
 
-def save_rois(session: Session, folder: str, only: Sequence[str] | None, overwrite: bool) -> Steps[str]:
+def saveRois(
+    session: Session, folder: str, *, only: Sequence[str] | None = None, overwrite: bool = False
+) -> Steps[str]:
+    """Save the tracts' ROIs and rules with the scan, for `findTracts(atlas=folder)` on another.
+
+    Args:
+        folder: Where to write.
+        only: The names of the tracts; by default all.
+        overwrite: Replace what an earlier call wrote there.
+    """
     state = yield from session.current()
     tracts = _with_rois(session, state, only)
     saved = yield from session.compute(
@@ -72,26 +75,48 @@ def save_rois(session: Session, folder: str, only: Sequence[str] | None, overwri
     return str(saved)
 
 
-def add_template(
-    session: Session, folder: str, name: str | None, only: Sequence[str] | None, t1: Any, overwrite: bool
+def addTemplate(
+    session: Session,
+    templates: str,
+    *,
+    name: str | None = None,
+    only: Sequence[str] | None = None,
+    t1: Any = None,
+    overwrite: bool = False,
 ) -> Steps[str]:
+    """Add the scan and its tracts' ROIs to a lab's templates.
+
+    Args:
+        templates: Their folder.
+        name: The new template's; by default the input's.
+        only: The names of the tracts; by default all.
+        t1: This scan's T1 image, aligned with it, as a node or a file.
+        overwrite: Replace what an earlier call wrote there.
+    """
     state = yield from session.current()
     tracts = _with_rois(session, state, only)
     options = {"name": name or session.nodes.get("Input").GetName(), "t1": image_of(session, t1)}
     saved = yield from session.compute(
-        lambda work: engine.templates.add_template(state.analysis, tracts, folder, overwrite=overwrite, **options)
+        lambda work: engine.templates.add_template(state.analysis, tracts, templates, overwrite=overwrite, **options)
     )
     return str(saved)
 
 
-def save_voi_rules(session: Session, voi: Key, folder: str, overwrite: bool) -> Steps[str]:
+def saveVoiRules(session: Session, voi: Key, folder: str, *, overwrite: bool = False) -> Steps[str]:
+    """Save a VOI with its reception planes and rules, for `findTracts(atlas=folder)` on another scan.
+
+    Args:
+        voi: The VOI's number or name.
+        folder: Where to write.
+        overwrite: Replace what an earlier call wrote there.
+    """
     state = yield from session.current()
     vois = vois_of(state)
     name, reception = vois[voi].name, vois.planes(voi).reception or ()
     rules = [*(Rule("and", plane) for plane in reception), *vois[voi].rules]
     protocol = engine.protocols.Protocol.of_rules(name, Region.mask(vois.mask(voi), state.dti.affine), rules)
     reference = engine.references.Reference.of(name, state.dti, (protocol,))
-    yield from session.compute(lambda work: engine.reference_files.write_reference(Path(folder), reference, overwrite))
+    yield from session.compute(lambda work: engine.folders.write_reference(Path(folder), reference, overwrite))
     return str(folder)
 
 
@@ -120,3 +145,138 @@ def set_tensors(session: Session, keys: Sequence[Key] | None, wanted: bool) -> S
     made = yield from session.compute(make)
     yield from session.draw(changes(made))
     return [nodes.get(role) for role in roles]
+
+
+def exportBundles(session: Session, folder: str, *, format: str = "vtp", overwrite: bool = False) -> Steps[str]:
+    """Write the VOIs and their bundles as `autovoi run` does, in the input's own space.
+
+    Args:
+        folder: Where to write.
+        format: Of the fibre files: "vtp", "vtk", "tck", "trk" or "trx".
+        overwrite: Replace what an earlier call wrote there.
+    """
+    state = yield from session.current()
+    state = yield from with_bundles(session, state)
+    yield from session.commit(state, undoable=False)
+    vois = vois_of(state)
+    settings = replace(session.parameters.settings, **{name: getattr(vois.settings, name) for name in VOI_PARAMETERS})
+    items = tuple(bundle_of(state, voi.id) for voi in vois)
+    result = yield from session.compute(
+        lambda work: engine.method.result_of(state.analysis, vois, items, settings, work)
+    )
+    result = yield from with_maps(session, result)
+    return (yield from _save(session, result, folder, format, overwrite))
+
+
+def exportTracts(session: Session, folder: str, *, format: str = "vtp", overwrite: bool = False) -> Steps[str]:
+    """Write the tracts, profiles and report as `autovoi tracts` does, in the input's own space.
+
+    After `registerAnatomy`, tracts and masks are also written in the anatomy's space.
+
+    Args:
+        folder: Where to write.
+        format: Of the fibre files: "vtp", "vtk", "tck", "trk" or "trx".
+        overwrite: Replace what an earlier call wrote there.
+    """
+    state = yield from session.current()
+    tracts = yield from with_maps(session, tracts_of(state))
+    tracts = replace(tracts, vois=state.vois, own_findings=(*tracts.own_findings, *lesions.doubts(session)))
+    if shown := (yield from anatomy.as_shown(session, state.analysis)):
+        tracts = engine.anatomy.with_registered(tracts, shown)
+    return (yield from _save(session, tracts, folder, format, overwrite))
+
+
+def addTensors(session: Session, bundles: Sequence[Key] | None = None) -> Steps[list[Any]]:
+    """Put tensors and FA on fibres, for SlicerDMRI, until they are tracked again. Returns their nodes.
+
+    Args:
+        bundles: Tracts' names, or VOIs' numbers or names; by default all.
+    """
+    return set_tensors(session, bundles, True)
+
+
+def removeTensors(session: Session) -> Steps[list[Any]]:
+    """Take tensors and FA off all fibres, which makes a saved scene small again. Returns their nodes."""
+    return set_tensors(session, None, False)
+
+
+def _as_shown(node: Any, bundle: "Bundle | None") -> "Tract":
+    """A tract that was edited before its scene was saved has a node and no bundle, so its status is lost."""
+    # SlicerDMRI also thins large bundles, but only to draw them faster.
+    is_selecting = hasattr(node, "GetSelectWithMarkups") and node.GetSelectWithMarkups()
+    fibres = engine.fibres.from_polydata(node.GetFilteredPolyData() if is_selecting else node.GetPolyData())
+    colour, results = engine.fibres.line_display(node).GetColor(), engine.saved_results
+    if bundle is None:
+        return results.Tract(node.GetName(), colour, fibres, results.doubts_of("unknown", True))
+    tracked = bundle.fibres.points_ras
+    is_same = fibres.points_ras.shape == tracked.shape and np.allclose(fibres.points_ras, tracked, rtol=0, atol=0.05)
+    return results.Tract(bundle.name, colour, fibres, results.doubts_of(bundle.status, not is_same))
+
+
+def _tracts(session: Session, state: "State", only: Sequence[str] | str | None) -> list["Tract"]:
+    """Of the way that the views show: those that are named, or else those that are not hidden."""
+    nodes, outputs = session.nodes, engine.outputs
+    is_named = nodes.text("Way") == "tracts"
+    bundles, tracts, hidden = outputs.filled_bundles(state), [], set()
+    for role in nodes.roles(outputs.TRACT_FIBRES if is_named else outputs.VOI_FIBRES):
+        node = nodes.get(role)
+        tracts.append(_as_shown(node, bundles.get(role)))
+        if not any(map(visibility.is_wanted, display_nodes(node))):
+            hidden.add(tracts[-1].name)
+    if is_named:  # so that the files tell which were looked for and not found
+        for bundle in state.tracts or ():
+            if not len(bundle.fibres):
+                doubts = engine.saved_results.doubts_of(bundle.status)
+                tracts.append(engine.saved_results.Tract(bundle.name, bundle.colour, bundle.fibres, doubts))
+    if not tracts:
+        raise InputError(_("There are no fibres yet. Find tracts or bundles first."))
+    if only is None:
+        return [tract for tract in tracts if tract.name not in hidden]
+    chosen = engine.protocols.chosen_names([tract.name for tract in tracts], only)
+    return [tract for tract in tracts if tract.name in chosen]
+
+
+def exportDicom(
+    session: Session,
+    reference: str,
+    folder: str,
+    *,
+    only: Sequence[str] | str | None = None,
+    series: str | int | None = None,
+    align: str = "auto",
+    overwrite: bool = False,
+) -> Steps[Any]:
+    """Write the tracts as they are shown, as `autovoi.export_dicom` does. Returns its `DicomExport`.
+
+    Args:
+        reference: The folder of the reference series, or one of its files.
+        folder: Where to write.
+        only: The names to export, hidden or not. By default all that are not hidden.
+        series: The number of the reference series, if its folder has several.
+        align: "auto" checks the tracts' place against the series; "none" keeps the scan's own coordinates.
+        overwrite: Replace what an earlier call wrote there.
+    """
+    if absent := dependencies.missing(dicom_export=True):
+        message = _("Exporting DICOM needs {packages}. Install them with installPackages(dicomExport=True).")
+        raise InputError(message.format(packages=", ".join(absent)))
+    state = yield from session.current()
+    engine.export.check_output(folder, overwrite)
+    method = session.parameters.settings.as_dict()
+    if state.tracts and session.nodes.text("Way") == "tracts":
+        method = state.tracts.settings.as_dict() | state.tracts.chosen
+    source = engine.export.Source(
+        tracts=_tracts(session, state, only),
+        marks=anatomy.marks_of(session, state.analysis),
+        alignment=None,
+        scan=lambda: state.dti,
+        method=method,
+        warnings=[finding for finding in session.findings() if finding.severity == Severity.WARNING],
+    )
+    if shown := (yield from anatomy.as_shown(session, state.analysis)):
+        source = replace(source, alignment=shown.alignment)
+    label = None if series is None else str(series)
+    return (
+        yield from session.compute(
+            lambda work: engine.export.export_source(source, reference, folder, label, align, overwrite, work)
+        )
+    )

@@ -1,6 +1,7 @@
-"""The user's lesion, and whether the tracts were found around it as it is now."""
+"""The user's lesion, and the tracts beside it: coloured by their distance, and with a margin."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypedDict
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,15 +10,19 @@ from slicer.i18n import tr as _
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.regions import Region
+from autovoi.core.work import Work
+from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic.session import Session
+from AutoVOISeedingLib.logic.session import Session, tracts_of
 from AutoVOISeedingLib.nodes import regions, segments, volumes
-from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.nodes.registry import Node, Registry
+from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 
 if TYPE_CHECKING:
+    from autovoi.bundles.bundle import Bundle
     from autovoi.planning.lesions.lesion import Lesion
 
-_SEGMENTATION = "vtkMRMLSegmentationNode"
+
 _compared: "WeakKeyDictionary[Lesion, tuple[Any, bool]]" = WeakKeyDictionary()
 """The panel asks at each refresh, and resampling a segment each time would be felt."""
 
@@ -25,7 +30,7 @@ _compared: "WeakKeyDictionary[Lesion, tuple[Any, bool]]" = WeakKeyDictionary()
 def _segment_id(node: Any, segment: str) -> str:
     if not segment:
         return ""
-    if node.IsA(_SEGMENTATION):
+    if node.IsA(SEGMENTATION):
         segmentation = node.GetSegmentation()
         if found := segment if segmentation.GetSegment(segment) else segmentation.GetSegmentIdBySegmentName(segment):
             return found
@@ -34,16 +39,23 @@ def _segment_id(node: Any, segment: str) -> str:
     raise InputError(_("{name} has no segment or label {segment!r}.").format(name=node.GetName(), segment=segment))
 
 
-def choose(session: Session, source: Any, segment: str | int) -> None:
+def setLesion(session: Session, source: Any, *, segment: str | int = "") -> None:
+    """Choose the current scan's lesion, for the next `findTracts`.
+
+    Args:
+        source: A segmentation or label map that is aligned with the scan in the views. With None a large abnormal
+            region is looked for, and with "none" it is not.
+        segment: A segment's ID or name, or a label's number. By default all of them count.
+    """
     nodes, is_none = session.nodes, isinstance(source, str) and source == "none"
     if nodes.get("Input") is None:
         raise InputError(_("Choose the scan before its lesion."))
     node = None if is_none else source
     if node is not None:
-        if not volumes.is_node(node) or not (node.IsA(_SEGMENTATION) or node.IsA("vtkMRMLLabelMapVolumeNode")):
+        if not volumes.is_node(node) or not (node.IsA(SEGMENTATION) or node.IsA("vtkMRMLLabelMapVolumeNode")):
             raise InputError(_('A lesion is a segmentation or a label map, None, or "none".'))
-        if session.state is not None and node is nodes.get(engine.lesion_nodes.SHOWN):
-            adopt(session)  # that node is rewritten by each run
+        if session.state is not None and node is nodes.get(engine.lesions.SHOWN):
+            adoptAbnormalRegion(session)  # that node is rewritten by each run
             return
     segmentId = "" if node is None else _segment_id(node, str(segment))
     with session.changing():
@@ -61,7 +73,7 @@ def source_of(nodes: Registry) -> Region | str | None:
     node, scan, segment = nodes.get("Lesion"), nodes.get("Input"), _chosen_segment(nodes)
     if node is None:
         return "none" if nodes.text("NoLesion") else None
-    if node.IsA(_SEGMENTATION):
+    if node.IsA(SEGMENTATION):
         return regions.region_of(node, scan, segment)
     values, grid = volumes.read_volume(node)
     mask = values[..., 0] == int(segment) if segment else values[..., 0] > 0
@@ -75,20 +87,20 @@ def used(session: Session) -> "Lesion | None":
     return state.tracts.lesion if state and state.tracts else None
 
 
-def adopt(session: Session) -> tuple[Any, str]:
-    """The shown region, with any painting, in a segmentation that is the user's: no run or undo touches it."""
+def adoptAbnormalRegion(session: Session) -> tuple[Any, str]:
+    """Copy the noticed region to a segmentation of your own, and choose it. Returns the node and the segment ID."""
     nodes, state = session.nodes, session.state
-    shown = nodes.get(engine.lesion_nodes.SHOWN) if state else None
+    shown = nodes.get(engine.lesions.SHOWN) if state else None
     found = segments.read_segments(shown, state.dti.grid) if shown and state else []
-    voxels = [segment.voxels for segment in found if segment.id == engine.lesion_nodes.REGION]
+    voxels = [segment.voxels for segment in found if segment.id == engine.lesions.REGION]
     if state is None or not voxels:
         raise InputError(_("No abnormal region was noticed. Draw the lesion in Segment Editor, and choose it."))
     with session.changing():
-        node = session.scene.AddNewNodeByClass(_SEGMENTATION, session.scene.GenerateUniqueName(nodes.titled("Lesion")))
+        node = session.scene.AddNewNodeByClass(SEGMENTATION, session.scene.GenerateUniqueName(nodes.titled("Lesion")))
         node.SetAndObserveTransformNodeID(nodes.get("Input").GetTransformNodeID())
         segment = segments.Segment("lesion", _("Lesion"), (0.95, 0.5, 0.4), voxels[0])
         segments.write_segments(node, [segment], state.dti.stored)
-    choose(session, node, segment.id)
+    setLesion(session, node, segment=segment.id)
     return node, segment.id
 
 
@@ -99,7 +111,7 @@ def _is_as_chosen(nodes: Registry, lesion: "Lesion | None") -> bool:
     if lesion is None or not lesion.given:
         return False
     try:
-        if node.IsA(_SEGMENTATION):
+        if node.IsA(SEGMENTATION):
             content: Any = segments.stamp(node)
         else:
             content = node.GetMTime(), node.GetImageData() and node.GetImageData().GetMTime()
@@ -122,13 +134,111 @@ def doubts(session: Session) -> list[Finding]:
     return [warning(Subject.LESION, cause, _("Name the tracts again."))]
 
 
-def summary(session: Session) -> dict[str, Any]:
+class LesionChoice(TypedDict):
+    node: Node
+    segment: str
+    looking: bool
+    used: "Lesion | None"
+    shown: Node
+    stale: bool
+
+
+def lesion(session: Session) -> LesionChoice:
+    """The chosen "node", "segment" and "looking"; the `Lesion` "used", the node "shown", and whether "stale"."""
     nodes, lesion = session.nodes, used(session)
     return {
         "node": nodes.get("Lesion"),
         "segment": _chosen_segment(nodes) if nodes.get("Lesion") else "",
         "looking": not nodes.text("NoLesion"),
         "used": lesion,
-        "shown": lesion and nodes.get(engine.lesion_nodes.SHOWN),
+        "shown": lesion and nodes.get(engine.lesions.SHOWN),
         "stale": bool(doubts(session)),
     }
+
+
+Names = Sequence[str] | str | None
+MARGINS_MM = (1.0, 20.0)
+"""A thinner one would fall between the voxels that its surface is drawn from."""
+
+
+def _with_nodes(session: Session, names: Names) -> dict[str, "Bundle"]:
+    """By the role of their fibres."""
+    tracts = tracts_of(session.state)
+    if isinstance(names, str):
+        names = [names]
+    chosen = list(tracts) if names is None else [tracts[name] for name in names]
+    return {engine.outputs.fibre_role(bundle.name): bundle for bundle in chosen if session.fibre_node(bundle.name)}
+
+
+def showMargins(
+    session: Session, names: Names, *, marginMm: float = 5.0, surface: bool = True, outline: bool = True
+) -> Steps[list[Any]]:
+    """Show tracts with a margin, which follows their fibres. Returns the model nodes.
+
+    Args:
+        names: The tracts, or None for all.
+        marginMm: From the fibres to the surface, from 1 to 20.
+        surface: Show it in 3D.
+        outline: Show it on the slices. With neither, the models are removed.
+    """
+    if not MARGINS_MM[0] <= marginMm <= MARGINS_MM[1]:
+        raise InputError(_("A margin must be from {:g} to {:g} mm, not {}.").format(*MARGINS_MM, marginMm))
+    yield from session.current()
+    nodes, bundles = session.nodes, _with_nodes(session, names)
+    if not surface and not outline:
+        with session.showing():
+            for role in bundles:
+                nodes.remove(engine.lesions.MARGIN + role)
+        return []
+
+    def make(work: Work) -> list[Any]:
+        with work.stage("Drawing"):
+            return work.map(lambda bundle: engine.lesions.surface_of(bundle, marginMm), list(bundles.values()))
+
+    surfaces, made = (yield from session.compute(make)), []
+    with session.showing():
+        for (role, bundle), polydata in zip(bundles.items(), surfaces, strict=True):
+            made.append(engine.lesions.show_margin(nodes, role, bundle, marginMm, polydata))
+            made[-1].GetDisplayNode().SetVisibility3D(surface)
+            made[-1].GetDisplayNode().SetVisibility2D(outline)
+    return made
+
+
+class TractLook(TypedDict, total=False):
+    byDistance: bool
+    marginMm: float | None
+    surface: bool
+    outline: bool
+
+
+def tractLook(session: Session, name: str) -> TractLook:
+    """How a tract is shown: "byDistance", "marginMm" (or None), "surface" and "outline".
+
+    Args:
+        name: The tract.
+    """
+    role = engine.outputs.fibre_role(tracts_of(session.state)[name].name)
+    node = session.nodes.get(engine.lesions.MARGIN + role)
+    display = node and node.GetDisplayNode()
+    return {
+        "byDistance": engine.lesions.is_coloured(session.nodes.get(role)),
+        "marginMm": node and engine.lesions.margin_mm(node),
+        "surface": bool(display and display.GetVisibility3D()),
+        "outline": bool(display and display.GetVisibility2D()),
+    }
+
+
+def colourByDistance(session: Session, names: Names = None, on: bool = True) -> None:
+    """Colour tracts by each point's distance to the lesion, with a legend.
+
+    Args:
+        names: The tracts; by default all.
+        on: False gives them their own colours back.
+    """
+    lesion, nodes = tracts_of(session.state).lesion, session.nodes
+    if on and lesion is None:
+        raise InputError(_("These tracts were found without a lesion. Choose one, and name them again."))
+    with session.showing():
+        for role in _with_nodes(session, names):
+            if engine.lesions.is_coloured(nodes.get(role)) != bool(on):
+                engine.lesions.colour_by_distance(nodes, nodes.get(role), lesion if on else None)

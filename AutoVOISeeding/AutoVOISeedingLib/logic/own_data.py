@@ -17,6 +17,7 @@ from AutoVOISeedingLib.logic.cases import GIVEN_FIBRES, OWN_MAP
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
 from AutoVOISeedingLib.nodes import volumes
+from AutoVOISeedingLib.nodes.registry import Node
 
 if TYPE_CHECKING:
     from autovoi.jobs.bundles import Bundles
@@ -31,7 +32,8 @@ def image_of(session: Session, source: Any) -> Any:
     return values[..., 0].astype(np.float32), Grid(grid.shape, to_scan @ grid.affine)
 
 
-def maps(session: Session) -> dict[str, Any]:
+def maps(session: Session) -> dict[str, Node]:
+    """The volume nodes of `setMaps`, by name."""
     nodes = session.nodes
     return {bytes.fromhex(role.removeprefix(OWN_MAP)).decode(): nodes.get(role) for role in nodes.roles(OWN_MAP)}
 
@@ -39,8 +41,7 @@ def maps(session: Session) -> dict[str, Any]:
 def read_maps(session: Session, sources: Mapping[str, Any]) -> Steps[list[Any]]:
     check_map_names(list(sources))
     for node in filter(volumes.is_node, sources.values()):
-        is_plain = node.IsA("vtkMRMLScalarVolumeNode") and not node.IsA("vtkMRMLTensorVolumeNode")
-        if not is_plain or volumes.is_scan(node):
+        if not volumes.is_greyscale(node):
             raise InputError(_("{name} is not a greyscale volume. Choose another map.").format(name=node.GetName()))
     images = {name: image_of(session, source) for name, source in sources.items()}
     return (yield from session.compute(lambda work: engine.maps.read_maps(images)))
@@ -65,16 +66,22 @@ def with_maps(session: Session, results: "Bundles") -> Steps["Bundles"]:
     return (yield from session.compute(lambda work: engine.maps.with_maps(results, images)))
 
 
-def set_maps(session: Session, sources: Mapping[str, Any] | None) -> Steps[Result]:
+def setMaps(session: Session, maps: Mapping[str, Any] | None) -> Steps[Result]:
+    """Measure further images along this scan's tracts, from now on. Nothing is tracked again.
+
+    Args:
+        maps: Volume nodes or files by name, as in {"odi": node}, that are aligned with the scan in the views.
+            They take the place of the earlier ones.
+    """
     state = yield from session.current(anew=True)
-    sources = dict(sources or {})
-    images = yield from read_maps(session, sources)
+    maps = dict(maps or {})
+    images = yield from read_maps(session, maps)
     if (tracts := state.tracts) is not None:
         measured = yield from session.compute(lambda work: engine.maps.with_maps(tracts, images))
         yield from session.commit(replace(state, tracts=measured))
     elif state is session.state:  # a step of its own, or undoing an earlier one would take the maps too
         yield from session.commit(replace(state))
-    keep_maps(session, sources, images)
+    keep_maps(session, maps, images)
     return session.result()
 
 
@@ -104,7 +111,8 @@ def are_given(session: Session) -> bool:
     return state is not None and any(bundle.details.get("given") for bundle in state.tracts or ())
 
 
-def tractogram(session: Session) -> dict[str, Any] | None:
+def tractogram(session: Session) -> dict[str, Node] | None:
+    """None unless the tracts were chosen from a tractogram. Its `node` is None if that was a file or is deleted."""
     return {"node": session.nodes.get(GIVEN_FIBRES)} if are_given(session) else None
 
 

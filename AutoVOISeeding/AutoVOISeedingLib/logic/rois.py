@@ -1,4 +1,4 @@
-"""A tract's ROIs as segments to paint, and tracking from them."""
+"""A tract's ROIs: segments to paint, and planes and boxes to drag. It is tracked again as they change."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -8,24 +8,20 @@ from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
+from autovoi.core.parameters import one_of
+from autovoi.core.regions import OPERATORS
 from autovoi.core.statuses import Outcome, Status
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import own_data, vois
-from AutoVOISeedingLib.logic.session import Result, Session
-from AutoVOISeedingLib.logic.tracts import tracts_of, with_tracts
-from AutoVOISeedingLib.nodes import segments, tract_shapes, visibility, volumes
+from AutoVOISeedingLib.logic.session import Result, Session, tracts_of
+from AutoVOISeedingLib.logic.tracts import with_tracts
+from AutoVOISeedingLib.nodes import regions, segments, visibility, volumes
+from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 
 if TYPE_CHECKING:
     from autovoi.tracts.protocols import Protocol
     from AutoVOISeedingLib.state import State
-
-
-def shown_for(session: Session) -> str | None:
-    """The tract whose ROIs the segmentation holds. Its name is stored as hexadecimal digits: see `encoding`."""
-    if session.nodes.get("TractRois") is None:
-        return None
-    return bytes.fromhex(session.nodes.text("RoisShownFor")).decode()
 
 
 def _masks(node: Any, state: "State", scan: Any) -> dict[str, np.ndarray]:
@@ -51,11 +47,11 @@ def stored_protocol(state: "State", name: str) -> "Protocol":
 def protocol_of(session: Session, state: "State", name: str) -> "Protocol":
     """A tract's ROIs, as they are now in its planes and boxes, and in the segmentation if it holds them."""
     stored = stored_protocol(state, name)
-    protocol = tract_shapes.without_shapes(stored)
-    if shown_for(session) == name:
+    protocol = regions.without_shapes(stored)
+    if session.cases.current.rois_shown_for == name:
         masks = _masks(session.nodes.get("TractRois"), state, session.nodes.get("Input"))
         protocol = engine.protocols.with_masks(protocol, masks, state.dti)
-    return replace(protocol, rois=(*protocol.rois, *tract_shapes.as_dragged(session.nodes, stored)))
+    return replace(protocol, rois=(*protocol.rois, *regions.as_dragged(session.nodes, stored)))
 
 
 def _segments_of(protocol: "Protocol", state: "State") -> list[segments.Segment]:
@@ -96,7 +92,7 @@ def tracked(
 
 def _with_painting(session: Session, state: "State") -> Steps["State"]:
     """Track the shown tract again if its ROIs were painted, so that the painting is not lost."""
-    name = shown_for(session)
+    name = session.cases.current.rois_shown_for
     if name is None or not state.tracts or all(protocol.name != name for protocol in state.tracts.protocols):
         return state
     painted, stored = protocol_of(session, state, name), stored_protocol(state, name)
@@ -105,14 +101,19 @@ def _with_painting(session: Session, state: "State") -> Steps["State"]:
     return (yield from tracked(session, state, painted, again=True))
 
 
-def show(session: Session, name: str) -> Steps[Any]:
+def showTractRois(session: Session, name: str) -> Steps[Any]:
+    """A segmentation of a tract's ROIs, to paint. A segment's name starts with its role.
+
+    Args:
+        name: The tract's name.
+    """
     state = yield from session.current()
-    if shown_for(session) != name:
+    if session.cases.current.rois_shown_for != name:
         state = yield from _with_painting(session, state)
-    protocol, nodes = tract_shapes.without_shapes(protocol_of(session, state, name)), session.nodes
+    protocol, nodes = regions.without_shapes(protocol_of(session, state, name)), session.nodes
     found = yield from session.compute(lambda work: _segments_of(protocol, state))
     with session.showing():
-        node = nodes.node("TractRois", "vtkMRMLSegmentationNode", _("ROIs of {name}").format(name=name))
+        node = nodes.node("TractRois", SEGMENTATION, _("ROIs of {name}").format(name=name))
         segments.write_segments(node, found, state.dti.stored)
         nodes.set_text("RoisShownFor", name.encode().hex())
         display = node.GetDisplayNode()
@@ -125,7 +126,8 @@ def show(session: Session, name: str) -> Steps[Any]:
     return node
 
 
-def close(session: Session) -> Steps[Result]:
+def closeTractRois(session: Session) -> Steps[Result]:
+    """Remove that segmentation, after tracking its tract again if it was painted."""
     state = yield from session.current()
     yield from _with_painting(session, state)
     with session.showing():
@@ -133,16 +135,28 @@ def close(session: Session) -> Steps[Result]:
     return session.result()
 
 
-def retrack(session: Session, name: str) -> Steps[Result]:
+def retrackTract(session: Session, name: str) -> Steps[Result]:
+    """Track one tract again from its ROIs as they are now, and hide those.
+
+    Args:
+        name: The tract's name.
+    """
     state = yield from session.current()
     yield from tracked(session, state, protocol_of(session, state, name), again=True)
-    if shown_for(session) == name:
+    if session.cases.current.rois_shown_for == name:
         with session.showing():
             visibility.set_wanted(session.nodes.get("TractRois").GetDisplayNode(), False)
     return session.result()
 
 
-def tract_from(session: Session, name: str, segmentation: Any) -> Steps[Result]:
+def tractFromRois(session: Session, name: str, segmentation: Any) -> Steps[Result]:
+    """Add a tract of your own.
+
+    Args:
+        name: The tract's name.
+        segmentation: Segments whose names start with seed, include, any, exclude, stop, within, corridor, start
+            or end.
+    """
     if segmentation is None or not name.strip():
         raise InputError(_("A tract needs a name and a segmentation of its ROIs."))
     state = yield from session.current(anew=True)
@@ -150,4 +164,68 @@ def tract_from(session: Session, name: str, segmentation: Any) -> Steps[Result]:
     masks = _masks(segmentation, state, session.nodes.get("Input"))
     protocol = engine.protocols.with_masks(engine.protocols.Protocol.named(name.strip()), masks, state.dti)
     yield from tracked(session, state, protocol, again=False)
+    return session.result()
+
+
+def createTractRule(session: Session, name: str, operator: str, shape: str = "plane") -> Steps[Any]:
+    """Add a new markup as a rule of a tract, track that again, and return the markup.
+
+    Args:
+        name: The tract's name.
+        operator: "and" or "or" for a region that fibres must meet, "not" for one that they must avoid.
+        shape: "plane" or "box".
+    """
+    operator = one_of(OPERATORS, "operator", str(operator).lower())
+    state = yield from session.current()
+    protocol, role = protocol_of(session, state, name), regions.new_shape_role()
+    points = tracts_of(state)[name].fibres.thinned(200).points_ras
+    if not len(points):
+        raise InputError(_("{name} has no fibres for a rule to choose among.").format(name=name))
+    axis = np.array([0, 0, 1.0]) if protocol.direction is None else protocol.direction
+    region = regions.first_place(points, axis, operator, shape, state.dti.scale)
+    roi = engine.protocols.Roi(role, engine.protocols.OPERATOR_ROLES[operator], (region,))
+    yield from tracked(session, state, replace(protocol, rois=(*protocol.rois, roi)), again=True)
+    return session.nodes.get(role)
+
+
+def tractRules(session: Session, name: str) -> list[tuple[str, Any]]:
+    """(operator, markup) for each of a tract's rules.
+
+    Args:
+        name: The tract's name.
+    """
+    tracts, found = tracts_of(session.state), []
+    for protocol in tracts.protocols:
+        if protocol.name == tracts[name].name:
+            for roi in regions.shapes_of(protocol):
+                found.append((regions.OPERATORS[roi.role], session.nodes.get(roi.name)))
+    return found
+
+
+def removeTractRule(session: Session, name: str, index: int) -> Steps[Result]:
+    """Remove one rule of a tract, and track that again.
+
+    Args:
+        name: The tract's name.
+        index: The rule's place in `tractRules`.
+    """
+    state = yield from session.current()
+    shapes = regions.shapes_of(stored_protocol(state, name))
+    if not 0 <= index < len(shapes):
+        raise InputError(_("There is no such rule. Choose one from the list."))
+    protocol = protocol_of(session, state, name)
+    kept = tuple(roi for roi in protocol.rois if roi.name != shapes[index].name)
+    yield from tracked(session, state, replace(protocol, rois=kept), again=True)
+    return session.result()
+
+
+def takeTractMoves(session: Session) -> Steps[Result]:
+    """Track again each tract that has a plane or box which was moved or deleted."""
+    same_drag = session.drags.continues(False)  # asked first, since reading the state forgets a drag that has ended
+    state = yield from session.current()
+    for protocol in state.tracts.protocols if state.tracts else ():
+        if regions.as_dragged(session.nodes, protocol) != regions.shapes_of(protocol):
+            moved = protocol_of(session, state, protocol.name)
+            session.drags.continues(True)
+            state = yield from tracked(session, state, moved, again=True, undoable=not same_drag)
     return session.result()

@@ -12,13 +12,13 @@ from vtk.util import numpy_support
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import transform
-from autovoi.core.parameters import Settings, one_of
-from autovoi.core.regions import Region, Rule
+from autovoi.core.parameters import Settings
+from autovoi.core.regions import Rule
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import edits
-from AutoVOISeedingLib.logic.session import Result, Session
-from AutoVOISeedingLib.logic.vois import Key, edit, edit_vois, vois_of
+from AutoVOISeedingLib.logic.session import Key, Result, Session, vois_of
+from AutoVOISeedingLib.logic.vois import edit, edit_vois
 from AutoVOISeedingLib.nodes import regions, tables, views, volumes
 from AutoVOISeedingLib.nodes.registry import TAG
 
@@ -26,26 +26,38 @@ if TYPE_CHECKING:
     from autovoi.vois.collection import Vois
     from AutoVOISeedingLib.state import State
 
-_MOST_SEEDS_SHOWN = 200_000
+_MOST_SEEDS_SHOWN = 200_000  # more would hide each other, and slow the 3D view
 
 
-def set_seeding(session: Session, keys: Sequence[Key] | None, planes: float | None, seeds: int | None) -> Steps[Result]:
-    def for_some(vois: "Vois") -> "Vois":
-        for key in keys or ():
-            vois = vois.with_seeding(key, planes=planes, seeds=seeds)
-        return vois
+def setSeeding(
+    session: Session, vois: Sequence[Key] | None = None, *, planes: float | None = None, seeds: int | None = None
+) -> Steps[Result]:
+    """Set (planes, seeds), and redo the bundles.
 
-    def for_all(vois: "Vois") -> "Vois":
-        session.parameters.change({"planes": planes, "seeds": seeds})
-        for voi in list(vois):
-            if voi.planes or voi.seeds:
-                vois = vois.with_seeding(voi.id)
-        return vois
+    Args:
+        vois: The VOIs' numbers or names, or None for all.
+        planes: The percentage of a VOI's length that is seeded; None leaves it to the method.
+        seeds: Seeds in each seeded voxel; None leaves it to the method.
+    """
 
-    return edit_vois(session, for_all if keys is None else for_some)
+    def change(found: "Vois") -> "Vois":
+        for key in vois or ():
+            found = found.with_seeding(key, planes=planes, seeds=seeds)
+        if vois is None:
+            session.parameters.change({"planes": planes, "seeds": seeds})
+            for voi in [voi for voi in found if voi.planes or voi.seeds]:
+                found = found.with_seeding(voi.id)
+        return found
+
+    return edit_vois(session, change)
 
 
-def show_reception_planes(session: Session, voi: Key | None) -> Steps[list[Any]]:
+def showReceptionPlanes(session: Session, voi: Key | None) -> Steps[list[Any]]:
+    """Show a VOI's two reception planes, and return their markups. After moving one, call `takeEdits`.
+
+    Args:
+        voi: The VOI's number or name, or None to hide the planes.
+    """
     state = yield from session.current()
     nodes = session.nodes
     nodes.set_text("PlanesShownFor", "" if voi is None else str(vois_of(state)[voi].id))
@@ -67,7 +79,7 @@ def _seeds_of(state: "State", keys: Sequence[Key], settings: Settings) -> tuple[
             labels[voxels] = 1 + index % 2
         bundle = state.bundle_of(voi.id)
         per_voxel = voi.seeds or (bundle and bundle.details["seeds_per_voxel"]) or settings.value("seeds") or 1
-        seeds = engine.Seeds(planes.seeded_voxels, per_voxel, settings.random_seed, 0, settings.placement)
+        seeds = engine.seeds.Seeds(planes.seeded_voxels, per_voxel, settings.random_seed, 0, settings.placement)
         points.append(seeds.chunk(slice(0, min(len(seeds), _MOST_SEEDS_SHOWN // len(keys))), dti)[0])
     return labels.reshape(dti.grid.shape), transform(dti.grid.cropped(dti.box).affine, np.concatenate(points))
 
@@ -81,14 +93,19 @@ def _vertices(points: np.ndarray) -> Any:
     return glyphs.GetOutput()
 
 
-def show_seeds(session: Session, keys: Sequence[Key]) -> Steps[tuple[Any, Any]]:
+def showSeeds(session: Session, vois: Sequence[Key]) -> Steps[tuple[Any, Any]]:
+    """Show seeding planes and seeds until the next change. Returns a label map and a model.
+
+    Args:
+        vois: The VOIs' numbers or names. An empty list hides them.
+    """
     state = yield from session.current()
     nodes, settings = session.nodes, session.parameters.settings
-    if not keys:
+    if not vois:
         with session.changing():
             nodes.remove_all("Seed")
         return None, None
-    labels, points = yield from session.compute(lambda work: _seeds_of(state, keys, settings))
+    labels, points = yield from session.compute(lambda work: _seeds_of(state, vois, settings))
     with session.showing():
         session.set_way("vois")
         labelMap = nodes.node("SeedPlanes", "vtkMRMLLabelMapVolumeNode", _("Seeding planes"))
@@ -122,7 +139,15 @@ def _add(session: Session, voi: Key, rule: Rule, node: Any, segmentId: str) -> S
     return session.nodes.get(role)
 
 
-def add_rule(session: Session, voi: Key, operator: str, node: Any, segmentId: str) -> Steps[Any]:
+def addRule(session: Session, voi: Key, operator: str, node: Any, *, segmentId: str = "") -> Steps[Any]:
+    """Make a node a rule for a VOI's fibres. The rule follows the node, and goes when that is deleted.
+
+    Args:
+        voi: The VOI's number or name.
+        operator: "and" or "or" for a region that fibres must meet, "not" for one that they must avoid.
+        node: A markups plane, an ROI box, a segmentation or a label map.
+        segmentId: One segment of a segmentation; by default all.
+    """
     yield from session.current()
     if node is None:
         raise InputError(_("No node was chosen. Choose a plane, an ROI box or a segmentation."))
@@ -133,23 +158,27 @@ def add_rule(session: Session, voi: Key, operator: str, node: Any, segmentId: st
     return (yield from _add(session, voi, Rule(operator, region), node, segmentId))
 
 
-def create_rule(session: Session, voi: Key, operator: str, shape: str) -> Steps[Any]:
+def createRule(session: Session, voi: Key, operator: str, shape: str = "plane") -> Steps[Any]:
+    """Add a new markup as a rule, and return it. A NOT starts at the VOI's end, and others inside it.
+
+    Args:
+        voi: The VOI's number or name.
+        operator: "and" or "or" for a region that fibres must meet, "not" for one that they must avoid.
+        shape: "plane" or "box".
+    """
     state = yield from session.current()
     target = vois_of(state)[voi]
     centres, axis = state.dti.grid.centres_ras(target.voxels), engine.voi.own_axis(target, state.dti)
-    if str(operator).lower() == "not":  # in the middle it would take every fibre away
-        centre = centres[np.argmax(centres @ axis)]
-    else:
-        centre = centres[np.argmin(np.linalg.norm(centres - centres.mean(axis=0), axis=1))]
-    size = 20 * state.dti.scale
-    if one_of(("plane", "box"), "shape", shape) == "plane":
-        region = Region.plane(centre, axis, size_mm=size)
-    else:
-        region = Region.box(centre, size_mm=size)
+    region = regions.first_place(centres, axis, str(operator).lower(), shape, state.dti.scale)
     return (yield from _add(session, voi, Rule(operator, region), None, ""))
 
 
 def rules(session: Session, voi: Key) -> list[tuple[str, Any, str]]:
+    """(operator, node, segment ID) for each of a VOI's rules.
+
+    Args:
+        voi: The VOI's number or name.
+    """
     state = session.state
     target = vois_of(state)[voi]
     links = state.links.get(target.id, ()) if state else ()
@@ -157,7 +186,14 @@ def rules(session: Session, voi: Key) -> list[tuple[str, Any, str]]:
     return [(rule.operator, session.nodes.get(role), segmentId) for rule, (role, segmentId) in pairs]
 
 
-def remove_rule(session: Session, voi: Key, index: int) -> Steps[Result]:
+def removeRule(session: Session, voi: Key, index: int) -> Steps[Result]:
+    """Remove a rule. A node of the user's own stays in the scene.
+
+    Args:
+        voi: The VOI's number or name.
+        index: Its place in `rules`, from 0.
+    """
+
     def change(state: "State") -> "State":
         target = vois_of(state)[voi]
         if not 0 <= index < len(target.rules):
@@ -168,3 +204,12 @@ def remove_rule(session: Session, voi: Key, index: int) -> Steps[Result]:
         return state.with_vois(vois_of(state).with_rules(voi, kept))
 
     return edit(session, change)
+
+
+def resetReceptionPlanes(session: Session, voi: Key) -> Steps[Result]:
+    """Return a VOI's reception planes to the method.
+
+    Args:
+        voi: The VOI's number or name.
+    """
+    return edit_vois(session, lambda found: found.with_reception(voi, None))

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import vtk
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import Cancelled, InputError
@@ -15,23 +16,25 @@ from AutoVOISeedingLib import dependencies
 from AutoVOISeedingLib.jobs import BREATHE, Job, Steps
 from AutoVOISeedingLib.lazy import engine, load_engine
 from AutoVOISeedingLib.logic import edits
-from AutoVOISeedingLib.logic.cases import Case, Cases
-from AutoVOISeedingLib.logic.drags import Drags
-from AutoVOISeedingLib.logic.history import Entry
-from AutoVOISeedingLib.logic.parameters import Parameters
-from AutoVOISeedingLib.logic.reader import same_scan
+from AutoVOISeedingLib.logic.cases import Case, Cases, Entry, same_scan
+from AutoVOISeedingLib.logic.edits import Drags
 from AutoVOISeedingLib.nodes import compact, segments, views
-from AutoVOISeedingLib.nodes.registry import Registry
-from AutoVOISeedingLib.nodes.store import Store
-from AutoVOISeedingLib.nodes.tract_shapes import SHAPE
+from AutoVOISeedingLib.nodes.regions import SHAPE
+from AutoVOISeedingLib.nodes.registry import Node, Registry
+from AutoVOISeedingLib.nodes.store import Parameters, Store
 from AutoVOISeedingLib.observing import Observers
 
 if TYPE_CHECKING:
+    from autovoi.bundles.bundle import Bundle
     from autovoi.jobs.analysis import Analysis
+    from autovoi.jobs.bundles import Bundles
+    from autovoi.vois.collection import Vois
     from AutoVOISeedingLib.state import State
 
 T = TypeVar("T")
-_TURN_SECONDS = 0.05
+Key = int | str
+"""A VOI's number or name, or a tract's name."""
+_TURN_SECONDS = 0.05  # of changes to the scene, after which the window would be felt to hang
 
 
 class EditsWouldBeLost(InputError):
@@ -47,11 +50,33 @@ class Result:
     colorTable: Any
     segmentation: Any
     table: Any
-    bundles: dict[str, Any]
-    tracts: dict[str, Any]
+    bundles: dict[str, Node]
+    tracts: dict[str, Node]
     tractTable: Any
     folder: int
     warnings: list[str]
+
+
+def vois_of(state: "State | None") -> "Vois":
+    if state is None or state.vois is None:
+        raise InputError(_("There are no VOIs yet. Run first."))
+    return state.vois
+
+
+def tracts_of(state: "State | None") -> "Bundles":
+    if state is None or not state.tracts:
+        raise InputError(_("There are no named tracts yet. Find them first."))
+    return state.tracts
+
+
+def bundle_of(state: "State", key: Key) -> "Bundle":
+    """A tract by name, or else a VOI's bundle."""
+    if state.tracts and isinstance(key, str) and key in state.tracts:
+        return state.tracts[key]
+    bundle = state.bundle_of(vois_of(state)[key].id)
+    if bundle is None:
+        raise InputError(_("That VOI has no bundle yet. Run first."))
+    return bundle
 
 
 class Session:
@@ -75,6 +100,7 @@ class Session:
         compact.watch(scene)
 
     def release(self) -> None:
+        """Stop observing the scene. Call it when a Logic of your own is no longer needed."""
         self._observers.clear()
         self.drags.watch([])
 
@@ -233,7 +259,7 @@ class Session:
         case = self.cases.current
         unshown = engine.outputs.unshown(case.nodes, state, case.history.state)
 
-        def prepare(work: Work) -> tuple[dict[str, Any], str]:
+        def prepare(work: Work) -> tuple[dict[str, vtk.vtkPolyData], str]:
             with work.stage("Drawing"):
                 made = work.map(engine.fibres.polydata_of, list(unshown.values()))
                 return dict(zip(unshown, made, strict=True)), engine.state.to_text(state)
@@ -273,13 +299,14 @@ class Session:
             self.nodes.set_text("Way", way)
             self.nodes.set_flag("BundlesHidden", way == "tracts")
 
-    def draggable_nodes(self) -> list[Any]:
+    def draggableNodes(self) -> list[Any]:
+        """The reception planes on show, and the nodes of all rules."""
         nodes = self.nodes
         return [nodes.get(role) for role in nodes.roles("Reception") + nodes.roles("Rule")]
 
     def watch_drags(self) -> None:
         of_tracts = [self.nodes.get(role) for role in self.nodes.roles(SHAPE)]
-        self.drags.watch(self.draggable_nodes() + of_tracts)
+        self.drags.watch(self.draggableNodes() + of_tracts)
 
     def fibre_node(self, key: int | str) -> Any:
         return self.nodes.get(engine.outputs.fibre_role(key))
@@ -297,9 +324,10 @@ class Session:
         return found
 
     def result(self) -> Result:
+        """The nodes of the current results."""
         nodes, state = self.nodes, self.state
-        bundles: dict[str, Any] = {}
-        tracts: dict[str, Any] = {}
+        bundles: dict[str, Node] = {}
+        tracts: dict[str, Node] = {}
         filled = engine.outputs.filled_bundles(state) if state else {}
         for role, bundle in filled.items():
             if node := nodes.get(role):

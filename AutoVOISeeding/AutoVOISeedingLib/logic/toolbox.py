@@ -13,25 +13,13 @@ from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.display import MOST_PLOTTED
-from AutoVOISeedingLib.logic.session import Session
+from AutoVOISeedingLib.logic.session import Key, Session, bundle_of, vois_of
 from AutoVOISeedingLib.logic.tracts import set_visible, with_tracts
-from AutoVOISeedingLib.logic.vois import Key, vois_of
 from AutoVOISeedingLib.nodes import tables, volumes
 
 if TYPE_CHECKING:
-    from autovoi.bundles.bundle import Bundle
     from autovoi.jobs.bundles import Bundles
     from AutoVOISeedingLib.state import State
-
-
-def bundle_of(state: "State", key: Key) -> "Bundle":
-    """A tract by name, or else a VOI's bundle."""
-    if state.tracts and isinstance(key, str) and key in state.tracts:
-        return state.tracts[key]
-    bundle = state.bundle_of(vois_of(state)[key].id)
-    if bundle is None:
-        raise InputError(_("That VOI has no bundle yet. Run first."))
-    return bundle
 
 
 def _add(session: Session, state: "State", found: "Bundles") -> Steps[list[Any]]:
@@ -39,7 +27,15 @@ def _add(session: Session, state: "State", found: "Bundles") -> Steps[list[Any]]
     return [session.fibre_node(bundle.name) for bundle in found]
 
 
-def pick(session: Session, pointWorld: Sequence[float], normalWorld: Sequence[float] | None) -> Steps[Any]:
+def pickBundle(
+    session: Session, pointWorld: Sequence[float], *, normalWorld: Sequence[float] | None = None
+) -> Steps[Any]:
+    """Track the stable fibre mass's segment at a point. Returns its node.
+
+    Args:
+        pointWorld: Right, front and up in millimetres, as the views show them.
+        normalWorld: The normal of the slice that the point was picked in.
+    """
     state = yield from session.current(anew=True)
     scan, options = session.nodes.get("Input"), session.parameters.of("tracking", "measures")
     point = volumes.across_world(scan, pointWorld, to_world=False)
@@ -53,7 +49,8 @@ def pick(session: Session, pointWorld: Sequence[float], normalWorld: Sequence[fl
     return (yield from _add(session, state, found))[0]
 
 
-def track_whole_brain(session: Session) -> Steps[Any]:
+def trackWholeBrain(session: Session) -> Steps[Any]:
+    """Seed all of the white matter. Returns the node."""
     state = yield from session.current(anew=True)
     options = session.parameters.of("tracking", "measures")
     options.update(name="whole_brain", seeds=options["seeds"] or 1)
@@ -63,9 +60,16 @@ def track_whole_brain(session: Session) -> Steps[Any]:
     return (yield from _add(session, state, found))[0]
 
 
-def cluster(session: Session, key: Key, count: int, distance: str) -> Steps[list[Any]]:
+def cluster(session: Session, bundle: Key, *, count: int = 2, distance: str = "mean") -> Steps[list[Any]]:
+    """Split a bundle into clusters of like fibres. Returns their nodes.
+
+    Args:
+        bundle: A tract's name, or a VOI's number or name.
+        count: How many clusters.
+        distance: Between two fibres: "mean", "closest" or "hausdorff".
+    """
     state = yield from session.current()
-    source, settings = bundle_of(state, key), session.parameters.settings
+    source, settings = bundle_of(state, bundle), session.parameters.settings
     if not len(source.fibres):
         raise InputError(_("That bundle has no fibres to cluster."))
 
@@ -85,15 +89,27 @@ def cluster(session: Session, key: Key, count: int, distance: str) -> Steps[list
     return nodes
 
 
-def prune(session: Session, key: Key, like: Key) -> Steps[Any]:
+def prune(session: Session, bundle: Key, like: Key) -> Steps[Any]:
+    """Apply Autotract's pruning to a bundle. Returns the new node.
+
+    Args:
+        bundle: A tract's name, or a VOI's number or name.
+        like: The tract or VOI's bundle that it should resemble.
+    """
     state = yield from session.current()
-    source, model = bundle_of(state, key), bundle_of(state, like)
+    source, model = bundle_of(state, bundle), bundle_of(state, like)
     renamed = replace(source, name=f"{source.name}_pruned")
-    found = yield from session.compute(lambda work: engine.propagation.prune(state.analysis, renamed, model))
+    found = yield from session.compute(lambda work: engine.autotract.prune(state.analysis, renamed, model))
     return (yield from _add(session, state, found))[0]
 
 
-def contrast(session: Session, a: Key, b: Key) -> Steps[tuple[Any, Any]]:
+def contrastVois(session: Session, a: Key, b: Key) -> Steps[tuple[Any, Any]]:
+    """Compare two VOIs. Returns a table of each measure's detectability, and their three-phase plot.
+
+    Args:
+        a: One VOI's number or name.
+        b: The other's.
+    """
     state = yield from session.current()
     vois, nodes = vois_of(state), session.nodes
     rows = yield from session.compute(lambda work: engine.comparison.contrast(state.analysis, vois[a], vois[b]))

@@ -1,6 +1,6 @@
 """Named tracts from an atlas, a lab's templates or another scan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,18 +18,12 @@ from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import display, lesions, own_data, scans, vois
 from AutoVOISeedingLib.logic.own_data import image_of
-from AutoVOISeedingLib.logic.session import Result, Session
+from AutoVOISeedingLib.logic.session import Result, Session, tracts_of
 from AutoVOISeedingLib.nodes import tables, visibility, volumes
 
 if TYPE_CHECKING:
     from autovoi.jobs.bundles import Bundles
     from AutoVOISeedingLib.state import State
-
-
-def tracts_of(state: "State | None") -> "Bundles":
-    if state is None or not state.tracts:
-        raise InputError(_("There are no named tracts yet. Find them first."))
-    return state.tracts
 
 
 def with_tracts(state: "State", new: "Bundles", *, adding: bool) -> "State":
@@ -42,7 +36,7 @@ def with_tracts(state: "State", new: "Bundles", *, adding: bool) -> "State":
         chosen = old.chosen | {"edited_tracts": edited}  # so that the report's methods say so
         new = replace(old, items=tuple(items.values()), protocols=(*protocols, *new.protocols), chosen=chosen)
         if new.lesion is not None:
-            new = replace(new, items=engine.nearness.with_other_sides(new.items))
+            new = replace(new, items=engine.distances.with_other_sides(new.items))
     return replace(state, tracts=replace(new, vois=None))
 
 
@@ -50,14 +44,14 @@ def _warp(session: Session, state: "State", transform: Any) -> Any:
     """A file stays a file. A transform node is the one that puts the source on the scan in Slicer's views."""
     if not volumes.is_node(transform):
         return transform
-    grid = engine.registration.working_grid(engine.references.Reference.of("", state.dti).fa, 2)
+    grid = engine.demons.working_grid(engine.references.Reference.of("", state.dti).fa, 2)
     general, before, after = vtk.vtkGeneralTransform(), vtk.vtkPoints(), vtk.vtkPoints()
     parent = session.nodes.get("Input").GetParentTransformNode()
     slicer.vtkMRMLTransformNode.GetTransformBetweenNodes(parent, transform, general)
     before.SetData(numpy_support.numpy_to_vtk(engine.warp.points_of(grid).reshape(-1, 3), deep=True))
     general.TransformPoints(before, after)
     points = numpy_support.vtk_to_numpy(after.GetData()).reshape(*grid.shape, 3)
-    return engine.transforms.checked(engine.warp.Warp.through(points, grid))
+    return engine.transform_files.checked(engine.warp.Warp.through(points, grid))
 
 
 def _replace_tracts(session: Session, state: "State", found: "Bundles") -> Steps[Result]:
@@ -68,56 +62,8 @@ def _replace_tracts(session: Session, state: "State", found: "Bundles") -> Steps
     return session.result()
 
 
-def find(
-    session: Session, volume: Any, mask: Any, discardEdits: bool, options: dict[str, Any], parameters: dict[str, Any]
-) -> Steps[Result]:
-    """`options` are keywords of the engine's `find_tracts`, with nodes in the place of any files."""
-    scans.choose(session, volume, mask, parameters)
-    state = yield from session.current(anew=True, discardEdits=discardEdits)
-    options = options | {"lesion": lesions.source_of(session.nodes)}
-    fibres, maps = options["fibres"], own_data.maps(session) if options["maps"] is None else options["maps"]
-    images = yield from own_data.read_maps(session, maps)
-    given = yield from own_data.fibres_of(session, fibres)
-    options |= {"fibres": given, "maps": None}
-    if fibres is None:
-        state = yield from vois.with_vois(session, state, discardEdits)
-    options = options | session.parameters.of(*JOB_GROUPS) | {"vois": state.vois}
-    options |= {"t1": image_of(session, options["t1"]), "transform": _warp(session, state, options["transform"])}
-    if not options["templates"]:
-        options["registration"] = "fa"  # an atlas has nothing else
-
-    def track(work: Work) -> "Bundles":
-        found = engine.tracts.find_tracts(state.analysis, threads=work.threads, progress=work.progress, **options)
-        return engine.maps.with_maps(found, images)
-
-    found = yield from session.compute(track)
-    if found.vois is not None:
-        state = state.with_vois(found.vois)
-    result = yield from _replace_tracts(session, state, found)
-    own_data.keep_maps(session, maps, images)
-    own_data.keep_fibres(session, fibres)
-    return result
-
-
-def propagate(session: Session, source: Any, bundles: Any, options: dict[str, Any]) -> Steps[Result]:
-    state = yield from session.current(anew=True)
-    if volumes.is_node(source):
-        source = yield from session.compute(engine.scans.ScanCopy.of(source, None, False).build)
-    if isinstance(bundles, list | tuple):
-        bundles = {node.GetName(): engine.fibres.read_fibres(node)[0] for node in bundles}
-    options = session.parameters.of("tracking", "measures", "lab") | options
-    options["t1"], options["source_t1"] = image_of(session, options["t1"]), image_of(session, options["source_t1"])
-    options["transform"] = _warp(session, state, options["transform"])
-    found = yield from session.compute(
-        lambda work: engine.propagation.propagate(
-            state.analysis, source, bundles, threads=work.threads, progress=work.progress, **options
-        )
-    )
-    found = yield from own_data.with_maps(session, found)
-    return (yield from _replace_tracts(session, state, found))
-
-
-def table(session: Session) -> list[Row]:
+def tractTable(session: Session) -> list[Row]:
+    """The rows of the tracts' bundles.csv, with colour, visible and group."""
     state, rows = session.state, []
     if state is None:
         return []
@@ -127,7 +73,7 @@ def table(session: Session) -> list[Row]:
         lines = node and engine.fibres.line_display(node)
         visible = lines is not None and visibility.is_wanted(lines)
         rows.append(bundle.row() | {"colour": bundle.colour, "visible": visible, "group": groups.get(bundle.name)})
-    return engine.nearness.nearest_first(rows)
+    return engine.distances.nearest_first(rows)
 
 
 def set_visible(session: Session, visible: dict[str, bool]) -> None:
@@ -137,13 +83,23 @@ def set_visible(session: Session, visible: dict[str, bool]) -> None:
             engine.outputs.set_fibres_visible(session.nodes, tracts[name].name, bool(on))
 
 
-def show_only(session: Session, names: Sequence[str] | None) -> None:
+def showOnlyTracts(session: Session, names: Sequence[str] | None) -> None:
+    """Show some tracts alone.
+
+    Args:
+        names: Their names, or None for all.
+    """
     tracts = tracts_of(session.state)
     chosen = list(tracts) if names is None else [tracts[name] for name in names]
     set_visible(session, {bundle.name: bundle in chosen for bundle in tracts})
 
 
-def centre_views(session: Session, name: str) -> None:
+def centreViewsOnTract(session: Session, name: str) -> None:
+    """Move the slices and the cameras to a tract.
+
+    Args:
+        name: The tract's name.
+    """
     fibres = tracts_of(session.state)[name].fibres
     if len(fibres):
         display.centre_on(session, fibres.thinned(200).points_ras)
@@ -160,7 +116,14 @@ def _spread_lines(rows: Sequence[Row], measure: str) -> list[tuple[float, float 
     return points
 
 
-def plot_profile(session: Session, name: str, measure: str, with_spread: bool) -> Steps[Any]:
+def plotProfile(session: Session, name: str, measure: str = "fa", *, spread: bool = False) -> Steps[Any]:
+    """A chart of a measure along a tract, with the other side's if there is one.
+
+    Args:
+        name: The tract's name.
+        measure: Such as "fa" or "md", or the name of one of the `maps`.
+        spread: Also draw one standard deviation over the fibres, above and below.
+    """
     state = yield from session.current()
     tracts = tracts_of(state)
     both_sides = (name, tracts[name].tract.opposite)
@@ -179,7 +142,7 @@ def plot_profile(session: Session, name: str, measure: str, with_spread: bool) -
         own = [row for row in rows if row["name"] == bundle.name]
         title = bundle.name if bundle.status == Status.OK else f"{bundle.name} ({bundle.status})"
         series[title] = [(row["node"], row[measure]) for row in own]
-        if with_spread:
+        if bool(spread):
             spreads[f"{bundle.name} ± SD"] = _spread_lines(own, measure)
     column = chosen.columns[measure]
     y = f"{column.heading} ({column.unit})" if column.unit == DIFFUSIVITY else column.heading
@@ -188,3 +151,108 @@ def plot_profile(session: Session, name: str, measure: str, with_spread: bool) -
         chart = tables.write_plot(session.nodes, _("Along-tract profile"), _("Node"), y, series, thin=spreads)
         chart.SetXAxisTitle(ends)
     return chart
+
+
+def findTracts(
+    session: Session,
+    volume: Any = None,
+    *,
+    mask: Any = None,
+    only: Sequence[str] | str | None = None,
+    atlas: str | None = None,
+    templates: str | None = None,
+    template: str | None = None,
+    t1: Any = None,
+    transform: Any = None,
+    fibres: Any = None,
+    maps: Mapping[str, Any] | None = None,
+    discardEdits: bool = False,
+    **parameters: Any,
+) -> Steps[Result]:
+    """Named tracts from the current VOIs, as `autovoi.find_tracts`.
+
+    Args:
+        volume: A DTI or DWI node; by default the current input.
+        mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
+        only: The names of the tracts to find; "CST" stands for both sides, and "all" for every one.
+        atlas: An atlas folder, saved ROIs or "landmarks", instead of the built-in atlas.
+        templates: A folder of a lab's templates, instead of an atlas.
+        template: Which of them to use, with fusion="single".
+        t1: This scan's T1 image, aligned with it, as a node or a file.
+        transform: A transform node or ITK file that takes the place of the registration.
+        fibres: Another program's tractogram, as a fibre node or a file. Its fibres are named, and none are tracked.
+        maps: As for `setMaps`. By default those that are set.
+        discardEdits: Go ahead even if that replaces VOIs that were edited.
+        **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+    """
+    scans.choose(session, volume, mask, parameters)
+    state = yield from session.current(anew=True, discardEdits=discardEdits)
+    lesion, maps = lesions.source_of(session.nodes), own_data.maps(session) if maps is None else maps
+    images = yield from own_data.read_maps(session, maps)
+    given = yield from own_data.fibres_of(session, fibres)
+    if fibres is None:
+        state = yield from vois.with_vois(session, state, discardEdits)
+    options, t1, warp = session.parameters.of(*JOB_GROUPS), image_of(session, t1), _warp(session, state, transform)
+    options.update(only=only, atlas=atlas, templates=templates, template=template, t1=t1, transform=warp)
+    options.update(lesion=lesion, fibres=given, vois=state.vois)
+    if not templates:
+        options["registration"] = "fa"  # an atlas has nothing else
+
+    def track(work: Work) -> "Bundles":
+        found = engine.tracts.find_tracts(state.analysis, threads=work.threads, progress=work.progress, **options)
+        return engine.maps.with_maps(found, images)
+
+    found = yield from session.compute(track)
+    if found.vois is not None:
+        state = state.with_vois(found.vois)
+    result = yield from _replace_tracts(session, state, found)
+    own_data.keep_maps(session, maps, images)
+    own_data.keep_fibres(session, fibres)
+    return result
+
+
+def setTractVisible(session: Session, name: str, visible: bool) -> None:
+    """Show or hide a tract.
+
+    Args:
+        name: The tract's name.
+        visible: True to show, False to hide.
+    """
+    set_visible(session, {name: visible})
+
+
+def propagate(
+    session: Session,
+    source: Any,
+    bundles: Any,
+    *,
+    t1: Any = None,
+    sourceT1: Any = None,
+    transform: Any = None,
+    **options: Any,
+) -> Steps[Result]:
+    """Track the counterparts of another scan's bundles (Autotract).
+
+    Args:
+        source: That scan, as a file or a DTI node.
+        bundles: A folder of fibre files, or a list of fibre nodes.
+        t1: This scan's T1 image, aligned with it, as a node or a file.
+        sourceT1: The source's T1 image, as a node or a file.
+        transform: A transform node or ITK file that takes the place of the registration.
+        **options: Further keywords of `autovoi.propagate`.
+    """
+    state = yield from session.current(anew=True)
+    if volumes.is_node(source):
+        source = yield from session.compute(engine.scans.ScanCopy.of(source, None, False).build)
+    if isinstance(bundles, list | tuple):
+        bundles = {node.GetName(): engine.fibres.read_fibres(node)[0] for node in bundles}
+    options = session.parameters.of("tracking", "measures", "lab") | options
+    options |= {"t1": image_of(session, t1), "source_t1": image_of(session, sourceT1)}
+    options["transform"] = _warp(session, state, transform)
+    found = yield from session.compute(
+        lambda work: engine.autotract.propagate(
+            state.analysis, source, bundles, threads=work.threads, progress=work.progress, **options
+        )
+    )
+    found = yield from own_data.with_maps(session, found)
+    return (yield from _replace_tracts(session, state, found))

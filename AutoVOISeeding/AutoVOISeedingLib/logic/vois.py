@@ -8,12 +8,11 @@ from weakref import WeakKeyDictionary
 from slicer.i18n import tr as _
 
 from autovoi.core.columns import Row
-from autovoi.core.errors import InputError
 from autovoi.core.parameters import VOI_PARAMETERS
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import scans
-from AutoVOISeedingLib.logic.session import EditsWouldBeLost, Result, Session
+from AutoVOISeedingLib.logic.session import EditsWouldBeLost, Key, Result, Session, vois_of
 from AutoVOISeedingLib.nodes import volumes
 
 if TYPE_CHECKING:
@@ -21,17 +20,9 @@ if TYPE_CHECKING:
     from autovoi.vois.voi import Voi
     from AutoVOISeedingLib.state import State
 
-Key = int | str
-"""A VOI's number or name."""
 
 NOT_TRACKED = "not_tracked"
 """In place of a bundle's `Status`, for a VOI that has no bundle yet."""
-
-
-def vois_of(state: "State | None") -> "Vois":
-    if state is None or state.vois is None:
-        raise InputError(_("There are no VOIs yet. Run first."))
-    return state.vois
 
 
 def with_vois(session: Session, state: "State", discardEdits: bool) -> Steps["State"]:
@@ -72,7 +63,17 @@ def edit_vois(session: Session, change: Callable[["Vois"], "Vois"]) -> Steps[Res
     return edit(session, lambda state: state.with_vois(change(vois_of(state))))
 
 
-def run(session: Session, volume: Any, mask: Any, discardEdits: bool, parameters: dict[str, Any]) -> Steps[Result]:
+def run(
+    session: Session, volume: Any = None, *, mask: Any = None, discardEdits: bool = False, **parameters: Any
+) -> Steps[Result]:
+    """From a scan to VOIs and their bundles. The main parameters are mir, voiCount, planes and seeds.
+
+    Args:
+        volume: A DTI or DWI node; by default the current input.
+        mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
+        discardEdits: Go ahead even if that replaces VOIs that were edited.
+        **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+    """
     scans.choose(session, volume, mask, parameters)
     before = yield from session.current(anew=True, discardEdits=discardEdits)
     found = yield from with_vois(session, before, discardEdits)
@@ -81,7 +82,17 @@ def run(session: Session, volume: Any, mask: Any, discardEdits: bool, parameters
     return session.result()
 
 
-def find(session: Session, volume: Any, mask: Any, discardEdits: bool, parameters: dict[str, Any]) -> Steps[Result]:
+def findVois(
+    session: Session, volume: Any = None, *, mask: Any = None, discardEdits: bool = False, **parameters: Any
+) -> Steps[Result]:
+    """Like `run`, without tracking. Bundles of VOIs that did not change stay.
+
+    Args:
+        volume: A DTI or DWI node; by default the current input.
+        mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
+        discardEdits: Go ahead even if that replaces VOIs that were edited.
+        **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+    """
     scans.choose(session, volume, mask, parameters)
     before = yield from session.current(anew=True, discardEdits=discardEdits)
     state = yield from with_vois(session, before, discardEdits)
@@ -91,7 +102,12 @@ def find(session: Session, volume: Any, mask: Any, discardEdits: bool, parameter
     return session.result()
 
 
-def reconstruct(session: Session, parameters: dict[str, Any]) -> Steps[Result]:
+def reconstruct(session: Session, **parameters: Any) -> Steps[Result]:
+    """Track the bundles that are missing or out of date.
+
+    Args:
+        **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+    """
     session.parameters.change(parameters)
     state = yield from session.current()
     state = yield from with_bundles(session, state)
@@ -99,7 +115,8 @@ def reconstruct(session: Session, parameters: dict[str, Any]) -> Steps[Result]:
     return session.result()
 
 
-def take_edits(session: Session) -> Steps[Result]:
+def takeEdits(session: Session) -> Steps[Result]:
+    """Take over any painting and dragging, and redo the bundles that it affects."""
     before = session.state
     state = yield from session.current()
     if state.bundles or (before is not None and before.bundles):
@@ -109,14 +126,20 @@ def take_edits(session: Session) -> Steps[Result]:
     return session.result()
 
 
-def summary(session: Session) -> dict[str, Any]:
+def voiSummary(session: Session) -> Row:
+    """mir and count in effect, leaves, kept, the fewest VOIs reachable, and edited; empty without VOIs."""
     state = session.state
     if state is None or state.vois is None:
         return {}
     return {**state.vois.chosen, **state.vois.counts, "edited": state.vois.edited}
 
 
-def voi_at(session: Session, pointWorld: Sequence[float]) -> int | None:
+def voiAt(session: Session, pointWorld: Sequence[float]) -> int | None:
+    """The number of the VOI at a point.
+
+    Args:
+        pointWorld: Right, front and up in millimetres, as the views show them.
+    """
     state, scan = session.state, session.nodes.get("Input")
     if state is None or state.vois is None or scan is None:
         return None
@@ -126,31 +149,76 @@ def voi_at(session: Session, pointWorld: Sequence[float]) -> int | None:
     return int(state.vois.labels.ravel()[voxel]) or None
 
 
-class VoiTable:
-    """The rows of `voiTable`. The panel asks often, so what comes from a VOI's voxels is measured once."""
+_measured: "WeakKeyDictionary[Voi, Row]" = WeakKeyDictionary()
+"""The panel asks for the table often, so what comes from a VOI's voxels is measured once."""
 
-    def __init__(self) -> None:
-        self._measured: WeakKeyDictionary[Voi, Row] = WeakKeyDictionary()
 
-    def _measures(self, voi: "Voi", state: "State") -> Row:
-        if voi not in self._measured:
+def voiTable(session: Session) -> list[Row]:
+    """For each VOI: id, name, colour, visible, voxels, fa, direction, planes, seeds, fibres, status, reason."""
+    state, rows = session.state, []
+    if state is None:
+        return []
+    for voi in state.vois or ():
+        if voi not in _measured:
             direction = engine.voi.DIRECTIONS[engine.voi.dominant_axis(voi, state.dti)]
             fa = engine.voi.mean_fa(voi, state.dti)
-            self._measured[voi] = {"voxels": len(voi.voxels), "fa": fa, "direction": direction}
-        return self._measured[voi]
+            _measured[voi] = {"voxels": len(voi.voxels), "fa": fa, "direction": direction}
+        row = {"id": voi.id, "name": voi.name, "colour": voi.colour, **_measured[voi]}
+        row["visible"] = engine.outputs.is_voi_visible(session.nodes, voi.id)
+        bundle = state.bundle_of(voi.id)
+        if bundle is None:
+            row |= {"planes": voi.planes, "seeds": voi.seeds, "fibres": None, "status": NOT_TRACKED, "reason": ""}
+        else:
+            row |= {"planes": bundle.details["planes_percent"], "seeds": bundle.details["seeds_per_voxel"]}
+            row |= {"fibres": len(bundle.fibres), "status": bundle.status, "reason": bundle.reason}
+        rows.append(row)
+    return rows
 
-    def rows(self, session: Session) -> list[Row]:
-        state, nodes, rows = session.state, session.nodes, []
-        if state is None:
-            return []
-        for voi in state.vois or ():
-            row = {"id": voi.id, "name": voi.name, "colour": voi.colour, **self._measures(voi, state)}
-            row["visible"] = engine.outputs.is_voi_visible(nodes, voi.id)
-            bundle = state.bundle_of(voi.id)
-            if bundle is None:
-                row |= {"planes": voi.planes, "seeds": voi.seeds, "fibres": None, "status": NOT_TRACKED, "reason": ""}
-            else:
-                row |= {"planes": bundle.details["planes_percent"], "seeds": bundle.details["seeds_per_voxel"]}
-                row |= {"fibres": len(bundle.fibres), "status": bundle.status, "reason": bundle.reason}
-            rows.append(row)
-        return rows
+
+def union(session: Session, voi: Key, *others: Key) -> Steps[Result]:
+    """Join VOIs into the first.
+
+    Args:
+        voi: The VOI's number or name.
+        *others: Those that it takes in.
+    """
+    return edit_vois(session, lambda found: found.union(voi, *others))
+
+
+def intersection(session: Session, voi: Key, other: Key) -> Steps[Result]:
+    """Keep of a VOI only what is also in another.
+
+    Args:
+        voi: The VOI's number or name.
+        other: The other VOI's number or name.
+    """
+    return edit_vois(session, lambda found: found.intersection(voi, other))
+
+
+def difference(session: Session, voi: Key, other: Key) -> Steps[Result]:
+    """Take another VOI's voxels out of a VOI.
+
+    Args:
+        voi: The VOI's number or name.
+        other: The other VOI's number or name.
+    """
+    return edit_vois(session, lambda found: found.difference(voi, other))
+
+
+def rename(session: Session, voi: Key, name: str) -> Steps[Result]:
+    """Rename a VOI and its bundle.
+
+    Args:
+        voi: The VOI's number or name.
+        name: A name that no other VOI has.
+    """
+    return edit_vois(session, lambda found: found.rename(voi, name))
+
+
+def delete(session: Session, *vois: Key) -> Steps[Result]:
+    """Delete VOIs and their bundles.
+
+    Args:
+        *vois: Their numbers or names.
+    """
+    return edit_vois(session, lambda found: found.delete(*vois))

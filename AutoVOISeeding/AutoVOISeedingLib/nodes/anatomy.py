@@ -12,6 +12,7 @@ import vtk
 from autovoi.core.grid import Grid
 from AutoVOISeedingLib.nodes import views, volumes
 from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 
 _OVERLAY_OPACITY = 0.4
 
@@ -35,7 +36,7 @@ def add_volume(scene: Any, name: str, values: np.ndarray, grid: Grid) -> Any:
 
 
 def _is_drawn_on(node: Any, image: Any) -> bool:
-    if not node.IsA("vtkMRMLSegmentationNode"):
+    if not node.IsA(SEGMENTATION):
         return False
     return node.GetNodeReference(node.GetReferenceImageGeometryReferenceRole()) is image
 

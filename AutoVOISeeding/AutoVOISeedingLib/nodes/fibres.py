@@ -19,7 +19,7 @@ from AutoVOISeedingLib.nodes import compact
 
 FIBRE_BUNDLE = "vtkMRMLFiberBundleNode"
 _TENSORS, _FA = "tensors", "FA"
-_MOST_SHOWN = 10_000
+_MOST_SHOWN = 10_000  # SlicerDMRI shows a share of a bundle that has more lines
 
 
 def node_class(scene: Any) -> str:

@@ -1,4 +1,4 @@
-"""The lesion that the tracts were found around, and their colouring by the distance to it."""
+"""The lesion that the tracts were found around, their colouring by the distance to it, and their margins."""
 
 from typing import Any
 
@@ -8,11 +8,15 @@ import vtk
 from slicer.i18n import tr as _
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
+from autovoi.bundles.bundle import Bundle
 from autovoi.core.grid import Grid
 from autovoi.planning.lesions.distances import POINT_DISTANCES, point_distances
 from autovoi.planning.lesions.lesion import Lesion
+from autovoi.planning.margins import distances_around
 from AutoVOISeedingLib.nodes import compact, fibres, segments
 from AutoVOISeedingLib.nodes.registry import Registry, display_nodes
+from AutoVOISeedingLib.nodes.segments import SEGMENTATION
+from AutoVOISeedingLib.nodes.volumes import fill_image
 
 SHOWN = "ShownLesion"
 """The role of the segmentation. The user's own choice has the role "Lesion"."""
@@ -28,7 +32,7 @@ def show_lesion(registry: Registry, lesion: Lesion | None, stored: Grid) -> None
         registry.remove_all(SHOWN)
         return
     name = _("Lesion as used") if lesion.given else _("Abnormal region (no diagnosis)")
-    node = registry.node(SHOWN, "vtkMRMLSegmentationNode", registry.titled(name))
+    node = registry.node(SHOWN, SEGMENTATION, registry.titled(name))
     parts = [segments.Segment(REGION, name, (1.0, 1.0, 1.0), np.flatnonzero(lesion.mask))]
     if lesion.oedema.any():
         parts.append(segments.Segment(OEDEMA, _("Oedema"), (0.3, 0.8, 1.0), np.flatnonzero(lesion.oedema)))
@@ -113,3 +117,38 @@ def show_legend(registry: Registry, wanted: bool) -> None:
         legend.SetNumberOfLabels(5)
     for part in display_nodes(node):
         part.SetSaveWithScene(False)
+
+
+MARGIN = "MarginOf"
+"""Followed by the role of a tract's fibres: a model that is a surface in 3D and an outline on the slices."""
+_MM = "AutoVOISeeding.MarginMm"
+
+
+def surface_of(bundle: Bundle, margin_mm: float) -> Any:
+    """It touches no node, so a worker thread may call it."""
+    distances, grid = distances_around(bundle.fibres.points_ras, margin_mm)
+    image = fill_image(vtk.vtkImageData(), -distances.astype(np.float32))  # normals point to lower values
+    image.SetOrigin(*grid.affine[:3, 3])
+    contour = vtk.vtkFlyingEdges3D()
+    contour.SetInputData(image)
+    contour.SetValue(0, -margin_mm)
+    contour.ComputeScalarsOff()
+    contour.Update()
+    return contour.GetOutput()
+
+
+def margin_mm(node: Any) -> float:
+    return float(node.GetAttribute(_MM))
+
+
+def show_margin(registry: Registry, role: str, bundle: Bundle, mm: float, surface: Any) -> Any:
+    name = _("{name} with {mm:g} mm").format(name=bundle.name, mm=mm)
+    node = registry.node(MARGIN + role, "vtkMRMLModelNode", name, "Tracts")
+    node.SetAttribute(_MM, str(mm))
+    node.SetAndObservePolyData(surface)
+    if node.GetDisplayNode() is None:
+        node.CreateDefaultDisplayNodes()
+        node.GetDisplayNode().SetOpacity(0.35)
+        node.GetDisplayNode().SetSliceIntersectionThickness(2)
+    node.GetDisplayNode().SetColor(*bundle.colour)
+    return node

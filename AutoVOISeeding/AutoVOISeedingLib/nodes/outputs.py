@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import vtk
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.grid import Grid
@@ -14,8 +15,9 @@ from autovoi.planning.lesions.distances import nearest_first
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
-from AutoVOISeedingLib.nodes import fibres, lesions, margins, regions, segments, tables, tract_shapes, views, visibility
+from AutoVOISeedingLib.nodes import fibres, lesions, regions, segments, tables, views, visibility
 from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 from AutoVOISeedingLib.nodes.volumes import write_volume
 from AutoVOISeedingLib.state import State
 
@@ -98,7 +100,7 @@ def _show_vois(registry: Registry, vois: Vois) -> Iterator[None]:
     )
     labels.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
     yield
-    node = registry.node("VoiSegmentation", "vtkMRMLSegmentationNode", registry.titled("VOIs"))
+    node = registry.node("VoiSegmentation", SEGMENTATION, registry.titled("VOIs"))
     yield
     segments.write_segments(
         node, [segments.Segment(segment_id(v.id), v.name, v.colour, v.voxels) for v in vois], vois.dti.stored
@@ -120,18 +122,20 @@ def _show_rules(registry: Registry, state: State) -> None:
             if node and node.IsA("vtkMRMLMarkupsNode"):
                 regions.place(registry, role, rule.region)
     for protocol in state.tracts.protocols if state.tracts else ():
-        for roi in tract_shapes.shapes_of(protocol):
+        for roi in regions.shapes_of(protocol):
             used.add(roi.name)
-            region, operator = roi.regions[0], tract_shapes.OPERATORS[roi.role]
+            region, operator = roi.regions[0], regions.OPERATORS[roi.role]
             if registry.get(roi.name) is None:
                 className = regions.PLANE if region.flat else regions.BOX
                 node = registry.node(roi.name, className, f"{operator.upper()} {protocol.name}")
                 regions.set_look(node, RULE_COLOURS[operator])
             regions.place(registry, roi.name, region)
-    registry.remove_all(("Rule", tract_shapes.SHAPE), used)
+    registry.remove_all(("Rule", regions.SHAPE), used)
 
 
-def _show_bundles(registry: Registry, state: State, shown: State | None, polydata: dict[str, Any]) -> Iterator[None]:
+def _show_bundles(
+    registry: Registry, state: State, shown: State | None, polydata: dict[str, vtk.vtkPolyData]
+) -> Iterator[None]:
     bundles, before = filled_bundles(state), filled_bundles(shown)
     # Adding and removing nodes is the slow part. While a slider moves, bundles are missing, and nodes are only emptied.
     is_tracked = len(state.bundles) == len(state.vois or ())
@@ -170,13 +174,13 @@ def _show_planning(registry: Registry, state: State, shown: State | None, redraw
     if is_another or not registry.get(lesions.SHOWN):
         lesions.show_lesion(registry, lesion, state.dti.stored)
         yield
-    registry.remove_all(margins.MARGIN, {margins.MARGIN + role for role in bundles})
+    registry.remove_all(lesions.MARGIN, {lesions.MARGIN + role for role in bundles})
     for role, bundle in bundles.items():
         if role.startswith(TRACT_FIBRES) and (is_another or role in redrawn):
             colour_again(registry, state, role)
-        if role in redrawn and (margin := registry.get(margins.MARGIN + role)):
-            mm = margins.margin_mm(margin)
-            margins.show_margin(registry, role, bundle, mm, margins.surface_of(bundle, mm))
+        if role in redrawn and (margin := registry.get(lesions.MARGIN + role)):
+            mm = lesions.margin_mm(margin)
+            lesions.show_margin(registry, role, bundle, mm, lesions.surface_of(bundle, mm))
             yield
 
 
@@ -191,7 +195,7 @@ def _show_tables(registry: Registry, state: State) -> None:
             tables.write_table(registry.node(role, "vtkMRMLTableNode", registry.titled(f"{kind} table")), table)
 
 
-def show(registry: Registry, state: State, shown: State | None, polydata: dict[str, Any]) -> Iterator[None]:
+def show(registry: Registry, state: State, shown: State | None, polydata: dict[str, vtk.vtkPolyData]) -> Iterator[None]:
     """Change the nodes, yielding between changes. They hold `shown` now; `polydata` is for the `unshown` bundles."""
     if shown is not None and shown.dti is not state.dti:
         shown = None
@@ -236,12 +240,12 @@ def show_as_chosen(registry: Registry, state: State) -> None:
             visibility.cover(registry.owned(role), visibility.HIDDEN_VOI, not visible)
     of_vois = registry.owned(("VoiSegmentation", "Reception", "Rule", "SeedPoints"))
     visibility.cover(of_vois, visibility.OTHER_WAY, registry.text("Way") == "tracts")
-    for role in registry.roles(margins.MARGIN):
-        node = registry.get(role.removeprefix(margins.MARGIN))
+    for role in registry.roles(lesions.MARGIN):
+        node = registry.get(role.removeprefix(lesions.MARGIN))
         is_hidden = node is None or not visibility.is_wanted(fibres.line_display(node))
         visibility.cover([registry.get(role)], visibility.HIDDEN_TRACT, is_hidden)
     show_legend(registry)
-    of_tracts = registry.owned((TRACT_FIBRES, tract_shapes.SHAPE, margins.MARGIN, lesions.SHOWN, lesions.LEGEND))
+    of_tracts = registry.owned((TRACT_FIBRES, regions.SHAPE, lesions.MARGIN, lesions.SHOWN, lesions.LEGEND))
     visibility.cover(of_tracts, visibility.OTHER_WAY, registry.text("Way") == "vois")
     rois = registry.get("TractRois")
     visibility.cover(of_vois, visibility.PAINTING, rois is not None and visibility.is_wanted(rois.GetDisplayNode()))

@@ -1,18 +1,26 @@
 """Markups planes, ROI boxes, segments and label maps as the engine's regions, in the scan's own space."""
 
-from typing import Any
+import uuid
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import slicer
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid, resample_mask, translation
+from autovoi.core.parameters import one_of
 from autovoi.core.regions import Region
 from AutoVOISeedingLib.nodes.registry import Registry
-from AutoVOISeedingLib.nodes.segments import segment_cells
+from AutoVOISeedingLib.nodes.segments import SEGMENTATION, segment_cells
 from AutoVOISeedingLib.nodes.volumes import between, matrix_of, read_volume
 
+if TYPE_CHECKING:
+    from autovoi.tracts.protocols import Protocol, Roi
+
+
 PLANE, BOX = "vtkMRMLMarkupsPlaneNode", "vtkMRMLMarkupsROINode"
+_NEW_SHAPE_MM = 20.0  # covers most tracts of an adult
 
 
 def own_affine(node: Any) -> np.ndarray:
@@ -52,7 +60,7 @@ def _segments_region(node: Any, segmentId: str, to_scan: np.ndarray) -> Region:
 def region_of(node: Any, scan: Any, segmentId: str = "") -> Region:
     """Without `segmentId`, a segmentation counts with all its segments."""
     to_scan = between(node, scan)
-    if node.IsA("vtkMRMLSegmentationNode"):
+    if node.IsA(SEGMENTATION):
         return _segments_region(node, segmentId, to_scan)
     if node.IsA("vtkMRMLScalarVolumeNode") and not node.IsA("vtkMRMLTensorVolumeNode"):
         values, grid = read_volume(node)
@@ -120,3 +128,46 @@ def set_look(node: Any, colour: tuple[float, float, float]) -> None:
     display.SetPropertiesLabelVisibility(False)
     display.SetHandlesInteractive(False)
     display.SetInteractionHandleScale(2.0)
+
+
+def first_place(points: np.ndarray, axis: np.ndarray, operator: str, shape: str, scale: float) -> Region:
+    """Where a new plane or box starts on a bundle: a NOT at its end, since in the middle it would leave no fibre."""
+    centre = points[np.argmax(points @ axis)] if operator == "not" else middle_of(points)
+    if one_of(("plane", "box"), "shape", shape) == "plane":
+        return Region.plane(centre, axis, size_mm=_NEW_SHAPE_MM * scale)
+    return Region.box(centre, size_mm=_NEW_SHAPE_MM * scale)
+
+
+def middle_of(points: np.ndarray) -> np.ndarray:
+    """The point nearest their mean, since the mean of an arch is outside it."""
+    return points[np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1))]
+
+
+SHAPE = "TractShape"
+"""Starts the role of a plane or box that the user added to a tract, which is also the name of its ROI."""
+OPERATORS = {"include": "and", "any": "or", "exclude": "not"}
+"""By the ROI's role."""
+
+
+def new_shape_role() -> str:
+    return f"{SHAPE}{uuid.uuid4().hex[:8]}"
+
+
+def shapes_of(protocol: "Protocol") -> list["Roi"]:
+    return [roi for roi in protocol.rois if roi.name.startswith(SHAPE) and roi.regions[0].cells.size == 1]
+
+
+def without_shapes(protocol: "Protocol") -> "Protocol":
+    shapes = shapes_of(protocol)
+    return replace(protocol, rois=tuple(roi for roi in protocol.rois if roi not in shapes))
+
+
+def as_dragged(nodes: Registry, protocol: "Protocol") -> list["Roi"]:
+    """The shapes as their nodes are now. One whose node was deleted is left out, and one not moved is the same."""
+    shapes = []
+    for roi in shapes_of(protocol):
+        if nodes.get(roi.name) is None:
+            continue
+        seen = read_shape(nodes, roi.name)
+        shapes.append(roi if same_region(roi.regions[0], seen) else replace(roi, regions=(seen,)))
+    return shapes

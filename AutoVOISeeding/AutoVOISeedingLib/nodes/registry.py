@@ -3,6 +3,10 @@
 from collections.abc import Container, Iterator
 from typing import Any
 
+from autovoi.core.regions import Region
+
+Node = Any
+"""An MRML node, or None. Slicer's classes have no type stubs."""
 TAG = "AutoVOISeeding"
 """The attribute that marks a node as one of the module's own."""
 
@@ -31,7 +35,7 @@ class Registry:
 
     def __init__(self, scene: Any, owner: Any) -> None:
         self.scene, self.owner = scene, owner
-        self.shapes: dict[str, Any] = {}
+        self.shapes: dict[str, Region] = {}
         """For each markups role, the region that its node was last seen as or set to."""
 
     def text(self, name: str) -> str:

@@ -10,6 +10,7 @@ import slicer
 from autovoi.core.grid import Grid, in_layers, resample_mask, translation
 from AutoVOISeedingLib.nodes.volumes import fill_image, image_array, matrix_of
 
+SEGMENTATION = "vtkMRMLSegmentationNode"
 LABELMAP, SURFACE = "Binary labelmap", "Closed surface"
 
 
@@ -116,3 +117,8 @@ def read_segments(node: Any, grid: Grid) -> list[Segment]:
         red, green, blue = (round(255 * channel) / 255 for channel in segment.GetColor())
         segments.append(Segment(segmentId, segment.GetName(), (red, green, blue), voxels))
     return segments
+
+
+def names_in(node: Any) -> dict[str, str]:
+    """Segments' names by their IDs; none for another kind of node."""
+    return {key: segment.GetName() for key, segment in _each(node)} if node and node.IsA(SEGMENTATION) else {}

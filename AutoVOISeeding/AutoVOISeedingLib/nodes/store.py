@@ -7,7 +7,7 @@ only record.
 
 import json
 import uuid
-import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
+from autovoi.core.parameters import Settings
 from AutoVOISeedingLib.encoding import from_hex, hex_of, unpacked
 from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.registry import TAG, Registry
@@ -117,9 +118,38 @@ class Store:
         owners = []
         for scan in scans:
             values, grid = volumes.read_volume(scan)
-            same_place = np.allclose(grid.affine.ravel(), geometry[:16], atol=1e-3)
-            if same_place and zlib.crc32(np.asfortranarray(values).T.data) == checksum:
+            same_place = np.allclose(grid.affine.ravel(), geometry[:16], atol=volumes.SAVED_ROUNDING)
+            if same_place and volumes.checksum(values) == checksum:
                 owners.append(scan)
         if owners and record.get("Input") not in owners:
             record.set("Input", owners[0])
             record.set_flag("FixGradients", bool(fix_gradients))
+
+
+class Parameters:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    @property
+    def text(self) -> str:
+        """As they are stored. Undo and a failed step put an earlier text back."""
+        return self._store.root().text("Settings")
+
+    @text.setter
+    def text(self, text: str) -> None:
+        if text != self.text:
+            self._store.root(create=True).set_text("Settings", text)
+
+    @property
+    def settings(self) -> Settings:
+        return Settings().changed(from_hex(self.text))
+
+    def of(self, *groups: str) -> dict[str, Any]:
+        """The parameters of some of the engine's groups, as keywords."""
+        return self.settings.of(*groups)
+
+    def change(self, changes: Mapping[str, Any]) -> None:
+        changes = dict(changes)
+        if "voiCount" in changes:
+            changes["count"] = changes.pop("voiCount")
+        self.text = hex_of(self.settings.changed(changes).as_dict())

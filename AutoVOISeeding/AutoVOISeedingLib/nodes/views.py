@@ -71,3 +71,7 @@ def show_as_colours(volume: Any) -> None:
     volume.SetVoxelVectorType(slicer.vtkMRMLVolumeNode.VoxelVectorTypeColorRGB)
     volume.GetDisplayNode().SetAutoWindowLevel(False)
     volume.GetDisplayNode().SetWindowLevelMinMax(0, 255)
+
+
+def fit_slices(_result: Any = None) -> None:
+    slicer.app.applicationLogic().FitSliceToAll()

@@ -1,5 +1,6 @@
 """Volume nodes and grids. MRML's arrays are indexed (k, j, i), and the engine's (i, j, k)."""
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from autovoi.core.grid import Grid
 from AutoVOISeedingLib.nodes.views import nodes_of
 
 DTI_NODE, DWI_NODE = "vtkMRMLDiffusionTensorVolumeNode", "vtkMRMLDiffusionWeightedVolumeNode"
+SAVED_ROUNDING = 1e-3
+"""The most that saving a scene changes an entry of a matrix."""
 
 
 def is_node(value: Any) -> bool:
@@ -96,3 +99,11 @@ def keep_measurement_frame(node: Any) -> None:
         node.SetAndObserveStorageNodeID(node.GetScene().AddNewNodeByClass("vtkMRMLNRRDStorageNode").GetID())
         if old:
             node.GetScene().RemoveNode(old)
+
+
+def checksum(values: np.ndarray) -> int:
+    return zlib.crc32(np.asfortranarray(values).T.data)
+
+
+def is_greyscale(node: Any) -> bool:
+    return bool(node.IsA("vtkMRMLScalarVolumeNode") and not node.IsA("vtkMRMLTensorVolumeNode") and not is_scan(node))

@@ -42,8 +42,8 @@ def _as_text(value: Any) -> str:
 class AdvancedSection(Section):
     def __init__(self, services: Services) -> None:
         super().__init__(services, "Advanced")
-        self.controls: dict[str, Any] = {}
-        self._shown: dict[str, Any] = {}
+        self.controls: dict[str, qt.QWidget] = {}
+        self._shown: dict[str, object] = {}
         for name, parameter in PARAMETERS.items():
             if name in _ELSEWHERE:
                 continue

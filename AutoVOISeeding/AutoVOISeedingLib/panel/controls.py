@@ -1,14 +1,16 @@
-"""Small helpers for Qt's controls and dialogs."""
+"""Small helpers for Qt's controls, node selectors and dialogs."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import qt
 import slicer
+import vtk
 from slicer.i18n import tr as _
 
 from autovoi.core.columns import columns_with
 from autovoi.core.parameters import MEASURES
+from AutoVOISeedingLib.observing import Observers
 
 # Readable on Slicer's light and dark styles alike.
 ERROR, WARNING = "#e03e36", "#c77700"
@@ -72,3 +74,41 @@ class WheelGuard(qt.QObject):
             return False
         event.ignore()  # so that it goes on to the parent
         return True
+
+
+class Selectors:
+    """Node selectors that list no output of ours, and never move to another node by themselves."""
+
+    def __init__(self, scene: Any) -> None:
+        self._scene = scene
+        self._selectors: list[Any] = []
+        self._observers = Observers()
+
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def removing(_scene: Any, _event: str, node: Any) -> None:
+            self._letGoOf(node)
+
+        # Ahead of the selectors' own observers: one whose node is removed jumps to the next in its list.
+        self._observers.add(scene, scene.NodeAboutToBeRemovedEvent, removing, priority=100.0)
+
+    def add(self, *selectors: Any) -> None:
+        for selector in selectors:
+            selector.setMRMLScene(self._scene)
+            self._selectors.append(selector)
+
+    def _letGoOf(self, node: Any) -> None:
+        for selector in self._selectors:
+            if selector.currentNode() is node:
+                blocked = selector.blockSignals(True)  # it is not the user's choice
+                selector.setCurrentNode(None)
+                selector.blockSignals(blocked)
+
+    def hide(self, outputs: Sequence[Any]) -> None:
+        for selector in self._selectors:
+            kinds, model = selector.nodeTypes, selector.sortFilterProxyModel()
+            hidden = [node.GetID() for node in outputs if any(map(node.IsA, kinds))]
+            if list(model.hiddenNodeIDs) != hidden:
+                model.hiddenNodeIDs = hidden
+
+    def cleanup(self) -> None:
+        self._observers.clear()

@@ -1,7 +1,7 @@
 """What the views show of the VOIs and of the method's stages."""
 
-from AutoVOISeedingLib.panel.plots import Plots
 from AutoVOISeedingLib.panel.section import Section, Services
+from AutoVOISeedingLib.panel.status import Plots
 
 _STAGES = ("merged", "fa", "colour", "split", "pruned")
 

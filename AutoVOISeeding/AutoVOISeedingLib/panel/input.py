@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-import slicer
 from slicer.i18n import tr as _
 
+from AutoVOISeedingLib.nodes.views import fit_slices
 from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, ask_scans, say
+from AutoVOISeedingLib.panel.runner import Keywords
 from AutoVOISeedingLib.panel.section import Section, Services
 
 
 class InputSection(Section):
-    def __init__(self, services: Services, scene: Any, atlas: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, services: Services, scene: Any, atlas: Callable[[], Keywords]) -> None:
         """`atlas` gives the keywords of `findTracts` for the atlas that is chosen."""
         super().__init__(services, "Input")
         ui, logic, self._scene = self.ui, self.logic, scene
@@ -24,7 +25,7 @@ class InputSection(Section):
             ui.importFile, lambda: self._import(ask_scans(_("Import a diffusion scan, or several runs of one")))
         )
         self.onClick(ui.importDicom, self._importDicom)
-        self.onClick(ui.loadSample, lambda: self.start(logic.loadSample, then=self._fitViews))
+        self.onClick(ui.loadSample, lambda: self.start(logic.loadSample, then=fit_slices))
         self.onClick(ui.install, services.runner.ensurePackages)
         self.onClick(ui.showOwn, self._showOwn)
         self.onClick(ui.useShown, lambda: self._switch(self._stranger))
@@ -37,7 +38,7 @@ class InputSection(Section):
     def _switch(self, scan: Any) -> None:
         self.services.runner.drop()
         self.logic.switchScan(scan)
-        self._fitViews()
+        fit_slices()
 
     def _maskChosen(self) -> None:
         if not self._scene.IsBatchProcessing():
@@ -47,19 +48,16 @@ class InputSection(Section):
 
     def _showOwn(self) -> None:
         self.logic.showInput()
-        self._fitViews()
+        fit_slices()
 
     def _import(self, paths: list[str]) -> None:
         if paths:
-            self.start(self.logic.importScan, paths, then=self._fitViews)
+            self.start(self.logic.importScan, paths, then=fit_slices)
 
     def _importDicom(self) -> None:
         folder = ask_folder(_("Import a DICOM folder"))
         if folder and self.services.runner.ensurePackages(dicom=True):
             self._import([folder])
-
-    def _fitViews(self, _node: Any = None) -> None:
-        slicer.app.applicationLogic().FitSliceToAll()
 
     def _fix(self) -> None:
         self.start(self.logic.fixGradients)

@@ -5,6 +5,8 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
+from AutoVOISeedingLib.logic.lesions import LesionChoice
+from AutoVOISeedingLib.nodes.segments import names_in
 from AutoVOISeedingLib.panel.controls import WARNING, fill, say
 from AutoVOISeedingLib.panel.painting import open_segment_editor, prepare_segment_editor
 from AutoVOISeedingLib.panel.section import Section, Services
@@ -14,10 +16,7 @@ def _choices(node: Any, chosen: str) -> dict[str, str]:
     """The text for each segment ID. A label map counts whole, unless a script chose one of its labels."""
     if node is None:
         return {}
-    choices = {"": _("All segments")}
-    if node.IsA("vtkMRMLSegmentationNode"):
-        segmentation = node.GetSegmentation()
-        choices |= {key: segmentation.GetSegment(key).GetName() for key in segmentation.GetSegmentIDs()}
+    choices = {"": _("All segments")} | names_in(node)
     choices.setdefault(chosen, chosen)
     return choices
 
@@ -59,7 +58,7 @@ class LesionSection(Section):
         options = {"marginMm": ui.margin.value, "surface": ui.surface.checked, "outline": ui.outline.checked}
         self.start(self.logic.showMargins, self._chosen(), **options)
 
-    def _message(self, lesion: dict[str, Any]) -> tuple[str, str]:
+    def _message(self, lesion: LesionChoice) -> tuple[str, str]:
         """The text and its colour."""
         if lesion["stale"] and self.logic.tractogram():
             return _("The tracts do not know of this change yet. Press Name its fibres."), WARNING
@@ -100,5 +99,5 @@ class LesionSection(Section):
         look = self.logic.tractLook(chosen[-1]) if chosen else {}
         for name in ("byDistance", "surface", "outline"):
             getattr(ui, name).checked = bool(look.get(name))
-        if look.get("marginMm"):
-            ui.margin.value = round(look["marginMm"])
+        if margin_mm := look.get("marginMm"):
+            ui.margin.value = round(margin_mm)

@@ -7,11 +7,12 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from AutoVOISeedingLib.panel.controls import say
+from AutoVOISeedingLib.panel.runner import Keywords
 from AutoVOISeedingLib.panel.section import Section, Services
 
 
 class OwnDataSection(Section):
-    def __init__(self, services: Services, atlas: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, services: Services, atlas: Callable[[], Keywords]) -> None:
         """`atlas` gives the keywords of `findTracts` for the atlas that is chosen."""
         super().__init__(services, "OwnData")
         ui, logic = self.ui, self.logic

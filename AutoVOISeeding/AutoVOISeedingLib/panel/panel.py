@@ -10,7 +10,7 @@ from AutoVOISeedingLib.nodes import views, volumes
 from AutoVOISeedingLib.observing import Observers
 from AutoVOISeedingLib.panel.advanced import AdvancedSection
 from AutoVOISeedingLib.panel.clicks import SliceClicks
-from AutoVOISeedingLib.panel.controls import WheelGuard, single_shot
+from AutoVOISeedingLib.panel.controls import Selectors, WheelGuard, single_shot
 from AutoVOISeedingLib.panel.display import DisplaySection
 from AutoVOISeedingLib.panel.export import ExportSection
 from AutoVOISeedingLib.panel.input import InputSection
@@ -19,14 +19,12 @@ from AutoVOISeedingLib.panel.lesion import LesionSection
 from AutoVOISeedingLib.panel.own_data import OwnDataSection
 from AutoVOISeedingLib.panel.painting import PaintGuard
 from AutoVOISeedingLib.panel.planning import PlanningSection
-from AutoVOISeedingLib.panel.plots import Plots
 from AutoVOISeedingLib.panel.review import ReviewSection
 from AutoVOISeedingLib.panel.runner import Runner
 from AutoVOISeedingLib.panel.section import Section, Services, form_loader
 from AutoVOISeedingLib.panel.seeding import SeedingSection
-from AutoVOISeedingLib.panel.selectors import Selectors
 from AutoVOISeedingLib.panel.shapes import Handles
-from AutoVOISeedingLib.panel.status import StatusStrip
+from AutoVOISeedingLib.panel.status import Plots, StatusStrip
 from AutoVOISeedingLib.panel.toolbox import ToolboxSection
 from AutoVOISeedingLib.panel.tract_rules import TractRulesSection
 from AutoVOISeedingLib.panel.tracts import TractsSection

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import slicer
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
+from AutoVOISeedingLib.nodes.views import fit_slices
 from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, say
 from AutoVOISeedingLib.panel.section import Section, Services
 
@@ -31,14 +31,11 @@ class PlanningSection(Section):
     def _registerNode(self) -> None:
         if self.ui.anatomy.currentNode() is None:
             raise InputError(_("Choose a T1, T2 or FLAIR volume first."))
-        self.start(self.logic.registerAnatomy, self.ui.anatomy.currentNode(), then=self._fitViews)
+        self.start(self.logic.registerAnatomy, self.ui.anatomy.currentNode(), then=fit_slices)
 
     def _registerDicom(self) -> None:
         if folder := ask_folder(_("Choose the DICOM folder of a T1, T2 or FLAIR")):
-            self.start(self.logic.registerAnatomy, folder, then=self._fitViews)
-
-    def _fitViews(self, _anatomy: Any) -> None:
-        slicer.app.applicationLogic().FitSliceToAll()
+            self.start(self.logic.registerAnatomy, folder, then=fit_slices)
 
     def _export(self) -> None:
         say(self.ui.exported, "")

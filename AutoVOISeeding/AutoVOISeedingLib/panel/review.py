@@ -5,15 +5,17 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
+from autovoi.core import columns
 from autovoi.core.errors import InputError
 from autovoi.core.statuses import Status
+from AutoVOISeedingLib.logic.session import Key
 from AutoVOISeedingLib.logic.vois import NOT_TRACKED
 from AutoVOISeedingLib.nodes.views import rendering_paused
 from AutoVOISeedingLib.panel.controls import say
 from AutoVOISeedingLib.panel.painting import open_segment_editor, prepare_segment_editor
-from AutoVOISeedingLib.panel.rows import Key, Row, RowList
+from AutoVOISeedingLib.panel.rows import Row, RowList
 from AutoVOISeedingLib.panel.section import Section, Services
-from AutoVOISeedingLib.panel.wording import status_text, with_labels
+from AutoVOISeedingLib.panel.status import status_text, with_labels
 
 
 @cache
@@ -28,7 +30,7 @@ def _texts() -> dict[str, str]:
     }
 
 
-def _row(voi: dict[str, Any]) -> Row:
+def _row(voi: columns.Row) -> Row:
     texts = _texts()
     details = texts["fa"].format(**voi)
     if voi["planes"] and voi["seeds"]:

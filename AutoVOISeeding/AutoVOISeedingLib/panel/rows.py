@@ -6,9 +6,8 @@ from typing import Any
 
 import qt
 
+from AutoVOISeedingLib.logic.session import Key
 from AutoVOISeedingLib.panel.controls import WARNING, single_shot
-
-Key = int | str
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,8 @@ class RowList:
     def __init__(self, tree: Any, edited: Callable[[dict[Key, bool], dict[Key, str]], None]) -> None:
         self.tree, self._edited = tree, edited
         self._rows: dict[Key, Row] = {}
-        self._items: dict[Key, Any] = {}
-        self._groups: dict[str, Any] = {}
+        self._items: dict[Key, qt.QTreeWidgetItem] = {}
+        self._groups: dict[str, qt.QTreeWidgetItem] = {}
         self._order: list[Key] = []
         self._filling = False
         # Ticking a group changes each of its items, and an item must not be rebuilt while it reports a change.

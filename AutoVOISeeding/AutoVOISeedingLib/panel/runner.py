@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,14 +20,16 @@ from AutoVOISeedingLib.panel.status import StatusStrip
 
 # Sliders, drags and clicks repeat these, and only the last matters.
 _LATEST_ONLY = ("findVois", "reconstruct", "takeEdits", "takeTractMoves", "showReceptionPlanes", "showSeeds", "restore")
-_LONGEST_HOLD_MS = 1500
+_LONGEST_HOLD_MS = 1500  # after which views that do not follow would seem to hang
+Keywords = Mapping[str, Any]
+"""Of a call of the Logic."""
 
 
 @dataclass(frozen=True)
 class _Request:
     operation: Callable[..., Any]
     arguments: tuple[Any, ...]
-    keywords: dict[str, Any]
+    keywords: Keywords
     then: Callable[[Any], Any] | None = None
 
 
@@ -72,7 +74,7 @@ class Runner:
         if not self.ensurePackages():
             return
         if self._queue and self._queue[-1].operation == operation and operation.__name__ in _LATEST_ONLY:
-            keywords = self._queue.pop().keywords | keywords
+            keywords = {**self._queue.pop().keywords, **keywords}
         self._queue.append(_Request(operation, arguments, keywords, then))
         self._timer.start(0)
 
@@ -137,7 +139,7 @@ class Runner:
         self._status.showProgress(self._running[0] if self._running else None, self.busy)
 
     def _repeat(self, request: _Request, **keywords: Any) -> None:
-        self._queue.appendleft(replace(request, keywords=request.keywords | keywords))
+        self._queue.appendleft(replace(request, keywords={**request.keywords, **keywords}))
 
     def _offer(self, request: _Request, question: str, keyword: str) -> None:
         """Ask whether to repeat `request` with a permission."""

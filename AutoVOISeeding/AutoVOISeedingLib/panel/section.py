@@ -9,8 +9,8 @@ from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
 from AutoVOISeedingLib.logic import Logic
+from AutoVOISeedingLib.panel.controls import Selectors
 from AutoVOISeedingLib.panel.runner import Runner
-from AutoVOISeedingLib.panel.selectors import Selectors
 from AutoVOISeedingLib.panel.status import StatusStrip
 
 LoadForm = Callable[[str], tuple[Any, Any]]

@@ -7,7 +7,9 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from AutoVOISeedingLib.nodes.registry import is_output
+from AutoVOISeedingLib.nodes.segments import names_in
 from AutoVOISeedingLib.panel.controls import ask_folder, fill, single_shot
+from AutoVOISeedingLib.panel.runner import Keywords
 from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.shapes import AFTER_DRAG_MS, OPERATORS, Handles, rule_title
 
@@ -31,7 +33,7 @@ class SeedingSection(Section):
         services: Services,
         handles: Handles,
         chosen: Callable[[], list[int]],
-        seeding: Callable[[], dict[str, Any]],
+        seeding: Callable[[], Keywords],
     ) -> None:
         super().__init__(services, "Seeding")
         ui, logic = self.ui, self.logic
@@ -83,15 +85,8 @@ class SeedingSection(Section):
     def _create(self, shape: str) -> None:
         self.start(self.logic.createRule, self._chosen()[0], self._operator(), shape, then=self._hold)
 
-    def _segments(self) -> dict[str, str]:
-        node = self.ui.ruleNode.currentNode()
-        if node is None or not node.IsA("vtkMRMLSegmentationNode"):
-            return {}
-        segmentation = node.GetSegmentation()
-        return {key: segmentation.GetSegment(key).GetName() for key in segmentation.GetSegmentIDs()}
-
     def _addNode(self) -> None:
-        segments, node = list(self._segments()), self.ui.ruleNode.currentNode()
+        segments, node = list(names_in(self.ui.ruleNode.currentNode())), self.ui.ruleNode.currentNode()
         segmentId = segments[self.ui.segment.currentIndex] if segments else ""
         self.start(self.logic.addRule, self._chosen()[0], self._operator(), node, segmentId=segmentId, then=self._hold)
 
@@ -140,7 +135,7 @@ class SeedingSection(Section):
             if ui.reception.checked and len(chosen) == 1 and chosen[0] != shown["planes"]:
                 self.start(self.logic.showReceptionPlanes, chosen[0])
         self._refreshShapes(chosen, shown["planes"])
-        fill(ui.segment, list(self._segments().values()))
+        fill(ui.segment, list(names_in(self.ui.ruleNode.currentNode()).values()))
         ui.segment.visible = ui.segment.count > 0
         ui.applyToChosen.enabled = bool(chosen)
         ui.showSeeds.enabled = bool(chosen) or ui.showSeeds.checked

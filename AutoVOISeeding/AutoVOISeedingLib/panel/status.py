@@ -1,15 +1,55 @@
-"""What stays in sight under the input: progress, Cancel, the last message, and the findings."""
+"""What stays in sight under the input: progress, Cancel, messages, findings, and the way back from a plot."""
 
+import re
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import Any
 
+import slicer
 from slicer.i18n import tr as _
 
 from autovoi.core import compiling
 from autovoi.core.findings import Finding, Severity, Subject, note
+from autovoi.core.parameters import PARAMETERS
+from autovoi.core.statuses import Status
 from AutoVOISeedingLib.jobs import Job
+from AutoVOISeedingLib.logic.vois import NOT_TRACKED
 from AutoVOISeedingLib.panel.controls import ERROR, WARNING, say
-from AutoVOISeedingLib.panel.wording import with_labels
+
+
+# Tables ask for these at every refresh, and each of Slicer's translations inspects the call stack.
+@cache
+def status_text(status: str) -> str:
+    """Short enough for a narrow column. The reason is shown in full for the chosen row."""
+    texts = {
+        NOT_TRACKED: _("Not tracked"),
+        Status.OK: _("OK"),
+        Status.TOO_SHORT: _("Too short"),
+        Status.NO_FIBRES: _("No fibres"),
+        Status.FEW_FIBRES: _("Few fibres"),
+        Status.INCOMPLETE: _("Incomplete"),
+        Status.NOT_FOUND: _("No result"),
+        Status.PARTLY_COVERED: _("Cut off"),
+        Status.OUTSIDE_SCAN: _("Not in scan"),
+        Status.DOUBTFUL_DATA: _("Poor data"),
+        Status.DOUBTFUL_REGISTRATION: _("Doubtful"),
+        Status.REGISTRATION_FAILED: _("Failed"),
+        Status.BAD_SOURCE: _("Bad source"),
+    }
+    return texts.get(status) or status.replace("_", " ").capitalize()
+
+
+@lru_cache(maxsize=512)
+def with_labels(text: str) -> str:
+    """A message with each parameter called what its control is called, and not by its keyword or flag."""
+    for name, parameter in PARAMETERS.items():
+        # A keyword that is also a plain word, such as "seeds", stays.
+        spellings = [parameter.flag, name] if "_" in name else [parameter.flag]
+        for spelling in spellings:
+            if spelling in text:
+                text = re.sub(rf"(?<![\w/\\-]){spelling}(?![\w/\\-])", f'"{_(parameter.label)}"', text)
+    return text
+
 
 _TALLEST_FINDINGS = 76  # pixels; more of them scroll
 
@@ -67,3 +107,27 @@ class StatusStrip:
         height = sum(label.heightForWidth(self.widget.width - 30) + 4 for label in shown)
         ui.findings.setFixedHeight(min(height, _TALLEST_FINDINGS))
         ui.findings.visible = bool(shown)
+
+
+class Plots:
+    """A plot in place of the 3D view, and the way back."""
+
+    def __init__(self, closeButton: Any) -> None:
+        self._button = closeButton
+        self._layouts: tuple[int, int] | None = None  # before the plot, and with it
+        closeButton.connect("clicked(bool)", lambda *_checked: self.close())
+
+    def show(self, chart: Any) -> None:
+        manager = slicer.app.layoutManager()
+        before = manager.layout
+        slicer.modules.plots.logic().ShowChartInLayout(chart)
+        if manager.layout != before:
+            self._layouts = before, manager.layout
+            self._button.visible = True
+
+    def close(self) -> None:
+        manager = slicer.app.layoutManager()
+        if self._layouts is not None and manager.layout == self._layouts[1]:  # unless the user has chosen another
+            manager.setLayout(self._layouts[0])
+        self._layouts = None
+        self._button.visible = False

@@ -8,8 +8,8 @@ from slicer.i18n import tr as _
 from autovoi.core.columns import COLUMNS
 from autovoi.core.parameters import DISTANCES, MEASURES
 from AutoVOISeedingLib.panel.controls import fill_with_measures
-from AutoVOISeedingLib.panel.plots import Plots
 from AutoVOISeedingLib.panel.section import Section, Services
+from AutoVOISeedingLib.panel.status import Plots
 
 
 class ToolboxSection(Section):

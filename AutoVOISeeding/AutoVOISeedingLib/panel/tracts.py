@@ -1,18 +1,101 @@
-"""The list of named tracts, their ROIs and their profiles."""
+"""The list of named tracts, with full titles, groups and search; their ROIs and their profiles."""
 
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import qt
 from slicer.i18n import tr as _
 
+from autovoi.core import columns
 from autovoi.core.statuses import Status
+from autovoi.core.tract_names import Side, TractName
+from AutoVOISeedingLib.logic.session import Key
 from AutoVOISeedingLib.nodes.views import rendering_paused
 from AutoVOISeedingLib.panel.controls import ask_folder, fill_with_measures, say
 from AutoVOISeedingLib.panel.painting import open_segment_editor, prepare_segment_editor
-from AutoVOISeedingLib.panel.plots import Plots
-from AutoVOISeedingLib.panel.rows import Key, RowList
+from AutoVOISeedingLib.panel.rows import Row, RowList
+from AutoVOISeedingLib.panel.runner import Keywords
 from AutoVOISeedingLib.panel.section import Section, Services
-from AutoVOISeedingLib.panel.tract_rows import GROUPINGS, rows_of
+from AutoVOISeedingLib.panel.status import Plots, status_text, with_labels
+
+Tract = columns.Row
+
+
+def _side(tract: Tract) -> Side | None:
+    return TractName.parse(tract["name"]).side
+
+
+@cache
+def _known_kind(stem: str) -> str:
+    kinds = {
+        _("Commissural"): ("CC", "CA"),
+        _("Projection"): ("CST", "ATR", "STR", "OR", "FPT", "POPT"),
+        _("Association"): ("AF", "SLF", "IFO", "ILF", "UF", "MLF", "FAT", "VOF"),
+        _("Limbic"): ("CG", "FX"),
+        _("Cerebellar"): ("MCP", "ICP", "SCP"),
+    }
+    return next((kind for kind, stems in kinds.items() if stem in stems), _("Other"))
+
+
+def _by_kind(tract: Tract) -> str:
+    """The atlas's own group if it gives one, and otherwise the one that the name is known for."""
+    return tract.get("group") or _known_kind(tract["name"].partition("_")[0])
+
+
+def _by_side(tract: Tract) -> str:
+    return {Side.LEFT: _("Left"), Side.RIGHT: _("Right"), None: _("Both sides")}[_side(tract)]
+
+
+def _by_status(tract: Tract) -> str:
+    return _("OK") if tract["status"] == Status.OK else _("To check")
+
+
+GROUPINGS: tuple[Callable[[Tract], str], ...] = (_by_kind, _by_side, _by_status, lambda tract: "")
+"""In the order of the form's list."""
+
+
+def _title(tract: Tract) -> str:
+    title, side = tract.get("title") or tract["name"], _side(tract)
+    if side is None or title == tract["name"] or side.value in title.lower():
+        return title
+    return f"{title}, {_('left') if side == Side.LEFT else _('right')}"
+
+
+def _row(tract: Tract, group: str) -> Row:
+    volume = None if tract["volume_mm3"] is None else round(tract["volume_mm3"] / 1e3, 1)
+    details = _("{name}: {fibres:,} fibres").format(**tract)
+    if tract.get("dense_volume_mm3") is not None:  # its count of fibres only follows the seeding
+        text = _("{name}: yield {share:.1%}, dense volume {ml:.1f} ml at {seeds_per_ml:.0f} seeds/ml")
+        details = text.format(**tract, share=tract["yield"], ml=tract["dense_volume_mm3"] / 1e3)
+    if tract["fa"] is not None:
+        details += _(", mean FA {fa:.2f}").format(fa=tract["fa"])
+    distance = tract.get("lesion_distance_mm")
+    if distance is not None:
+        distance = round(distance, 1)
+        text = _(". It is {mm:g} mm from the lesion, with {ml:.1f} ml within 5 mm")
+        details += text.format(mm=distance, ml=tract["within_5mm_mm3"] / 1e3)
+    return Row(
+        key=tract["name"],
+        colour=tract["colour"],
+        visible=tract["visible"],
+        cells=(_title(tract), volume, distance, status_text(tract["status"])),
+        details=f"{details}. {with_labels(tract['reason'])}".strip(),
+        needs_care=tract["status"] != Status.OK,
+        group=group,
+    )
+
+
+def _matches(row: Row, word: str) -> bool:
+    """At the start of a word, so that "or" finds the optic radiation and not every "superior"."""
+    text = f" {row.cells[0]} {row.key} {row.cells[-1]} {row.group}".lower()
+    return any(mark + word in text for mark in " -_")
+
+
+def rows_of(tracts: Sequence[Tract], grouping: Callable[[Tract], str], search: str) -> list[Row]:
+    rows = [_row(tract, grouping(tract)) for tract in tracts]
+    return [row for row in rows if all(_matches(row, word) for word in search.lower().split())]
+
 
 _ATLASES: tuple[dict[str, str], ...] = ({}, {"only": "all"}, {"atlas": "landmarks"})
 """Keywords of `findTracts`, in the order of the form's list."""
@@ -43,7 +126,7 @@ class TractsSection(Section):
         self.ui.alone.checked, self.ui.search.text = False, ""
         self.rows.show([])
 
-    def atlas(self) -> dict[str, Any]:
+    def atlas(self) -> Keywords:
         return _ATLASES[self.ui.atlas.currentIndex]
 
     def _plot(self, plots: Plots) -> None:

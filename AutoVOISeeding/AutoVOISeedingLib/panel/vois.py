@@ -5,6 +5,7 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from AutoVOISeedingLib.panel.controls import single_shot
+from AutoVOISeedingLib.panel.runner import Keywords
 from AutoVOISeedingLib.panel.section import Section, Services
 
 _AFTER_SLIDER_MS = 400
@@ -39,7 +40,7 @@ class VoisSection(Section):
     def reset(self) -> None:
         self._trackTimer.stop()
 
-    def seeding(self) -> dict[str, Any]:
+    def seeding(self) -> Keywords:
         """The planes and seeds in the boxes. Zero shows as Automatic."""
         return {"planes": self.ui.planes.value or None, "seeds": self.ui.seeds.value or None}
 
