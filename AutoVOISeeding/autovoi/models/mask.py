@@ -4,19 +4,27 @@ Thresholds are relative to the brain's own signal and lengths to its own size, s
 view nor the species matters.
 """
 
+from itertools import takewhile
+
 import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.morphology import closed, grown, main_parts, shrunk, with_holes_filled
-from autovoi.models.tensors import is_positive_definite, mean_diffusivity
+from autovoi.models.tensors import COLUMNS, ROWS, is_positive_definite, mean_diffusivity
 
 _ADULT_BRAIN_MM3 = 1.4e6
 LARGEST_BRAIN_MM3 = 2.1e6  # with its fluid
 _BRIDGE_MM = 5.0  # half the width of what joins eyes and scalp to the brain, and of a cistern
 _LESION_MM, _DENT_MM = 4.0, 22.0  # half the thickness of the thinnest lesion, and of the widest haemorrhage
 _RIM_MM = 6.0  # as far as eddy currents and motion move the brain's edge
+_WIDEST_RIM_MM = 12.0  # that another program's mask takes in around the brain
+_NOISY_TIMES = 2.5  # the brain's median incoherence, which 19 in 20 voxels of white matter stay under
+_LEAST_INCOHERENCE = 0.4  # as a share of MD, so that data without noise have no noisy voxel
+_NOISY_SHARE = 0.12  # of a layer; the brain's outermost has half as many noisy voxels, and the next one out twice
+_OUTERMOST_NOISY_SHARE = 0.18  # the outermost voxels have fewer neighbours to be like
+_LEAST_DIFFUSIVITY = 0.3  # of the brain's; an acute infarct has more
 _LEAST_SHARE = 0.15  # of the plausible tensors in a head, that its brain holds
 _LEAST_RIM_SHARE = 0.0125  # of a mask; fewer bright voxels at its edge do not disturb a registration
 _SMALLEST_LESION = 0.003  # of the brain, or 4 ml; the closing of the sulci takes in what is smaller
@@ -154,7 +162,7 @@ def mask_from_tensors(tensors: np.ndarray, present: np.ndarray, grid: Grid) -> n
     positive = is_positive_definite(tensors)
     if not positive.any():
         raise InputError(_NO_BRAIN)
-    plausible = positive & (diffusivity > 0.3 * np.median(diffusivity[positive]))
+    plausible = positive & (diffusivity > _LEAST_DIFFUSIVITY * np.median(diffusivity[positive]))
     if plausible.mean() > 0.85 and (plausible.mean() > 0.999 or len(tensors) * grid.voxel_mm3 < LARGEST_BRAIN_MM3):
         return None
 
@@ -169,6 +177,64 @@ def mask_from_tensors(tensors: np.ndarray, present: np.ndarray, grid: Grid) -> n
     local_mean = _mean_nearby(diffusivity, present)
     is_even = _mean_nearby(diffusivity**2, present) < (1 + 0.15**2) * local_mean**2
     return _with_lesions(brain, is_even & (_mean_nearby(positive, present) > 0.95), grid) & present
+
+
+def _incoherence(tensors: np.ndarray, mask: np.ndarray, level: float) -> np.ndarray:
+    """For each voxel of `mask`, how far its anisotropy is from that of the second most alike of its six neighbours.
+
+    A bundle goes on to two sides, also at the brain's surface. Noise is alike on none.
+    """
+    diffusivity = mean_diffusivity(tensors)[:, None]
+    parts = (tensors - diffusivity * (ROWS == COLUMNS)) / np.maximum(diffusivity, _LEAST_DIFFUSIVITY * level)
+    parts[:, ROWS != COLUMNS] *= np.sqrt(2)  # each stands twice in the matrix
+    padded = np.pad(mask, 1)
+    voxels, rows = np.flatnonzero(padded), np.full(padded.size, -1, np.int32)
+    rows[voxels] = np.arange(len(voxels))
+    distances = []
+    for stride in (1, padded.shape[2], padded.shape[1] * padded.shape[2]):
+        for others in (rows[voxels - stride], rows[voxels + stride]):
+            distances.append(np.where(others >= 0, np.linalg.norm(parts[others] - parts, axis=1), np.inf))
+    return np.partition(distances, 1, axis=0)[1]
+
+
+@np.errstate(all="ignore")  # noise fits to any number
+def without_noisy_rim(mask: np.ndarray, tensors: np.ndarray, grid: Grid) -> np.ndarray:
+    """`mask` without the noise that it takes in around the brain, or `mask` itself. `tensors` are for its voxels.
+
+    The rim is as many outer layers as are noisy over the whole head, so a noisy brainstem loses nothing deeper. Within
+    those, what is quiet stays: fluid, a tumour, or cortex where the mask is tight.
+    """
+    if len(tensors) * grid.voxel_mm3 > 2 * LARGEST_BRAIN_MM3:  # that is no brain with a rim, but a whole head
+        return mask
+    box = bounding_box(mask, margin=1)
+    inside, layers = mask[box], []
+    deep = with_holes_filled(inside)
+    for _ in range(int(_steps(_WIDEST_RIM_MM, mask, grid).max())):
+        outer, deep = deep, shrunk(deep)
+        layers.append(outer & ~deep & inside)
+    diffusivity, is_deep = mean_diffusivity(tensors), deep[inside]
+    if not layers[0].any() or not is_deep.any() or not (level := float(np.median(diffusivity[is_deep]))) > 0:
+        return mask
+    incoherence = _incoherence(tensors, inside, level)
+    noisy = np.zeros(inside.shape, bool)
+    limit = max(_NOISY_TIMES * float(np.median(incoherence[is_deep])), _LEAST_INCOHERENCE)
+    noisy[inside] = (incoherence > limit) | (diffusivity < _LEAST_DIFFUSIVITY * level)
+
+    shares = [noisy[layer].mean() - noisy[deep & inside].mean() for layer in layers if layer.any()]
+    if shares[0] < _OUTERMOST_NOISY_SHARE:
+        return mask
+    layers = layers[: len(list(takewhile(lambda share: share > _NOISY_SHARE, shares)))]
+    rim = np.zeros(inside.shape, bool)
+    for layer in reversed(layers):
+        found, area = (scipy.ndimage.gaussian_filter(part.astype(np.float32), 1.5) for part in (noisy & layer, layer))
+        rim |= layer & (noisy | (found > _NOISY_SHARE * area) | grown(rim))  # what lies outside of noise goes too
+    # The image's edge, or a narrow cleft, hides a part of the rim from the layers. There only the worst voxels go.
+    noisy[inside] = (incoherence > 2 * limit) | (diffusivity < _LEAST_DIFFUSIVITY * level)
+    for _ in layers:
+        rim |= noisy & grown(np.pad(rim | ~inside, 1, constant_values=True))[1:-1, 1:-1, 1:-1]
+    kept = np.zeros(grid.shape, bool)
+    kept[box] = main_parts(inside & ~rim)
+    return kept
 
 
 def inside_the_rim(mask: np.ndarray, tensors: np.ndarray, fa: np.ndarray, grid: Grid) -> np.ndarray:

@@ -13,7 +13,7 @@ from autovoi.core.work import Work
 from autovoi.models.dti import DTI
 from autovoi.models.fit import fit_tensors
 from autovoi.models.gradients import Scheme, tensor_shells
-from autovoi.models.mask import LARGEST_BRAIN_MM3, mask_from_dwi, mask_from_tensors, without_rim
+from autovoi.models.mask import LARGEST_BRAIN_MM3, mask_from_dwi, mask_from_tensors, without_noisy_rim, without_rim
 from autovoi.models.scan import Dwi, GivenTensors, Scan
 from autovoi.models.tensors import is_positive_definite, mean_diffusivity, transformed
 from autovoi.preprocess.gradient_check import checked_orientation, most_coherent
@@ -131,6 +131,14 @@ def _mask_of_tensors(scan: Scan, given: GivenTensors) -> np.ndarray:
     if scan.mask is not None:
         provenance.choices["mask"] = "given"
         return _given_mask(scan.mask, scan.grid, given.present) & given.present
+    # Tensors that were converted earlier, as a scene's were, keep the mask that their results were made in.
+    own = given.present if given.file_axes is not None else without_noisy_rim(given.present, given.values, scan.grid)
+    if own is not given.present and mask_from_tensors(given.values[own[given.present]], own, scan.grid) is None:
+        provenance.choices["mask"] = "the tensors' own, without its rim"
+        rim_ml = (len(given.values) - np.count_nonzero(own)) * scan.grid.voxel_mm3 / 1e3
+        cause = f"The tensors' mask reaches past the brain: a rim of noise, {rim_ml:,.0f} ml, was left out."
+        provenance.findings.append(note(Subject.MASK, cause, "A mask that you give (--mask) is used as it is."))
+        return own
     estimated = mask_from_tensors(given.values, given.present, scan.grid)
     if estimated is None:
         provenance.choices["mask"] = "the tensors' own"

@@ -48,3 +48,32 @@ def test_a_newborn_gets_lower_thresholds_and_the_adults_tracts(tmp_path):
     found = autovoi.find_tracts(dti, only=TRACTS)
     assert {bundle.status for bundle in found} == {"ok"}
     assert nearness(found, autovoi.find_tracts(scan("sample"), only=TRACTS), 1 / raw_scans.NEWBORN_SIZE) > 0.85
+
+
+@pytest.mark.parametrize("kind", ["infarct", "tumour", "cavity"])
+def test_tensors_in_a_wide_mask_shed_its_noise_and_keep_the_brain_with_its_lesion(tmp_path, kind):
+    healthy = scan("sample")
+    brain = healthy.stored.from_canonical(healthy.mask)
+    dwi, lesion = raw_scans.with_lesion(raw_scans.raw("sample"), kind, brain)
+    dwi = raw_scans.with_noise(dwi, 40)
+    x, y, z = dwi.directions_ras.T
+    design = np.column_stack([-dwi.b_values * part for part in (x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z)])
+    fit = np.linalg.pinv(np.column_stack([design, np.ones(len(x))]))[:6]
+    tensors = np.log(dwi.signal) @ fit.T.astype(np.float32)
+
+    def loaded(fitted_in, **options):
+        nib.save(nib.Nifti1Image(tensors * fitted_in[..., None], dwi.affine), tmp_path / "tensors.nii")
+        dti = autovoi.load(tmp_path / "tensors.nii", **options)
+        return dti.stored.from_canonical(dti.mask), dti
+
+    clean, _ = loaded(brain)
+    assert clean.sum() > 0.999 * brain.sum()
+    wide = ndimage.binary_dilation(brain, iterations=3)
+    mask, dti = loaded(wide)
+    assert mask[brain].mean() > 0.995
+    assert mask[lesion].mean() > 0.99
+    assert (dti.stored.from_canonical(dti.fa)[~brain] > 0.5).sum() < 0.005 * brain.sum()
+    assert "a rim of noise" in " ".join(dti.notes)
+    if kind == "tumour":
+        nib.save(nib.Nifti1Image(wide.astype(np.uint8), dwi.affine), tmp_path / "wide.nii")
+        assert loaded(wide, mask=tmp_path / "wide.nii")[0].sum() > 0.95 * wide.sum()
