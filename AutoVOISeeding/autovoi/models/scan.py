@@ -139,15 +139,24 @@ class Dwi:
         return replace(self, scheme=scheme, means=self.means[np.isin(self.scheme.volumes, scheme.volumes)])
 
 
+def thinned(values: np.ndarray) -> np.ndarray:
+    """About 48 voxels along each axis, of one volume or all."""
+    some = values[tuple(slice(None, None, 1 + size // 48) for size in values.shape[:3])].astype(np.float32)
+    some[~np.isfinite(some)] = 0
+    return some
+
+
+def head_in(values: np.ndarray) -> np.ndarray:
+    overall = values.mean(axis=-1)
+    return (overall >= min(overall.mean(), 0.5 * overall.max())) | (overall == overall.max())
+
+
 def mean_signals(values: np.ndarray) -> np.ndarray:
-    """The mean of each volume over the head, from about 48 voxels along each axis."""
-    thinned = values[tuple(slice(None, None, 1 + size // 48) for size in values.shape[:3])].astype(np.float32)
-    thinned[~np.isfinite(thinned)] = 0
-    if not thinned.any():
+    """The mean of each volume over the head."""
+    some = thinned(values)
+    if not some.any():
         raise InputError(ALL_ZEROS)
-    overall = thinned.mean(axis=-1)
-    head = overall >= min(overall.mean(), 0.5 * overall.max())
-    return np.maximum(thinned[head | (overall == overall.max())].mean(axis=0, dtype=float), 1e-30)
+    return np.maximum(some[head_in(some)].mean(axis=0, dtype=float), 1e-30)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,12 @@ import numpy as np
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, nearest_rotation
 from autovoi.core.work import Work, spans
-from autovoi.models.gradients import Scheme, spans_a_tensor, volumes_in_words
+from autovoi.models.gradients import BASELINE_B, Scheme, spans_a_tensor, volumes_in_words
 from autovoi.models.scan import Dwi, Scan, Signal, VolumeRecord, mean_signals
-from autovoi.preprocess import gains as brightness
+from autovoi.preprocess.gains import Gains, unattenuated
 from autovoi.preprocess.motion import Shell, distance, rigid_part
 from autovoi.preprocess.resampling import WHOLLY, resampled, unseen
 from autovoi.preprocess.survey import Survey, can_be_surveyed, shells_of
-
-_MOST_SPOILT = 0.5  # of a volume's slices; with more, the volume is left out whole
 
 
 def corrected(scan: Scan, repair: bool, work: Work) -> Scan:
@@ -24,10 +22,11 @@ def corrected(scan: Scan, repair: bool, work: Work) -> Scan:
     findings = scan.provenance.findings
     with work.stage("Checking for motion"):
         dwi = _without_false_weighted(scan.dwi, findings)
-        gains = _gains(dwi, repair, findings)
-        survey = Survey(dwi.signal.values(), scan.stored, dwi.scheme, gains, work)
+        survey = Survey(dwi, scan.stored, work)
         if repair:
             survey.refine()
+        gains = survey.gains.total
+        findings += _account_of_gains(dwi.scheme, survey.gains, repair)
         record = _record(dwi.scheme, gains, survey, repair)
     needed = survey.has_moved or survey.spoilt.spoilt.any() or (gains != 1).any()
     scan.provenance.choices["corrected"] = bool(repair and needed)
@@ -56,7 +55,7 @@ def with_fix_before_motion(scan: Scan) -> Scan | None:
 
 def _without_false_weighted(dwi: Dwi, findings: list[Finding]) -> Dwi:
     scheme = dwi.scheme
-    false = brightness.unattenuated(scheme, dwi.means / brightness.run_gains(scheme, dwi.means))
+    false = unattenuated(scheme, dwi.means)
     if not false.any() or not spans_a_tensor(scheme.directions_ras[scheme.weighted & ~false]):
         return dwi
     cause = (
@@ -68,22 +67,25 @@ def _without_false_weighted(dwi: Dwi, findings: list[Finding]) -> Dwi:
     return dwi.only(scheme.part(~false))
 
 
-def _gains(dwi: Dwi, repair: bool, findings: list[Finding]) -> np.ndarray:
-    of_runs = brightness.run_gains(dwi.scheme, dwi.means)
-    for start in np.flatnonzero(np.diff(of_runs)) + 1:
-        ratio = of_runs[start] / of_runs[start - 1]
-        cause = (
-            f"The baselines differ: from volume {dwi.scheme.volumes[start] + 1} the signal is {ratio:.2f} times as high"
-        )
+def _account_of_gains(scheme: Scheme, gains: Gains, repair: bool) -> list[Finding]:
+    findings, done = [], "which was corrected" if repair else "which was not corrected"
+    for start in np.flatnonzero(np.diff(gains.of_runs)) + 1:
+        ratio = gains.of_runs[start] / gains.of_runs[start - 1]
+        cause = f"The baselines differ: from volume {scheme.volumes[start] + 1} the signal is {ratio:.2f} times as high"
         if repair:
             findings.append(note(Subject.DATA, f"{cause}, as in a joined run. The gains were matched."))
         else:
             findings.append(warning(Subject.DATA, f"{cause}, which falsifies FA and MD.", "Use --correct auto."))
-    drift = brightness.drift_gains(dwi.scheme, dwi.means / of_runs)
-    if np.ptp(drift) > 0:
-        done = "which was corrected" if repair else "which was not corrected"
-        findings.append(note(Subject.DATA, f"The signal drifts by {np.ptp(drift):.0%} through the scan, {done}."))
-    return of_runs * drift
+    if np.ptp(gains.drift) > 0:
+        findings.append(note(Subject.DATA, f"The signal drifts by {np.ptp(gains.drift):.0%} through the scan, {done}."))
+    odd = np.flatnonzero(gains.of_baselines != 1)
+    for place in odd:
+        number, ratio = scheme.volumes[place] + 1, gains.of_baselines[place]
+        cause = f"The baseline in volume {number} is {ratio:.2f} times as bright as the rest of the scan, {done}."
+        if 2 * len(odd) >= np.count_nonzero(~scheme.weighted):
+            cause += " There are too few baselines to be sure that it is the odd one, so MD may be off."
+        findings.append(note(Subject.DATA, cause))
+    return findings
 
 
 def _record(scheme: Scheme, gains: np.ndarray, survey: Survey, repair: bool) -> VolumeRecord:
@@ -91,9 +93,11 @@ def _record(scheme: Scheme, gains: np.ndarray, survey: Survey, repair: bool) -> 
     turns = np.array([nearest_rotation(move) for move in survey.moves])
     cosines = (np.trace(turns, axis1=1, axis2=2) - 1) / 2
     spoilt = slices.spoilt.sum(axis=1)
-    left_out = repair & (spoilt > _MOST_SPOILT * slices.judged.sum(axis=1))
+    left_out = repair & slices.lost_volumes
     if not spans_a_tensor(scheme.directions_ras[scheme.weighted & ~left_out]):
         left_out[:] = False
+    if left_out[~scheme.weighted].all():
+        left_out[~scheme.weighted] = False
     return VolumeRecord(
         numbers=scheme.volumes + 1,
         b_values=scheme.b_values,
@@ -123,6 +127,9 @@ def _account(record: VolumeRecord) -> list[Finding]:
         causes.append(
             f"Slices that had lost their signal were left out of the fit: {spoilt.sum()}, in volume {volumes}."
         )
+        baselines = (record.b_values <= BASELINE_B) & ~record.left_out
+        if baselines.sum() == 1 and spoilt[baselines].any():
+            causes[-1] += " Those of the only baseline were made from the slices beside them."
     if record.left_out.any():
         causes.append(f"Volume {record.in_words(record.left_out)} had lost most of its signal and was left out.")
     return [note(Subject.DATA, cause) for cause in causes]

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.preprocess.motion import Shell
 
 _LEAST_LOSS = 0.15  # of the predicted signal; pulsation takes less
 _LEAST_LOSS_WITHOUT_DIRECTIONS = 0.45  # the mean of a few directions predicts a slice of white matter badly
+_LEAST_LOSS_ALONE = 0.3  # of a lone baseline, which only the other shells can predict
+MOST_DIMMING = 0.3  # a baseline that lacks less than this in every slice has another gain, and has lost nothing
+_MOST_SPOILT = 0.5  # of a volume's slices; with more, the volume is left out whole
 _DEVIATIONS = 5.0  # so that none of a scan's thousands of slices is spoilt by chance
 _FEWEST_SAMPLES = 12  # in a slice that is judged
 _LEAST_AREA = 0.2  # of the largest slice
@@ -27,6 +31,10 @@ class SpoiltSlices:
     @classmethod
     def none(cls, volumes: int, shape: Sequence[int]) -> "SpoiltSlices":
         return cls(2, np.zeros((volumes, shape[2]), bool), np.zeros((volumes, shape[2]), bool))
+
+    @property
+    def lost_volumes(self) -> np.ndarray:
+        return self.spoilt.sum(axis=1) > _MOST_SPOILT * self.judged.sum(axis=1)
 
     def bridged(self, volume: int, values: np.ndarray) -> np.ndarray:
         """A canonical volume with each spoilt slice interpolated from the sound ones around it."""
@@ -49,7 +57,7 @@ class _Losses(NamedTuple):
     samples: np.ndarray
 
 
-def _losses(values: np.ndarray, predicted: np.ndarray, slices: np.ndarray, count: int) -> _Losses:
+def _losses(values: np.ndarray, predicted: np.ndarray, slices: np.ndarray, count: int, shell: Shell) -> _Losses:
     """For each volume and slice.
 
     `slices` has the slice of each of the (volumes, n) `values`, and `count` where a volume misses the point.
@@ -62,6 +70,10 @@ def _losses(values: np.ndarray, predicted: np.ndarray, slices: np.ndarray, count
     samples, expected = sums(None), np.maximum(sums(predicted.ravel()), 1e-30)
     judged = samples >= _FEWEST_SAMPLES
     kept = np.where(judged, sums(values.ravel()) / expected, 1)
+    if not shell.directions_ras.any():
+        for own, is_judged in zip(kept, judged, strict=True):
+            if is_judged.any() and 1 - MOST_DIMMING < (common := np.quantile(own[is_judged], 0.75)) < 1:
+                own[is_judged] /= common
     loss = 1 - kept
     # 1.25 and 1.48 take a mean and a median absolute deviation to a standard one.
     chance = np.abs(values - predicted).mean() * 1.25 * np.sqrt(samples) / expected
@@ -82,20 +94,35 @@ def _of_shell(shell: Shell, values: np.ndarray, indices: np.ndarray, shape: Sequ
     found = []
     for axis, count in enumerate(shape):
         slices = np.where(inside, indices[:, axis], count)
-        losses = _losses(values, first_guess, slices, count)
+        losses = _losses(values, first_guess, slices, count, shell)
         # A spoilt slice upsets the predictions for the other volumes, so they are made again without the suspects.
         for limit in (max(0.4, least), least):
             suspects = losses.share > limit
             if suspects.any():
                 missing = np.take_along_axis(np.pad(suspects, ((0, 0), (0, 1))), slices, axis=1)
                 cleaned = shell.predictor.filled(values, missing.astype(np.float32))
-                losses = _losses(values, shell.predictor.from_the_others(cleaned), slices, count)
+                losses = _losses(values, shell.predictor.from_the_others(cleaned), slices, count, shell)
         convincing = losses.share > np.maximum(least, losses.by_chance)
         if least > _LEAST_LOSS:  # a loss that is only contrast fades gradually from slice to slice
             beside = np.pad(losses.share, ((0, 0), (1, 1)), mode="reflect")
             convincing &= np.maximum(beside[:, :-2], beside[:, 2:]) < 0.5 * losses.share
         found.append(np.array([losses.share * convincing, losses.samples]))
     return found
+
+
+def _of_lone_baseline(values: np.ndarray, weighted: np.ndarray, indices: np.ndarray, count: int) -> np.ndarray:
+    """(losses, samples) along one axis, from how much brighter than the `weighted` mean each slice is.
+
+    In tissue that changes slowly from slice to slice. Fluid raises it, so each slice's lower quartile is taken.
+    """
+    ratios, samples = np.zeros(count), np.bincount(indices, minlength=count)
+    in_order = np.split((values / np.maximum(weighted, 1e-30))[np.argsort(indices)], np.cumsum(samples)[:-1])
+    judged = samples >= max(_LEAST_AREA * samples.max(), _FEWEST_SAMPLES)
+    for index in np.flatnonzero(judged):
+        ratios[index] = np.quantile(in_order[index], 0.25)
+    expected = scipy.ndimage.grey_closing(ratios, 5, mode="nearest")  # it fills dips of up to four slices
+    losses = judged * (1 - ratios / np.maximum(expected, 1e-30))
+    return np.array([losses * (losses > _LEAST_LOSS_ALONE), samples])
 
 
 def find_spoilt(shells: Sequence[Shell], values: np.ndarray, indices: np.ndarray, shape: Sequence[int]) -> SpoiltSlices:
@@ -109,6 +136,12 @@ def find_spoilt(shells: Sequence[Shell], values: np.ndarray, indices: np.ndarray
             by_axis = _of_shell(shell, values[shell.volumes], indices[shell.volumes], shape)
             for table, found in zip(tables, by_axis, strict=True):
                 table[:, shell.volumes] = found
+        elif not shell.directions_ras.any():
+            volume = shell.volumes[0]
+            inside = (indices[volume] >= 0).all(axis=0)
+            weighted = np.median(values[shells[1].volumes][:, inside], axis=0)
+            for table, own, count in zip(tables, indices[volume][:, inside], shape, strict=True):
+                table[:, volume] = _of_lone_baseline(values[volume, inside], weighted, own, count)
     axis = max((2, 1, 0), key=lambda axis: (tables[axis][0] ** 2 * tables[axis][1]).sum())
     losses, samples = tables[axis]
     # A few voxels at the tip of the head are no evidence on their own: they are dark whenever it moves a little.

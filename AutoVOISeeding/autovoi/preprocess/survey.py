@@ -1,6 +1,7 @@
-"""Measuring how a scan's head moved, and which of its slices are spoilt."""
+"""Measuring how a scan's head moved, which of its slices are spoilt, and the gains of its volumes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from autovoi.core.morphology import grown, main_parts, shrunk, with_holes_filled
 from autovoi.core.work import Work
 from autovoi.models.gradients import Scheme
 from autovoi.models.mask import typical_level
+from autovoi.models.scan import Dwi, head_in, thinned
 from autovoi.preprocess import motion
 from autovoi.preprocess.across_shells import offset_of, shows_anatomy
+from autovoi.preprocess.gains import Gains, find_gains
 from autovoi.preprocess.motion import Predictor, Shell
 from autovoi.preprocess.slices import SpoiltSlices, find_spoilt
 from autovoi.preprocess.smoothing import Head, Images, Resolution, block_means
@@ -56,15 +59,19 @@ class Survey:
     `refine` makes the moves good enough to resample by, and takes them from the first baseline's position.
     """
 
-    def __init__(self, values: np.ndarray, stored: Grid, scheme: Scheme, gains: np.ndarray, work: Work) -> None:
+    def __init__(self, dwi: Dwi, stored: Grid, work: Work) -> None:
+        values, scheme = dwi.signal.values(), dwi.scheme
         self._volumes = [stored.to_canonical(values[..., volume]) for volume in scheme.volumes]
-        self._grid, self._gains, self._work = stored.canonical, gains, work
+        self._dwi, self._stored, self._grid, self._work = dwi, stored, stored.canonical, work
         self.shells = shells_of(scheme)
         self.head = self._find_head()
         self.moves = np.tile(np.eye(4), (len(self._volumes), 1, 1))
         self.spoilt = SpoiltSlices.none(len(self._volumes), self._grid.shape)
         self.has_moved = self._moved_within_shells(self._align(_COARSE))
+        # Until the spoilt slices are known, a baseline that seems odd may only have lost some.
+        self.gains = self._find_gains()._replace(of_baselines=np.ones(len(self._volumes)))
         self.spoilt = self._find_spoilt(12_000)
+        self.gains = self._find_gains()
 
     def refine(self) -> None:
         self._align(_COARSE_AGAIN)
@@ -81,6 +88,19 @@ class Survey:
             if offset.from_detail or self.has_moved:
                 self._shift(shell, offset.move)
         self.spoilt = self._find_spoilt(50_000)
+        self.gains = self._find_gains()
+
+    def _find_gains(self) -> Gains:
+        """From the volumes' means as they would be without their spoilt slices."""
+        means = self._dwi.means.copy()
+        for index in np.flatnonzero(self.spoilt.spoilt.any(axis=1)).tolist():
+            mended = self._stored.from_canonical(self.spoilt.bridged(index, self._volumes[index]))
+            means[index] = max(thinned(mended)[self._thinned_head].mean(dtype=float), 1e-30)
+        return find_gains(self._dwi.scheme, means, ~self.spoilt.lost_volumes)
+
+    @cached_property
+    def _thinned_head(self) -> np.ndarray:
+        return head_in(thinned(self._dwi.signal.values()))
 
     def _shift(self, shell: Shell, offset: np.ndarray) -> None:
         self.moves[shell.volumes] = self.moves[shell.volumes] @ np.linalg.inv(offset)
@@ -130,11 +150,11 @@ class Survey:
         points = self.head.points(count, inner if inner.any() else self.head.mask)
         values = np.empty((len(self._volumes), count), np.float32)
         indices = np.empty((len(self._volumes), 3, count), np.int32)
-        last = np.array(self._grid.shape)[:, None] - 1
+        last, gains = np.array(self._grid.shape)[:, None] - 1, self.gains.total
         for index, (volume, move) in enumerate(zip(self._volumes, self.moves, strict=True)):
             to_voxels = (self._grid.inverse @ self.head.to_world @ move).astype(np.float32)
             nearest = np.floor(to_voxels[:3, :3] @ points.T + (to_voxels[:3, 3:] + 0.5)).astype(np.int32)
-            values[index] = volume[tuple(np.clip(nearest, 0, last))] / self._gains[index]
+            values[index] = volume[tuple(np.clip(nearest, 0, last))] / gains[index]
             indices[index] = np.where(nearest <= last, nearest, -1)
         return find_spoilt(self.shells, np.nan_to_num(values, posinf=0, neginf=0), indices, self._grid.shape)
 

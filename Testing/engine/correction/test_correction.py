@@ -9,6 +9,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import autovoi
+from autovoi.models.gradients import Scheme
+from autovoi.preprocess.gains import find_gains
 from autovoi.preprocess.resampling import resampled
 from support import phantoms, raw_scans
 from support.data import at_hand, scan
@@ -132,6 +134,48 @@ def test_the_gain_of_a_run_that_was_joined_elsewhere_is_matched_or_else_warned_o
     both = raw_scans.one_after_another(dwi, replace(high, signal=gain * high.signal))
     assert errors(load(both), still)[1] < 0.003
     assert "The baselines differ" in load(both, correct="none").warnings[0]
+
+
+def md_ratio(dti, still):
+    white = ndimage.binary_erosion(still.mask, iterations=2) & (still.fa > 0.3)
+    return dti.measure("md")[white].mean() / still.measure("md")[white].mean()
+
+
+@pytest.mark.parametrize(("baselines", "spoilt"), [([0], 0), ([0, 17], 0), ([0, 17], 17), ([0, 1, 34], 34)])
+def test_a_spoilt_baseline_is_neither_a_step_nor_drift(load, dwi, still, baselines, spoilt):
+    order = list(range(1, 33))
+    for place in baselines:
+        order.insert(place, 0)
+    several = raw_scans.part(dwi, order)
+    several.signal[:, :, 12:26:2, spoilt] *= 0.3
+    dti = load(several)
+    assert list(np.flatnonzero(dti.scan.record.spoilt_slices)) == [spoilt]
+    assert np.all(dti.scan.record.gains == 1)
+    # A lone baseline's slices are made from those beside them, which are 5 mm away here.
+    assert md_ratio(dti, still) == pytest.approx(1, abs=0.02 if len(baselines) > 1 else 0.06)
+
+
+@pytest.mark.parametrize("factor", [1.1, 1.25])
+def test_a_bright_first_baseline_is_matched_to_the_other(load, dwi, still, factor):
+    two = raw_scans.part(dwi, [*range(17), 0, *range(17, 33)])
+    two.signal[..., 0] *= factor
+    dti = load(two)
+    assert f"volume 1 is {factor:.2f} times as bright" in said(dti)
+    assert not dti.scan.record.spoilt_slices.any()
+    assert md_ratio(dti, still) == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_step_counts_only_if_the_weighted_volumes_show_it(seed):
+    random = np.random.default_rng(seed)
+    b_values = np.tile([0.0, *[1000] * random.integers(6, 30)], 4)
+    directions = random.normal(size=(len(b_values), 3))
+    scheme = Scheme(np.arange(len(b_values)), b_values, directions / np.linalg.norm(directions, axis=1)[:, None])
+    true = np.ones(len(b_values))
+    true[random.integers(1, 4) * len(true) // 4 :] *= random.choice([0.7, 1, 1.3])
+    true[random.integers(4) * len(true) // 4] *= random.choice([0.85, 1.12, 1.2])
+    means = true * np.exp(-8e-4 * b_values + random.normal(0, 0.005, len(true)))
+    assert np.allclose(find_gains(scheme, means, np.full(len(true), True)).total, true / true[0], rtol=0.03)
 
 
 @pytest.mark.parametrize(("source", "words"), [(0, "as bright as a baseline"), (None, "Volume 13 is blank")])
