@@ -23,8 +23,13 @@ def twelve() -> None:
 
 
 def thousand() -> None:
-    cohorts.copy_results(OUT, "02", 988)
-    joining = harness.timed(lambda: write_tables(OUT, [], Participants()), repeats=1)
+    def join() -> float:
+        return harness.timed(lambda: write_tables(OUT, [], Participants()), repeats=1)
+
+    cohorts.copy_results(OUT, "02", range(1, 989))
+    joining = join()
+    cohorts.copy_results(OUT, "02", [0])  # in the middle of the tables
+    adding = join()
     start = time.perf_counter()
     with browser.opened(OUT / "index.html") as page:
         page.wait_for_selector("#group-profile .scatterlayer path", state="attached")
@@ -33,13 +38,16 @@ def thousand() -> None:
         turning = harness.timed(lambda: page.select_option("#tract", index=3), repeats=1)
     headings = (
         "Joining the tables (s)",
+        "Adding one scan (s)",
         "Page MB",
         "Starting the browser and opening it (s)",
         "A scan (s)",
         "A tract (s)",
     )
     table(
-        "A thousand scans", headings, [(joining, (OUT / "index.html").stat().st_size / 1e6, opening, choosing, turning)]
+        "A thousand scans",
+        headings,
+        [(joining, adding, (OUT / "index.html").stat().st_size / 1e6, opening, choosing, turning)],
     )
 
 

@@ -1,7 +1,9 @@
 """Simulated people and cohorts."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -82,19 +84,31 @@ def simulated_group(count, tracts, seed=0):
     return scans, group
 
 
-def copy_results(output, label, count):
-    """More scans in a cohort's folder, with the tables of sub-`label` but for their profiles, which are `varied`."""
-    source, random = output / f"sub-{label}" / "dwi", np.random.default_rng(0)
+def copy_tables(output, label, other):
+    """One more scan in a cohort's folder, with the tables and record of sub-`label`."""
+    source, target = (output / f"sub-{each}" / "dwi" / f"sub-{each}" for each in (label, other))
+    target.parent.mkdir(parents=True)
+    for table in ("bundles.csv", "profiles.csv"):
+        shutil.copyfile(f"{source}_{table}", f"{target}_{table}")
+    record = json.loads(Path(f"{source}_run.json").read_text())
+    Path(f"{target}_run.json").write_text(json.dumps(record | {"batch": {"sizes": {}}}))
+
+
+def copy_results(output, label, numbers):
+    """More scans with the tables of sub-`label` but for their profiles, which are `varied`. Other files are empty."""
+    source, random = output / f"sub-{label}" / "dwi", np.random.default_rng(numbers[0])
     record = json.loads((source / f"sub-{label}_run.json").read_text())
     header, *lines = (line.split(",") for line in (source / f"sub-{label}_profiles.csv").read_text().splitlines())
     cells = np.array(lines, object)
     values = np.where(cells[:, 2:6] == "", "nan", cells[:, 2:6]).astype(float).T.reshape(4, -1, NODES)
-    for number in range(count):
+    for number in numbers:
+        copy_tables(output, label, f"copy{number:04d}")
         prefix = f"sub-copy{number:04d}"
         folder = output / prefix / "dwi"
-        folder.mkdir(parents=True)
         own = varied(values, random).reshape(4, -1).T
-        cells[:, 2:6] = np.where(np.isnan(own), "", np.char.mod("%.5g", own))
+        cells[:, 2:6] = np.where(np.isnan(own), "", np.char.mod("%.6g", own))
         (folder / f"{prefix}_profiles.csv").write_text("".join(",".join(line) + "\n" for line in (header, *cells)))
-        (folder / f"{prefix}_bundles.csv").write_bytes((source / f"sub-{label}_bundles.csv").read_bytes())
-        (folder / f"{prefix}_run.json").write_text(json.dumps(record | {"batch": {"sizes": {}}}))
+        sizes = {f"{prefix}_{index}": 0 for index in range(len(record["outputs"]))}
+        for name in sizes:
+            (folder / name).touch()
+        (folder / f"{prefix}_run.json").write_text(json.dumps(record | {"batch": {"sizes": sizes}}, indent=1))

@@ -41,8 +41,7 @@ class _ListTracts(argparse.Action):
 
     def __call__(self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, *_: Any, **__: Any) -> None:
         namespace.handler = "listing:list_tracts"
-        for action in parser._actions:
-            action.required = False
+        namespace.output_flag.required = False
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
@@ -92,7 +91,8 @@ def _add_parameters(command: argparse.ArgumentParser, *groups: str) -> None:
 
 
 def _add_output(command: argparse.ArgumentParser, what: str = "DIR", default: str | None = None) -> None:
-    command.add_argument("-o", "--output", metavar=what, required=not default, default=default, help="where to write")
+    flag = command.add_argument("-o", "--output", metavar=what, required=not default, help="where to write")
+    command.set_defaults(output=default, output_flag=flag)
     command.add_argument("--overwrite", action="store_true", help="replace this command's earlier results there")
 
 

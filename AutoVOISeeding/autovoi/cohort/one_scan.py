@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -18,7 +19,6 @@ from autovoi.io.ownership import RECORD
 from autovoi.io.record import FORMAT_VERSION, MAP_ROLE, write_json, write_record
 from autovoi.io.scratch import files_in
 from autovoi.io.staging import staged_folder
-from autovoi.io.text import read_json
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.loading import load
@@ -150,9 +150,10 @@ class Recipe:
 def finished_record(scan: BidsScan, output: Path) -> dict[str, Any] | None:
     """The scan's record, if every file that it lists is there at its full size."""
     folder = output / scan.folder
-    with suppress(InputError, OSError, KeyError, TypeError, AttributeError):
-        record = read_json(folder / scan.derivative(RECORD))
-        if all((folder / name).stat().st_size == size for name, size in record["batch"]["sizes"].items()):
+    with suppress(ValueError, OSError, KeyError, TypeError, AttributeError):
+        record = json.loads((folder / scan.derivative(RECORD)).read_bytes())
+        # Not through pathlib, which takes a second more for a thousand scans.
+        if all(os.stat(f"{folder}/{name}").st_size == size for name, size in record["batch"]["sizes"].items()):  # noqa: PTH116
             return record
     return None
 

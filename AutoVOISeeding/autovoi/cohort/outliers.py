@@ -6,6 +6,7 @@ the measured one can be near zero.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from autovoi.bundles.nodes import NODES
 from autovoi.core.columns import COLUMNS, Row
 from autovoi.core.statuses import Status
+from autovoi.core.work import Work
 from autovoi.tractometry.profiles import column_medians
 
 FEWEST_SCANS = 5  # fewer have no usual value
@@ -136,16 +138,29 @@ def _worst_stretches(name: str, values: np.ndarray, measure: str) -> Iterator[tu
     stretches = sliding_window_view(np.nan_to_num((values - centre) / spread), _STRETCH_NODES, axis=1)
     scans = np.arange(len(values))
     for way in (-1, 1):
-        distances = (way * stretches).min(axis=-1)
+        distances = reduce(np.minimum, (way * shifted for shifted in np.moveaxis(stretches, -1, 0)))
         middles = distances.argmax(axis=1) + _STRETCH_NODES // 2
         shares = values[scans, middles] / centre[middles] - 1
         yield way, _Deviation(name, measure, distances.max(axis=1), shares, middles + 1)
 
 
+def _deviations_of(name: str, group: Group) -> list[tuple[tuple[str, int] | None, _Deviation]]:
+    """Each with its kind: None for the whole tract, and for a stretch its measure and way."""
+    tract, covered = group.tracts[name], np.ones(len(group.scans))
+    # Where the scan's edge cuts a tract, its measures differ for that reason alone.
+    covered[[scan for scan, row in tract.rows.items() if row["status"] == Status.PARTLY_COVERED]] = np.nan
+    found: list[tuple[tuple[str, int] | None, _Deviation]] = []
+    with np.errstate(all="ignore"):
+        for measure in (measure for measure in _JUDGED if measure in group.measures):
+            found.append((None, _whole(name, covered * tract.whole(measure), measure)))
+            if tract.corresponds:
+                profiles = covered[:, None] * tract.profiles[:, group.measures.index(measure)]
+                found += [((measure, way), worst) for way, worst in _worst_stretches(name, profiles, measure)]
+    return found
+
+
 def _worst_of(deviations: Sequence[_Deviation]) -> Iterator[tuple[int, Reason]]:
     """Among so many tracts everyone is far out somewhere, so a scan's worst must stand out from the others' worst."""
-    if not deviations:
-        return
     distances = np.array([deviation.distances for deviation in deviations])
     centre, spread = _centre_and_spread(distances.max(axis=0))
     limit = max(_TRACT_LIMIT, float(centre + 3 * spread))
@@ -166,23 +181,14 @@ def outliers(scans: Sequence[Row], group: Group) -> dict[str, Reason]:
     """By scan, its greatest score and its gravest reasons. `scans` are the rows of scans.csv for `group.scans`."""
     if not scans:
         return {}
-    judged = [measure for measure in _JUDGED if measure in group.measures]
-    wholes = []
-    # By measure and way. Each kind is judged alone, or the noisiest would set the limit for all.
-    stretches: dict[tuple[str, int], list[_Deviation]] = {}
+    # Each kind is judged alone, or the noisiest would set the limit for all.
+    kinds: dict[tuple[str, int] | None, list[_Deviation]] = {}
+    for deviations in Work().map(lambda name: _deviations_of(name, group), list(group.tracts)):
+        for kind, deviation in deviations:
+            kinds.setdefault(kind, []).append(deviation)
     with np.errstate(all="ignore"):
-        for name, tract in group.tracts.items():
-            # Where the scan's edge cuts a tract, its measures differ for that reason alone.
-            covered = np.ones(len(scans))
-            covered[[scan for scan, row in tract.rows.items() if row["status"] == Status.PARTLY_COVERED]] = np.nan
-            for measure in judged:
-                wholes.append(_whole(name, covered * tract.whole(measure), measure))
-                if tract.corresponds:
-                    profiles = covered[:, None] * tract.profiles[:, group.measures.index(measure)]
-                    for way, deviation in _worst_stretches(name, profiles, measure):
-                        stretches.setdefault((measure, way), []).append(deviation)
-        found = [*_of_the_data(scans), *_unusual_statuses(group), *_worst_of(wholes)]
-        for of_a_kind in stretches.values():
+        found = [*_of_the_data(scans), *_unusual_statuses(group)]
+        for of_a_kind in kinds.values():
             found += _worst_of(of_a_kind)
     reasons: dict[str, list[Reason]] = {}
     for scan, reason in sorted(found, key=lambda pair: -pair[1].score):

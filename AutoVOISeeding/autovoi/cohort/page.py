@@ -12,6 +12,7 @@ from autovoi.cohort.outliers import FEWEST_SCANS, Group, GroupTract
 from autovoi.core.columns import Column, Row
 from autovoi.core.findings import Finding
 from autovoi.core.statuses import Status
+from autovoi.core.work import Work
 from autovoi.output.report.page import factor, label, listing, packed, rounded, write_page
 
 _ORDER = ("failed", "doubtful", "ok", "skipped", "pending")
@@ -95,7 +96,7 @@ def write_index(
         "groupings": groupings,
         "measures": [label(known[name]) for name in group.measures],
         "measureNames": group.measures,
-        "tracts": [_tract(name, tract, factors, stride) for name, tract in tracts.items()],
+        "tracts": Work().map(lambda name: _tract(name, tracts[name], factors, stride), list(tracts)),
         "stride": stride,
         "about": {
             scan["scan"]: {

@@ -1,12 +1,19 @@
-"""A cohort's long tables: those of its scans, one after another, with each participant's own columns."""
+"""A cohort's long tables: those of its scans, one after another, with each participant's own columns.
+
+A thousand scans have millions of nodes. So pyarrow reads and writes those, and a scan that has not changed since the
+last call is not read again: its lines are copied from the earlier tables.
+"""
 
 import csv
+import hashlib
+import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,18 +24,37 @@ from autovoi.cohort.participants import Participants
 from autovoi.core.columns import COLUMNS, Column, Row, columns_with
 from autovoi.core.parameters import MEASURES
 from autovoi.core.tract_names import TractName
-from autovoi.io.tables import as_written, cell_text, quoted, quoted_columns, read_csv, unquoted
+from autovoi.core.version import VERSION
+from autovoi.core.work import Work
+from autovoi.io.files import optional, parsing
+from autovoi.io.tables import Written, cell_text, csv_lines, read_csv
 from autovoi.tractometry.afq import NO_SESSION, afq_columns
 from autovoi.tractometry.profiles import ON_CENTRE_LINE, ON_FIBRES, left_right_rows
 
+arrow, arrow_csv = (optional(module, "pyarrow", "autovoi batch") for module in ("pyarrow", "pyarrow.csv"))
+
 IDENTITY = ("scan", "participant_id", "session", "run")
 _OF_A_TRACT = ("name", "status", "tract", "hemisphere")
+_OF_A_COURSE = ("name", "nodes_on", "runs_from", "runs_to")
 _SIDES = ("tract", "measure", "left", "right", "asymmetry", "unit", "status", "left_status", "right_status")
 _SIZES = ("volume_mm3", "length_mean_mm", "dense_volume_mm3", "yield")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_TABLES = ("measures.csv", "profiles.csv", "left_right.csv", "nodes.csv")
+_INDEX = ".joined"
+"""Where each scan lies in the tables. Without it they are only slower to rebuild."""
 
-Cells = dict[str, list[str]]
-"""Quoted cells by column. A thousand scans have millions of nodes, for which a dictionary to a row is too slow."""
+
+class _Part(NamedTuple):
+    """One scan's share of the cohort."""
+
+    spans: list[tuple[int, int]]
+    """The start and size of its lines in each of `_TABLES`, once they are written."""
+    bundles: list[Row]
+    """As much of bundles.csv as the page and the outliers need."""
+    courses: list[list[Any]]
+    """`_OF_A_COURSE`, for each profile."""
+    profiles: np.ndarray
+    """(courses, measures, NODES)."""
 
 
 def identity_of(scan: BidsScan) -> Row:
@@ -51,24 +77,86 @@ def _bundle_rows(file: Path) -> list[Row]:
     return []
 
 
-def _profile_cells(file: Path, bundles: Sequence[Row]) -> Cells:
-    cells: Cells = {}
+def _nodes_in(file: Path, names: Sequence[str], bundles: Sequence[Row]) -> Any:
+    """These columns of a profiles.csv, as text, so that no digit changes. None if there are no nodes."""
+    as_text = arrow_csv.ConvertOptions(
+        column_types=dict.fromkeys(names, arrow.string()),
+        include_columns=names,
+        include_missing_columns=True,
+        strings_can_be_null=True,
+        null_values=[""],
+    )
+    nodes = None
+    with suppress(FileNotFoundError), file.open("rb") as stream:
+        quoting = arrow_csv.ParseOptions(newlines_in_values=True)
+        nodes = arrow_csv.read_csv(stream, arrow_csv.ReadOptions(use_threads=False), quoting, as_text)
+    if not nodes:
+        return None
+    if nodes["nodes_on"].null_count:  # version 1
+        by_name = {row["name"]: row | {"nodes_on": ON_FIBRES} for row in bundles}
+        rows = [by_name[name] for name in nodes["name"].to_pylist()]
+        for name in (*_OF_A_TRACT, "nodes_on"):
+            nodes = nodes.set_column(names.index(name), name, [[row[name] for row in rows]])
+    return nodes
+
+
+def _long_lines(before: Sequence[object], columns: Sequence[Any], after: Sequence[object] = ()) -> bytes:
+    """Each line has the same cells `before` and `after` those of the columns."""
+
+    def repeated(cell: object) -> Any:
+        text = cell_text(cell).encode(errors="replace")
+        return arrow.repeat(arrow.scalar(text or None, arrow.string()), len(columns[0]))
+
+    cells = [*map(repeated, before), *columns, *map(repeated, after)]
+    table = arrow.table(cells, names=[""] * len(cells))
+
+    def written(quoting: str) -> bytes:
+        sink = arrow.BufferOutputStream()
+        arrow_csv.write_csv(table, sink, arrow_csv.WriteOptions(include_header=False, quoting_style=quoting))
+        return sink.getvalue().to_pybytes()
+
+    try:
+        return written("none")
+    except arrow.ArrowInvalid:  # a cell has a comma or a quote, and pyarrow can only quote all of them
+        return written("needed")
+
+
+def _stamp(file: Path) -> list[int]:
+    """It changes whenever the file does."""
     with suppress(FileNotFoundError):
-        cells = quoted_columns(file)
-    if "name" in cells and "nodes_on" not in cells:  # version 1
-        by_name = {quoted(row["name"]): row for row in bundles}
-        cells |= {column: [quoted(by_name[name][column]) for name in cells["name"]] for column in _OF_A_TRACT}
-        cells["nodes_on"] = [ON_FIBRES] * len(cells["name"])
-    return cells
+        status = file.stat()
+        return [status.st_size, status.st_mtime_ns, status.st_ino]
+    return []
 
 
-def _side_by_side(cells: Cells, names: Sequence[str]) -> list[str]:
-    blank = [""] * len(cells.get("name", ()))
-    return list(map(",".join, zip(*(cells.get(name, blank) for name in names), strict=True)))
+def _write_index(folder: Path, parts: dict[str, _Part]) -> None:
+    listed = {key: [part.spans, part.bundles, part.courses] for key, part in parts.items()}
+    with (folder / _INDEX).open("wb") as stream:
+        stream.write(json.dumps([[_stamp(folder / table) for table in _TABLES], listed]).encode() + b"\n")
+        for part in parts.values():
+            np.save(stream, part.profiles)
+
+
+def _read_index(folder: Path) -> dict[str, _Part]:
+    """The earlier parts. There are none if a table has been changed since."""
+    with suppress(OSError, EOFError, ValueError, TypeError), (folder / _INDEX).open("rb") as stream:
+        stamps, listed = json.loads(stream.readline())
+        if stamps == [_stamp(folder / table) for table in _TABLES]:
+            return {key: _Part._make([*fields, np.load(stream)]) for key, fields in listed.items()}
+    return {}
+
+
+def _copied(folder: Path, part: _Part) -> tuple[_Part, list[bytes]]:
+    lines = []
+    for table, (start, size) in zip(_TABLES, part.spans, strict=True):
+        with (folder / table).open("rb") as stream:
+            stream.seek(start)
+            lines.append(stream.read(size))
+    return part, lines
 
 
 class Joiner:
-    """Reads one scan's tables at a time, so that only the numbers for the cohort's page stay in memory."""
+    """Reads a few scans' tables at a time, so that only the numbers for the cohort's page stay in memory."""
 
     def __init__(self, scans: Sequence[BidsScan], output: Path, participants: Participants) -> None:
         """`scans` are those that have results."""
@@ -121,58 +209,69 @@ class Joiner:
         for scan, pair in zip(self._scans, pairs, strict=True):
             yield pair[1] if counts[pair] == 1 else scan.name.partition("_")[2] or NO_SESSION
 
-    def _gather(self, group: Group, index: int, bundles: Sequence[Row], cells: Cells) -> None:
-        for row in bundles:
-            group.tract(row["name"]).rows[index] = {name: row.get(name) for name in ("status", "title", "fa", "md")}
-        if not (names := cells.get("name")):
-            return
-        blank = [""] * len(names)
-        values = np.array([[float(cell or "nan") for cell in cells.get(name, blank)] for name in self.measures])
-        for first in range(0, len(names), NODES):
-            tract = group.tract(unquoted(names[first]))
-            tract.profiles[index] = values[:, first : first + NODES]
-            tract.corresponds &= cells["nodes_on"][first] == ON_CENTRE_LINE
-            if "runs_from" in cells:
-                tract.ends = unquoted(cells["runs_from"][first]), unquoted(cells["runs_to"][first])
-
     def _in_numbers(self, row: Row) -> Row:
         return row | {name: float(row[name]) if row.get(name) else None for name in (*self.measures, *_SIZES)}
 
+    def _read(self, scan: BidsScan, session: str) -> tuple[_Part, list[bytes]]:
+        """With its lines for each of `_TABLES`."""
+        identity = identity_of(scan)
+        before, after = list(identity.values()), list(self.participant(identity["participant_id"]).values())
+        lines, courses, profiles = dict.fromkeys(_TABLES, b""), [], np.empty(0, np.float32)
+        with parsing(self._file(scan, "bundles.csv"), "a table of bundles"):
+            bundles = _bundle_rows(self._file(scan, "bundles.csv"))
+            numbers = [self._in_numbers(row) for row in bundles]
+        sides = list(left_right_rows(numbers, [], self.measures, self.known))
+        for table, rows in {"measures.csv": bundles, "left_right.csv": sides}.items():
+            lines[table] = csv_lines([*before, *map(row.get, self._names[table]), *after] for row in rows)
+        with parsing(self._file(scan, "profiles.csv"), "a table of profiles"):
+            if nodes := _nodes_in(self._file(scan, "profiles.csv"), self._names["profiles.csv"], bundles):
+                measures, from_zero = nodes.select(self.measures).columns, nodes["node"].cast("int32").to_numpy() - 1
+                lines["profiles.csv"] = _long_lines(before, nodes.columns, after)
+                lines["nodes.csv"] = _long_lines([before[1], session], [nodes["name"], from_zero, *measures])
+                values = [column.cast("float64").to_numpy().reshape(-1, NODES) for column in measures]
+                profiles = np.stack(values, axis=1).astype(np.float32)
+                firsts = nodes.take(np.arange(0, len(nodes), NODES)).to_pylist()
+                courses = [[row.get(name) for name in _OF_A_COURSE] for row in firsts]
+        kept = [{name: row.get(name) for name in ("name", "status", "title", "fa", "md")} for row in numbers]
+        return _Part([], kept, courses, profiles), list(lines.values())
+
+    def _key(self, scan: BidsScan, session: str) -> str:
+        """It sums up all that the scan's lines are made from."""
+        identity = identity_of(scan)
+        stamps = [_stamp(self._file(scan, table)) for table in ("bundles.csv", "profiles.csv")]
+        made_from = [VERSION, self._names, identity, session, self.participant(identity["participant_id"]), stamps]
+        return hashlib.sha256(json.dumps(made_from).encode()).hexdigest()
+
     def write(self, folder: Path) -> Group:
-        group = Group([scan.name for scan in self._scans], self.measures)
+        """`folder` is where the new tables wait to take the place of the earlier ones."""
+        scans = {self._key(*pair): pair for pair in zip(self._scans, self._sessions(), strict=True)}
+        earlier, parts = _read_index(self._output), {}
+        changed = Work().stream(lambda key: self._read(*scans[key]), [key for key in scans if key not in earlier])
         with ExitStack() as stack:
-            files = {}
-            for table, columns in self.columns.items():
-                files[table] = stack.enter_context(
-                    (folder / table).open("w", newline="", encoding="utf-8", errors="replace")
-                )
-                files[table].write(_joined(column.name for column in columns) + "\n")
-            for index, (scan, session) in enumerate(zip(self._scans, self._sessions(), strict=True)):
-                bundles = _bundle_rows(self._file(scan, "bundles.csv"))
-                cells = _profile_cells(self._file(scan, "profiles.csv"), bundles)
-                numbers = [self._in_numbers(row) for row in bundles]
-                sides = left_right_rows(numbers, [], self.measures, self.known)
-                lines = {
-                    "measures.csv": [_joined(map(row.get, self._names["measures.csv"])) for row in bundles],
-                    "profiles.csv": _side_by_side(cells, self._names["profiles.csv"]),
-                    "left_right.csv": [_joined(map(row.get, _SIDES)) for row in sides],
-                }
-                identity = identity_of(scan)
-                before = _joined(identity.values())
-                after = "".join(f",{_joined([cell])}" for cell in self.participant(identity["participant_id"]).values())
-                for table, own in lines.items():
-                    files[table].write("".join(f"{before},{line}{after}\n" for line in own))
-                from_zero = cells | {"node": [str(int(node) - 1) for node in cells.get("node", ())]}
-                keys, nodes = _joined([identity["participant_id"], session]), ["name", "node", *self.measures]
-                files["nodes.csv"].write("".join(f"{keys},{line}\n" for line in _side_by_side(from_zero, nodes)))
-                self._gather(group, index, numbers, cells)
+            files = [stack.enter_context((folder / table).open("wb")) for table in _TABLES]
+            for table, file in zip(_TABLES, files, strict=True):
+                file.write(csv_lines([[column.name for column in self.columns[table]]]))
+            for key in scans:
+                part, lines = _copied(self._output, earlier[key]) if key in earlier else next(changed)
+                spans = [(file.tell(), file.write(text)) for file, text in zip(files, lines, strict=True)]
+                parts[key] = part._replace(spans=spans)
+        _write_index(folder, parts)
+        return self._group(list(parts.values()))
+
+    def _group(self, parts: Sequence[_Part]) -> Group:
+        group = Group([scan.name for scan in self._scans], self.measures)
+        for index, part in enumerate(parts):
+            for row in part.bundles:
+                group.tract(row["name"]).rows[index] = row
+            for (name, nodes_on, start, end), profiles in zip(part.courses, part.profiles, strict=True):
+                tract = group.tract(name)
+                tract.profiles[index] = profiles
+                tract.corresponds &= nodes_on == ON_CENTRE_LINE
+                if start:
+                    tract.ends = start, end
         return group
 
 
 def _as_cell(value: str | None) -> str | None:
     """A negative number is no formula."""
-    return as_written(value) if value is not None and _NUMBER.fullmatch(value) else value
-
-
-def _joined(values: Iterable[object]) -> str:
-    return ",".join(quoted(cell_text(value)) for value in values)
+    return Written(value) if value is not None and _NUMBER.fullmatch(value) else value

@@ -7,23 +7,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from autovoi.core.columns import Column, Table
+from autovoi.core.columns import Column, Row, Table
 from autovoi.core.statuses import Status
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 DICTIONARY = "data_dictionary.csv"
 
 
-class _Written(str):
+class Written(str):
     """A cell that is safe already. A negative number must not be taken for a formula."""
 
 
-def as_written(text: str) -> str:
-    return _Written(text)
-
-
 def cell_text(value: Any) -> str:
-    if isinstance(value, _Written):
+    if isinstance(value, Written):
         return value
     if value is None or value != value:
         return ""
@@ -33,42 +29,25 @@ def cell_text(value: Any) -> str:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else str(value)
 
 
-def quoted(text: str) -> str:
-    """As a cell of a line that is joined with commas."""
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
+def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(map(cell_text, row) for row in rows)
+    return stream.getvalue().encode(errors="replace")
 
 
-def unquoted(cell: str) -> str:
-    return cell[1:-1].replace('""', '"') if cell.startswith('"') else cell
-
-
-def quoted_columns(path: Path) -> dict[str, list[str]]:
-    """A long table that `write_csv` wrote, with its cells still `quoted`, so that they can be joined as they are."""
-    with path.open(newline="", encoding="utf-8") as stream:
-        header, text = next(csv.reader([stream.readline()])), stream.read()
-    if '"' in text:
-        cells = [quoted(cell) for line in csv.reader(io.StringIO(text, newline="")) for cell in line]
-    else:  # as nearly always, and ten times as fast
-        cells = text.replace("\n", ",").split(",")[:-1]
-    return {name: cells[index :: len(header)] for index, name in enumerate(header)}
-
-
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(cell_text, columns))
-        writer.writerows([cell_text(row.get(name)) for name in columns] for row in rows)
+def write_csv(path: Path, rows: Iterable[Row], columns: Sequence[str]) -> None:
+    path.write_bytes(csv_lines([columns, *(map(row.get, columns) for row in rows)]))
 
 
 def write_table(path: Path, table: Table) -> None:
     write_csv(path, table.rows, table.names)
 
 
-def read_csv(path: Path) -> Iterator[dict[str, Any]]:
+def read_csv(path: Path) -> Iterator[Row]:
     """The rows of a table that `write_csv` wrote, as text that it writes back unchanged."""
     with path.open(newline="", encoding="utf-8") as stream:
         for row in csv.DictReader(stream):
-            yield {name: _Written(value) for name, value in row.items()}
+            yield {name: Written(value) for name, value in row.items()}
 
 
 def file_stems(names: Iterable[str]) -> list[str]:

@@ -5,7 +5,6 @@ import difflib
 import json
 import re
 from collections.abc import Collection, Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +57,6 @@ def read_json(path: Path) -> dict[str, Any]:
     """A JSON object; comments and trailing commas are tolerated."""
     with naming(path):
         text = read_text(path)
-        with suppress(ValueError, RecursionError):  # looking for comments takes ten times as long as parsing
-            if isinstance(content := json.loads(text, object_pairs_hook=_without_repeats), dict):
-                return content
         for noise in (r"(?://|#)[^\n]*|/\*.*?\*/", r",(?=\s*[}\]])"):
             text = re.sub(rf'("(?:\\.|[^"\\])*")|{noise}', lambda match: match[1] or "", text, flags=re.DOTALL)
         try:

@@ -5,8 +5,6 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from autovoi import InputError
 from autovoi.cohort.bids import BidsScan
@@ -14,12 +12,13 @@ from autovoi.cohort.folder import write_tables
 from autovoi.cohort.outliers import outliers
 from autovoi.cohort.own_files import own_file
 from autovoi.cohort.page import in_order, write_index
-from autovoi.cohort.participants import read_participants
+from autovoi.cohort.participants import Participants, read_participants
+from autovoi.cohort.tables import Joiner
 from autovoi.core.columns import COLUMNS, Column
-from autovoi.io.tables import quoted_columns, unquoted, write_csv
+from autovoi.io.tables import read_csv, write_csv
 from release.pins import PINNED, rows
 from support import browser
-from support.cohorts import simulated_group
+from support.cohorts import copy_tables, simulated_group
 
 
 def with_faults(count, seed=0):
@@ -164,9 +163,57 @@ def test_a_pattern_never_finds_another_person_s_file(tmp_path):
         own_file("{name}.nii", scan)
 
 
-@given(st.lists(st.text('a," \n', max_size=4), min_size=1, max_size=5))
-def test_a_table_read_by_column_has_the_cells_that_were_written(tmp_path_factory, names):
-    path = tmp_path_factory.getbasetemp() / "columns.csv"
-    write_csv(path, [{"name": name, "node": 1} for name in names], ("name", "node"))
-    columns = quoted_columns(path)
-    assert list(map(unquoted, columns["name"])) == names and columns["node"] == ["1"] * len(names)
+@pytest.fixture
+def three(tmp_path):
+    """A joined cohort of three scans."""
+    out = shutil.copytree(PINNED / "cohort", tmp_path / "out")
+    for label in ("03", "05"):
+        copy_tables(out, "01", label)
+    write_tables(out, [], Participants())
+    return out
+
+
+def joined(out, participants):
+    write_tables(out, [], participants)
+    return {file.name: file.read_bytes() for file in (*out.glob("*.csv"), out / "index.html")}
+
+
+@pytest.mark.parametrize("change", ["added", "removed", "redone", "participants", "edited table", "cut index"])
+def test_tables_that_reuse_earlier_lines_are_those_joined_afresh(three, change):
+    participants, profiles = Participants(), three / "sub-03/dwi/sub-03_profiles.csv"
+    if change == "added":
+        copy_tables(three, "01", "02")
+    elif change == "removed":
+        shutil.rmtree(three / "sub-03")
+    elif change == "redone":
+        profiles.write_text(profiles.read_text().replace("7", "8"))
+    elif change == "participants":
+        participants = Participants([Column("age", "age", "")], {"sub-03": {"age": "40"}})
+    else:
+        file = three / ("profiles.csv" if change == "edited table" else ".joined")
+        file.write_bytes(file.read_bytes()[:-500])
+    reused = joined(three, participants)
+    (three / ".joined").unlink()
+    assert reused == joined(three, participants)
+
+
+def test_only_a_new_scan_s_tables_are_read(three, monkeypatch):
+    read, real = [], Joiner._read
+    monkeypatch.setattr(
+        Joiner, "_read", lambda self, scan, session: read.append(scan.name) or real(self, scan, session)
+    )
+    copy_tables(three, "01", "02")
+    write_tables(three, [], Participants())
+    assert read == ["sub-02"]
+    assert [row["scan"] for row in rows(three / "profiles.csv")[::100]] == ["sub-01", "sub-02", "sub-03", "sub-05"]
+
+
+@pytest.mark.parametrize("typed", ["a,b", 'the "c"', "two\nlines", "NA", "007"])
+def test_the_joined_nodes_have_the_cells_that_were_written(three, typed):
+    for table in ("bundles", "profiles"):
+        file = three / f"sub-03/dwi/sub-03_{table}.csv"
+        own = list(read_csv(file))
+        write_csv(file, [row | {"name": typed} for row in own], list(own[0]))
+    write_tables(three, [], Participants([Column("note", "note", "")], {"sub-03": {"note": typed}}))
+    found = [row for row in read_csv(three / "profiles.csv") if row["scan"] == "sub-03"]
+    assert [(row["name"], row["note"], row["md"]) for row in found] == [(typed, typed, row["md"]) for row in own]

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class Source:
     alignment: Alignment | None
     scan: Callable[[], DTI | str]
     """Gives its tensors, or a sentence on why it cannot."""
-    method: dict[str, Any]
+    method: dict[str, object]
     warnings: list[Finding]
 
     @classmethod
