@@ -76,8 +76,23 @@ def test_a_resampled_roi_keeps_its_size(tmp_path, order):
         read_mask(f"{path}:1", [])
 
 
-@pytest.mark.parametrize(("factor", "warns"), [(0.3 * (LABELS > 0), False), (LABELS, False), (LABELS * 1.7, True)])
+@pytest.mark.parametrize(
+    ("factor", "warns"), [(0.3 * (LABELS > 0), False), (7 * (LABELS > 0), False), (LABELS * 1.7, True)]
+)
 def test_other_masks_keep_every_voxel_above_zero(tmp_path, factor, warns):
     findings = []
     assert np.array_equal(read_mask(saved(tmp_path / "m.nii", factor.astype("f4")), findings)[0], LABELS > 0)
     assert len(findings) == warns
+
+
+def test_labels_and_segments_that_are_merged_are_listed_with_the_way_to_choose(tmp_path, segmentation):
+    for path, listed, first in (
+        (saved(tmp_path / "m.nii", LABELS), "labels 2, 251, 252", "2"),
+        (saved(tmp_path / "floats.nii", LABELS.astype("f4")), "labels 2, 251, 252", "2"),
+        (segmentation, "segments Tumour, CST: left, upper, Oedema", "Tumour"),
+    ):
+        findings = []
+        assert np.array_equal(read_mask(path, findings)[0], LABELS > 0)
+        assert np.array_equal(read_mask(f"{path}:{first}", findings)[0], LABELS == 2)
+        (finding,) = findings
+        assert finding.severity == "warning" and listed in finding.cause and f"FILE:{first}" in finding.remedy

@@ -1,6 +1,7 @@
 """Masks and ROIs from images: whole, by label, or by the name of a segment."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,12 @@ def _is_whole(values: np.ndarray) -> bool:
     return values.dtype.kind != "f" or bool(np.all(np.abs(values - np.rint(values)) < 1e-6))
 
 
+def _merged(name: object, kind: str, parts: Sequence[str]) -> Finding:
+    """A tumour's mask that also has its oedema would put every tract too near."""
+    cause = f"{name} has the {kind} {', '.join(parts)}, and all were used as one."
+    return warning(Subject.ROIS, cause, f"If only some are meant, choose them with FILE:LABEL, as in FILE:{parts[0]}.")
+
+
 def binary(values: np.ndarray, name: object, findings: list[Finding]) -> np.ndarray:
     """The voxels above zero. Interpolation smears a mask far beyond its edge, so such a one is cut at a half."""
     mask = values > 0
@@ -36,9 +43,14 @@ def binary(values: np.ndarray, name: object, findings: list[Finding]) -> np.ndar
             cause = f"{name} is not binary, as after resampling. Its voxels from {half:.2g} up were used."
             findings.append(warning(Subject.ROIS, cause, remedy))
         return values >= half
-    if not _is_whole(inside) or len(np.unique(inside)) > _MANY_VALUES:
+    labels = [f"{label:.0f}" for label in np.unique(inside)] if _is_whole(inside) else []
+    if 0 < len(labels) <= _MANY_VALUES:
+        findings.append(_merged(name, "labels", labels))
+    else:
         cause = f"{name} is not binary: its values go up to {inside.max():g}. Every voxel above zero was used."
-        findings.append(warning(Subject.ROIS, cause, remedy))
+        findings.append(
+            warning(Subject.ROIS, cause, f"{remedy} Or choose labels with FILE:LABEL." if labels else remedy)
+        )
     return mask
 
 
@@ -116,8 +128,12 @@ def read_mask(source: PathLike, findings: list[Finding]) -> tuple[np.ndarray, Gr
         if image.volumes != 1 and not segments:
             raise InputError(f"a mask has one volume, and this has {image.volumes}. Give a 3D mask.")
         values = image.read()
-        if choice is None:
-            mask = np.max(values > 0, axis=-1) if segments else binary(values[..., 0], file.name, findings)
+        if choice is None and segments:
+            mask = np.max(values > 0, axis=-1)
+            if len(drawn := [segment.name for segment in segments if segment.mask(values).any()]) > 1:
+                findings.append(_merged(file.name, "segments", drawn))
+        elif choice is None:
+            mask = binary(values[..., 0], file.name, findings)
         else:
             parts = _of_segments(values, segments, choice) if segments else _of_labels(values[..., 0], choice)
             mask = np.logical_or.reduce(list(parts.values()))
