@@ -39,6 +39,7 @@ _CHECKS = ("directions", "snr", "motion_mm", "spoilt_percent", "cut_percent")
 _STATE = ("status", "found", "correlation", "message", "report", "parameters", "version", "not_ok", "data")
 _COUNTS = ("tracts_sought", "tracts_found", "tracts_ok")
 _COLUMNS = (*IDENTITY, *_STATE, *_CHECKS, *_COUNTS, "abnormal_ml", "outlier", "outlier_score")
+_SCANT = {Status.FEW_FIBRES: "Too few fibres", Status.PARTLY_COVERED: "Only partly covered by the scan"}
 _SCAN_STATUS = Column(
     "status", "Status", "ok; doubtful, for a warning or a tract that is not ok; failed; skipped; pending."
 )
@@ -92,10 +93,10 @@ def _how(record: dict[str, Any]) -> Row:
 
 def _summary(scan: BidsScan, record: dict[str, Any]) -> Row:
     bundles = record["bundles"]
-    scant = [each["name"] for each in bundles if each["status"] in (Status.FEW_FIBRES, Status.PARTLY_COVERED)]
     doubts = list(record["warnings"])
-    if scant:
-        doubts.append(f"Incomplete: {', '.join(scant)}.")
+    for status, words in _SCANT.items():
+        if scant := [each["name"] for each in bundles if each["status"] == status]:
+            doubts.append(f"{words}: {', '.join(scant)}.")
     doubts += incomplete_in_words((each["name"], each["status"], each.get("reason", "")) for each in bundles)
     has_doubtful_fibres = any(bundle["fibres"] and bundle["status"] != Status.OK for bundle in bundles)
     verdict = record.get("verdict", {"grade": None, "checks": {}})  # version 1 had none

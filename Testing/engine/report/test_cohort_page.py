@@ -1,5 +1,6 @@
 """Outliers, a cohort's tables with participants.tsv, and its page in a browser."""
 
+import json
 import re
 import shutil
 
@@ -16,7 +17,7 @@ from autovoi.cohort.participants import Participants, read_participants
 from autovoi.cohort.tables import Joiner
 from autovoi.core.columns import COLUMNS, Column
 from autovoi.io.tables import read_csv, write_csv
-from release.pins import PINNED, rows
+from release.pins import PINNED, read_json, rows
 from support import browser
 from support.cohorts import copy_tables, simulated_group
 
@@ -134,6 +135,38 @@ def test_a_faulty_participants_file_is_refused(tmp_path, text, said):
     (tmp_path / "participants.tsv").write_text(text)
     with pytest.raises(InputError, match=said):
         read_participants(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("typed", "separator", "unit", "is_decimal"),
+    [
+        ("1,2 3", "\t", "", False),
+        ("1,2 1,2,3", "\t", "years", False),
+        ("1,2 none", ";", "", False),
+        ("1,2 0.5", "\t", "", False),
+        ("1,200 980", ";", "ml", False),
+        ("1,2 -0,25 n/a", "\t", "", True),
+        ("0,125 1,200", "\t", "", True),
+        ("54,5 49", "\t", "years", True),
+        ("54,5 49", ";", "", True),
+    ],
+)
+def test_a_comma_is_kept_unless_the_whole_column_is_decimal(tmp_path, typed, separator, unit, is_decimal):
+    lines = [f"{name}{separator}{cell}" for name, cell in (("participant_id", "x"), *enumerate(typed.split()))]
+    (tmp_path / "participants.tsv").write_text("\n".join(lines))
+    (tmp_path / "participants.json").write_text(f'{{"x": {{"Units": "{unit}"}}}}')
+    found = " ".join(row["x"] or "n/a" for row in read_participants(tmp_path).rows.values())
+    assert found == (typed.replace(",", ".") if is_decimal else typed)
+
+
+def test_each_scant_tract_is_called_by_its_own_status_in_the_message(three):
+    file = three / "sub-03/dwi/sub-03_run.json"
+    record = read_json(file)
+    statuses = {"CST_L": "partly_covered", "AF_R": "few_fibres", "CST_R": "partly_covered"}
+    record["bundles"] = [{"name": name, "status": status, "fibres": 9} for name, status in statuses.items()]
+    file.write_text(json.dumps(record))
+    message = write_tables(three, [], Participants()).rows["sub-03"]["message"]
+    assert message == "Too few fibres: AF_R. Only partly covered by the scan: CST_L, CST_R."
 
 
 def test_a_guess_at_the_letters_of_participants_is_told(tmp_path):
