@@ -280,6 +280,7 @@ def _add_batch(commands: Any) -> None:
     )
     _add_maps(batch, "each scan's own image, by a pattern with * or {participant_id}, {sub}, {ses} or {scan}")
     batch.add_argument("--fibres", metavar="FILE", help="name the fibres of each scan's tractogram; a pattern likewise")
+    batch.add_argument("--grad", metavar="FILE", help="each scan's MRtrix gradient table; a pattern likewise")
     _add_options(batch, FOR_A_COHORT)
     _add_running(batch)
     _add_parameters(batch, "scan", *RunRequest.groups, "lab")

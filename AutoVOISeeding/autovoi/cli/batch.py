@@ -76,8 +76,16 @@ def _with_own_files(scans: Sequence[BidsScan], call: Invocation) -> dict[BidsSca
     call.check_fibres(pattern)
     if pattern:
         fibres = _found_for_each("--fibres ", pattern, scans, call)
+    grads: dict[BidsScan, Path | None] = {}
+    if pattern := call.arguments.grad:
+        grads = _found_for_each("--grad ", pattern, [run for scan in scans for run in scan.parts], call)
     return {
-        scan: OwnFiles({name: files[scan] for name, files in maps.items()}, fibres.get(scan), bool(fibres))
+        scan: OwnFiles(
+            {name: files[scan] for name, files in maps.items()},
+            fibres.get(scan),
+            bool(fibres),
+            grads={run: grads[run] for run in scan.parts if run in grads},
+        )
         for scan in scans
     }
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from autovoi.core.errors import InputError
 from autovoi.io.files import FileError, PathLike, existing, naming, parsing, split_name, visible
+from autovoi.io.gradient_files import own_table
 from autovoi.io.images.nifti import EXTENSIONS, open_nifti
 from autovoi.io.images.voxels import open_unpacked
 from autovoi.io.text import read_numbers
@@ -95,7 +96,7 @@ class BidsScan:
         return None
 
     def companions(self) -> dict[str, Path]:
-        """Its gradient files, and the brain mask that a preprocessing pipeline left beside it."""
+        """Its gradient files of either kind, and the brain mask that a preprocessing pipeline left beside it."""
         own = {key: value for key, value in self.entities.items() if key != "desc"}
         masks = [
             file
@@ -103,6 +104,7 @@ class BidsScan:
             if BidsScan(self.root, file).entities == own | {"desc": "brain"}
         ]
         found = {"bval": self._inherited("bval"), "bvec": self._inherited("bvec"), "mask": next(iter(masks), None)}
+        found["table"] = own_table(self.image)
         return {role: path for role, path in found.items() if path}
 
     def lesion_mask(self) -> Path | None:

@@ -14,7 +14,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.version import VERSION
 from autovoi.core.work import Work
-from autovoi.io.files import describe, naming
+from autovoi.io.files import PathLike, describe, naming
 from autovoi.io.ownership import RECORD
 from autovoi.io.record import FORMAT_VERSION, MAP_ROLE, write_json, write_record
 from autovoi.io.scratch import files_in
@@ -74,6 +74,17 @@ class OwnFiles:
     fibres: Path | None = None
     needs_fibres: bool = False
     lesion: Path | None = None
+    grads: dict[BidsScan, Path | None] = field(default_factory=dict)
+    """The MRtrix table of each of its runs, if those were asked for."""
+
+    def companions(self, run: BidsScan) -> dict[str, Path]:
+        """The files that are read with a run."""
+        files = run.companions()
+        if run not in self.grads:
+            return files
+        if (grad := self.grads[run]) is None:
+            raise InputError("It has no file for --grad. Add it, and run the same command again.")
+        return {"grad": grad} | {role: file for role, file in files.items() if role == "mask"}
 
     def by_role(self) -> dict[str, Path | None]:
         files = {MAP_ROLE + name: path for name, path in self.maps.items()}
@@ -122,12 +133,18 @@ class Recipe:
             "inputs": self.sources,
         }
 
-    def load(self, runs: Sequence[BidsScan], work: Work) -> Analysis:
-        companions, settings = [run.companions() for run in runs], self.request.settings
+    def load(self, runs: Sequence[BidsScan], own: OwnFiles, work: Work) -> Analysis:
+        companions, settings = [own.companions(run) for run in runs], self.request.settings
+
+        def of_each(role: str) -> list[PathLike]:
+            """A run with a table of its own is left to choose between that and its pair, as it is outside a batch."""
+            return ["" if "table" in files else files.get(role, "") for files in companions]
+
         return load(
             [run.image for run in runs],
-            bval=[files["bval"] for files in companions if "bval" in files],
-            bvec=[files["bvec"] for files in companions if "bvec" in files],
+            bval=of_each("bval"),
+            bvec=of_each("bvec"),
+            grad=of_each("grad"),
             mask=companions[0].get("mask"),
             fix_gradients=self.fix_gradients,
             correct=settings.correct,
@@ -173,7 +190,7 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, own: OwnFiles, work: W
     checksums = {}
     for number, run in enumerate(runs, 1):
         with naming(run.image):
-            for role, path in {"input": run.image, **run.companions()}.items():
+            for role, path in {"input": run.image, **own.companions(run)}.items():
                 checksums[role if number == 1 else f"{role}_{number}"] = describe(path)["sha256"]
     if own.needs_fibres and own.fibres is None:
         raise InputError("It has no file for --fibres. Add it, and run the same command again.")
@@ -186,6 +203,6 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, own: OwnFiles, work: W
     earlier = finished_record(scan, output)
     if earlier and batch.items() <= earlier["batch"].items():
         return Outcome("up to date")
-    results = recipe.apply(recipe.load(runs, work), own, work)
+    results = recipe.apply(recipe.load(runs, own, work), own, work)
     save_derivatives(results, scan, output, recipe.format, recipe.density, batch, work)
     return Outcome("done")

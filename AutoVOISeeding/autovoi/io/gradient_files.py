@@ -1,5 +1,6 @@
 """FSL bval/bvec pairs and MRtrix gradient tables."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,21 @@ from autovoi.core.grid import Grid
 from autovoi.io.files import beside, naming, split_name, visible
 from autovoi.io.images.volumes import images_in
 from autovoi.io.text import read_numbers
-from autovoi.models.gradients import Gradients
+from autovoi.models.gradients import BASELINE_B, Gradients
 
+_AGREEING_DEGREES = 5.0  # more than rounding, or a correction for motion, makes two tables differ
 _REMEDY = "Use the gradient files that were converted with this scan."
 
 
 def fsl_frame(stored: Grid) -> np.ndarray:
     """FSL works along the voxel axes, with the first reversed when the affine's determinant is positive."""
     return stored.directions @ np.diag([-1.0 if np.linalg.det(stored.directions) > 0 else 1.0, 1, 1])
+
+
+def own_table(image: Path) -> Path | None:
+    """The MRtrix table that has the image's name."""
+    stem = split_name(image)[0]
+    return beside(image, f"{stem}.b", f"{stem}.grad")
 
 
 def find_gradient_files(image: Path, given: dict[str, Path]) -> dict[str, Path]:
@@ -34,9 +42,8 @@ def find_gradient_files(image: Path, given: dict[str, Path]) -> dict[str, Path]:
             names.insert(0, f"{stem}.eddy_rotated_bvecs")
         if kind not in found and (path := beside(image, *names)):
             found[kind] = path
-    own_table = beside(image, f"{stem}.b", f"{stem}.grad")
     own_pair = len(found) == 2 and found["bvec"].name.lower().startswith(stem.lower())
-    table = own_table or (None if found else beside(image, "grad.b", "encoding.b", "grad.txt"))
+    table = own_table(image) or (None if found else beside(image, "grad.b", "encoding.b", "grad.txt"))
     return {"grad": table} if table and not given and not own_pair else found
 
 
@@ -102,3 +109,29 @@ def read_gradients(files: dict[str, Path], stored: Grid, volumes: int, findings:
         )
     b_values = _table(files["bval"], 1, volumes, "b-values")[:, 0]
     return Gradients(b_values, _table(files["bvec"], 3, volumes, "directions"), fsl_frame(stored))
+
+
+def with_the_surer_table(
+    image: Path, files: dict[str, Path], stored: Grid, volumes: int, findings: list[Finding]
+) -> dict[str, Path]:
+    """The image's MRtrix table in the place of an FSL pair that contradicts it.
+
+    A table is in world axes and has one meaning. QSIPrep and DIPY write a .bvec along the voxel axes, without FSL's
+    reversal of the first.
+    """
+    table = own_table(image)
+    if table is None or "bvec" not in files or "rotated" in files["bvec"].name.lower():
+        return files
+    with suppress(InputError), np.errstate(all="ignore"):  # a table that does not fit the image says nothing
+        rows = _table(table, 4, volumes, "rows")
+        ours = _table(files["bvec"], 3, volumes, "directions") @ fsl_frame(stored).T
+        lengths = np.linalg.norm(ours, axis=1) * np.linalg.norm(rows[:, :3], axis=1)
+        degrees = np.degrees(np.arccos(np.minimum(np.abs((ours * rows[:, :3]).sum(axis=1)) / lengths, 1)))
+        if (apart := np.nan_to_num(degrees[rows[:, 3] > BASELINE_B]).max(initial=0)) > _AGREEING_DEGREES:
+            cause = (
+                f"{files['bvec'].name} and {table.name} differ by up to {apart:.0f} degrees. {table.name} was used, "
+                "since its axes are certain."
+            )
+            findings.append(note(Subject.GRADIENTS, cause, "To use the other, give it with --bvec."))
+            return {"grad": table}
+    return files

@@ -19,7 +19,13 @@ from autovoi.core.work import Work
 from autovoi.io import tensor_layouts
 from autovoi.io.dicom.conversion import convert_diffusion_series
 from autovoi.io.files import FileError, PathLike, describe, existing, naming, split_label
-from autovoi.io.gradient_files import find_gradient_files, mrtrix_gradients, read_gradients, rotation_findings
+from autovoi.io.gradient_files import (
+    find_gradient_files,
+    mrtrix_gradients,
+    read_gradients,
+    rotation_findings,
+    with_the_surer_table,
+)
 from autovoi.io.images.masks import read_mask, resampling_note
 from autovoi.io.images.mif import Mif
 from autovoi.io.images.nrrd_files import Nrrd
@@ -111,6 +117,8 @@ class _ScanReader:
                 return self._tensors(matrices[..., UPPER], image.grid, "fsl", frames)
         self._require_dwi(image.volumes)
         files = find_gradient_files(image.path, given)
+        if not given:
+            files = with_the_surer_table(image.path, files, image.grid, image.volumes, self.findings)
         self.files |= files
         gradients = read_gradients(files, image.grid, image.volumes, self.findings)
         self.findings += rotation_findings(image.path, files)

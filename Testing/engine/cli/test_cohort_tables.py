@@ -10,6 +10,7 @@ import sys
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from autovoi import InputError
@@ -85,6 +86,25 @@ def test_a_rerun_of_one_subject_from_a_folder_of_its_own_keeps_the_others(array,
     for text in (printed.err, (out / "index.html").read_text()):
         assert "not all made with the same parameters" in text
         assert "sub-4: job=run fix_gradients=True" in text
+
+
+def test_a_batch_takes_each_scan_s_mrtrix_table(tmp_path, cli, dwi):
+    table = np.column_stack([dwi.directions_ras, dwi.b_values])
+    for label, name in (("1", "sub-1_dwi.b"), ("2", "scheme.txt")):
+        bvec = add(tmp_path / "bids", f"sub-{label}/dwi/sub-{label}", dwi).with_name(f"sub-{label}_dwi.bvec")
+        np.savetxt(bvec, np.loadtxt(bvec) * [[-1], [1], [1]])
+        np.savetxt(bvec.with_name(name), table)
+
+    def gradients_of(label):
+        inputs = json.loads((tmp_path / f"out/sub-{label}/dwi/sub-{label}_run.json").read_text())["inputs"]
+        return [Path(file["path"]).name for role, file in inputs.items() if role != "input"]
+
+    cli("batch", tmp_path / "bids", tmp_path / "out", *JOB)
+    assert gradients_of("1") == ["sub-1_dwi.b"] and gradients_of("2") == ["sub-2_dwi.bval", "sub-2_dwi.bvec"]
+    cli("batch", tmp_path / "bids", tmp_path / "out", *JOB, "--grad", "scheme.txt", status=1)
+    scans = by_scan(tmp_path / "out")
+    assert gradients_of("2") == ["scheme.txt"] and scans["sub-2"]["status"] == "ok"
+    assert "no file for --grad" in scans["sub-1"]["message"]
 
 
 def test_one_file_name_in_two_sessions_is_two_scans_and_a_misplaced_file_is_refused(tmp_path, dwi):

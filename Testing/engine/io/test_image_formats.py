@@ -184,6 +184,21 @@ def test_eddys_rotated_vectors_are_preferred_or_mentioned(tmp_path, swirl, swirl
     assert "eddy_out.eddy_rotated_bvecs lie beside" in autovoi.load(path).warnings[0]
 
 
+def test_a_table_in_world_axes_overrules_a_bvec_that_contradicts_it(tmp_path, swirl, swirl_dwi):
+    path = swirl_dwi.save(tmp_path)
+    np.savetxt(tmp_path / "dwi.b", np.column_stack([swirl_dwi.directions_ras, swirl_dwi.b_values]), "%.3f")
+    assert "bvec" in autovoi.load(path).scan.provenance.files
+    np.savetxt(tmp_path / "dwi.b", np.column_stack([swirl_dwi.directions_ras, swirl_dwi.b_values]))
+    right = np.loadtxt(tmp_path / "dwi.bvec")
+    np.savetxt(tmp_path / "dwi.bvec", right * [[-1], [1], [1]])  # as QSIPrep writes it
+    dti = autovoi.load(path)
+    assert world_error(dti, swirl[0]) < 1e-8 and "dwi.b was used" in " ".join(dti.notes) and not dti.warnings
+    assert "grad" not in autovoi.load(path, bvec=tmp_path / "dwi.bvec").scan.provenance.files
+    np.savetxt(tmp_path / "dwi.bvec", right)
+    (tmp_path / "dwi.b").write_text("0 1 0 1000\n")  # of another scan
+    assert world_error(autovoi.load(path), swirl[0]) < 1e-8
+
+
 @pytest.mark.parametrize("given", ["", "T1w/Diffusion"])
 def test_an_hcp_folder_with_its_mask(tmp_path, cli, swirl, swirl_dwi, given):
     folder = tmp_path / "100307" / "T1w" / "Diffusion"
