@@ -1,28 +1,50 @@
-"""Lists the public surface of release 17b3cb8 for make_pins.py. It reads that release's private modules."""
+"""Lists the public surface of release 3ed8274 for make_pins.py. It reads that release's private modules."""
 
 import argparse
 import dataclasses
 import inspect
+import shutil
+
+from pins import arguments_of, one_of_each_planning_result, one_of_each_result
 
 import autovoi
-from release.pins import arguments_of, one_of_each_result
+from autovoi.core import keywords
 
 MEMBERS = {
-    "scan": "affine mask fa v1 tensors measure notes warnings",
-    "vois": "__iter__ __getitem__ __len__ labels mask planes chosen counts warnings create union intersection "
-    "difference add_voxels remove_voxels delete rename with_seeding with_reception with_rules",
+    "scan": "affine mask fa v1 tensors measure verdict free findings notes warnings",
+    "vois": "__iter__ __getitem__ __len__ __contains__ labels mask planes chosen counts findings notes warnings "
+    "create union intersection difference add_voxels remove_voxels delete rename with_seeding with_reception "
+    "with_rules",
     "voi": "id name colour",
     "planes": "seeding reception",
-    "bundles": "__iter__ __getitem__ __len__ table profiles save vois chosen warnings",
+    "bundles": "__iter__ __getitem__ __len__ __contains__ table profiles save vois chosen lesion anatomy "
+    "findings notes warnings",
     "bundle": "name colour status reason statistics stops rejections fibres",
     "fibres": "__iter__ __getitem__ __len__ points_ras offsets lengths_mm take",
     "region": "plane box mask moved centre_ras size_mm normal_ras",
     "rule": "operator region",
+    "lesion": "mask oedema given push volume_ml centre_ras distances_mm in_words",
+    "anatomy": "from_scan match fit is_usable affine fibres mask",
+    "export": "folder statuses from_scan warnings notes",
+    "status": "meaning",
+    "verdict": "grade checks",
+    "check": "name grade value text",
+    "finding": "severity subject cause remedy",
+}
+KEYWORDS = {
+    "find_vois": keywords.AllKeywords,
+    "reconstruct": keywords.ReconstructKeywords,
+    "find_tracts": keywords.AllKeywords,
+    "track": keywords.TrackingKeywords,
+    "pick": keywords.TrackingKeywords,
+    "propagate": keywords.LabKeywords,
+    "evaluate_templates": keywords.AllKeywords,
 }
 
 
 def _members():
-    results = one_of_each_result("dwi.nii.gz")
+    results = one_of_each_result() | one_of_each_planning_result()
+    shutil.rmtree(results["export"].folder)
     listed = MEMBERS | {"agreement": " ".join(field.name for field in dataclasses.fields(results["agreement"]))}
     found = {}
     for kind, names in listed.items():
@@ -38,7 +60,7 @@ def _words(action, turn):
     """One way to give a flag or positional argument. Successive turns go through its spellings and choices."""
     flag = action.option_strings[turn % len(action.option_strings) :][:1] if action.option_strings else []
     choices = list(action.choices or ["1"])
-    count = {None: 1, "?": 1, "+": 2}.get(action.nargs, action.nargs)
+    count = {None: 1, "?": 1, "*": 1, "+": 2}.get(action.nargs, action.nargs)
     return flag + [choices[turn % len(choices)]] * count
 
 
@@ -63,29 +85,23 @@ def _command_lines(parser, command=()):
 
 def surface():
     from autovoi.cli.arguments import build_parser
-    from autovoi.core.parameters import PARAMETERS, Settings, names
+    from autovoi.core.parameters import PARAMETERS, Settings
     from AutoVOISeeding import AutoVOISeedingLogic
     from AutoVOISeedingLib.logic import Logic
     from AutoVOISeedingLib.logic.session import Result
 
     logic = AutoVOISeedingLogic()
     calls = [name for name in dir(Logic) if not name.startswith("_")]
-    functions = [name for name in autovoi.__all__ if name not in ("Cancelled", "InputError", "Region", "__version__")]
+    # The other classes are public for annotations: nobody is told to call them.
+    functions = ["Rule", *(name for name in autovoi.__all__ if inspect.isfunction(getattr(autovoi, name)))]
     return {
         "names": autovoi.__all__,
         "functions": {name: arguments_of(getattr(autovoi, name)) for name in functions},
         "members": _members(),
         "parameters": Settings().as_dict(),
         "choices": {name: parameter.choices for name, parameter in PARAMETERS.items() if parameter.choices},
-        "parameters of": {
-            "find_vois": list(PARAMETERS),
-            "reconstruct": ["method", *names("planes", "tracking", "measures")],
-            "find_tracts": list(PARAMETERS),
-            "track": names("tracking", "measures"),
-            "pick": names("tracking", "measures"),
-            "propagate": names("tracking", "measures", "lab"),
-            "evaluate_templates": list(PARAMETERS),
-        },
+        "parameters of": {name: list(kind.__annotations__) for name, kind in KEYWORDS.items()},
+        "statuses": [status.value for status in autovoi.Status],
         "logic": {name: arguments_of(getattr(logic, name)) for name in calls},
         "logic jobs": [name for name in calls if hasattr(getattr(Logic, name), "__wrapped__")],
         "logic result": [field.name for field in dataclasses.fields(Result)],

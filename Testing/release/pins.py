@@ -3,18 +3,55 @@
 import csv
 import inspect
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pytest
+from scipy.spatial import KDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonMath import vtkMatrix4x4
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
 import autovoi
 
 PINNED = Path(__file__).resolve().parent / "pinned"
+"""The first release's files. Other tests borrow their phantom."""
 MADE_IN = Path("/tmp/autovoi-release")
 """The folder that the pinned records name. It is gone once they are made."""
+
+
+@dataclass(frozen=True)
+class Release:
+    version: str
+    folder: Path
+
+    def __str__(self):
+        return self.version
+
+    def example(self, name):
+        return (self.folder / "examples" / name).read_text("utf-8")
+
+    @property
+    def surface(self):
+        return read_json(self.folder / "surface.json")
+
+
+FIRST = Release("0.1.0", PINNED)
+SECOND = Release("0.2.0", PINNED.with_name("pinned-0.2.0"))
+RELEASES = (FIRST, SECOND)
+
+
+def only(*releases):
+    """Marks a test of what not every release had."""
+    return pytest.mark.parametrize("release", releases, ids=str)
+
+
+def for_each(name, values_of):
+    """Marks a test to run for each release, with each of the values that `values_of(release)` gives."""
+    pairs = [(release, value) for release in RELEASES for value in values_of(release)]
+    return pytest.mark.parametrize(("release", name), pairs, ids=str)
 
 
 def read_json(path):
@@ -69,6 +106,41 @@ def differences(found, pinned, where=""):
     return missing
 
 
+def is_repeatable(record):
+    """Deconvolution's last digits depend on the processor, and they send a few probabilistic fibres another way."""
+    return record.get("chosen", {}).get("tracker") != "probabilistic"
+
+
+def share_repeated(found, pinned, within_mm=0.01):
+    """The share of the fibres, of whichever has more, whose two ends the other has too."""
+    new, old = (np.array([line[[0, -1]].ravel() for line in lines]) for lines in (found, pinned))
+    return np.count_nonzero(KDTree(new).query(old, p=np.inf)[0] < within_mm) / max(len(new), len(old))
+
+
+def table_differences(found, pinned, exactly=True):
+    """Between two CSV files. Columns may be added anywhere, and rows of new kinds to two tables that list kinds."""
+    new, old = rows(found), rows(pinned)
+    if pinned.name == "data_dictionary.csv":  # its sentences may be improved, and its units may not change
+        new, old = ({row["column"]: row["unit"] for row in table} for table in (new, old))
+    elif pinned.name == "left_right.csv":
+        new = [row for row in new if row["measure"] in {row["measure"] for row in old}]
+    if not exactly and pinned.name != "data_dictionary.csv":
+        return [f"{pinned.name}/{column}" for column in (old[0] if old else ()) if not _is_close(new, old, column)]
+    return differences(new, old, pinned.name)
+
+
+def _is_close(new, old, column):
+    """Text is equal, and nine numbers in ten are within 3 % of the column's greatest."""
+    found, pinned = ([row.get(column) for row in table] for table in (new, old))
+    try:
+        found, pinned = (np.array([cell or "0" for cell in cells], float) for cells in (found, pinned))
+    except ValueError:
+        return found == pinned
+    if column not in new[0] or len(found) != len(pinned):
+        return False
+    return np.mean(np.abs(found - pinned) <= 0.03 * np.abs(pinned).max()) >= 0.9
+
+
 def _same_value(found, pinned):
     try:
         return bool(np.isclose(float(found), float(pinned), rtol=1e-3, atol=1e-7, equal_nan=True))
@@ -98,9 +170,37 @@ def scene_facts(logic):
     }
 
 
-def one_of_each_result(scan):
-    """An object of each kind whose members are documented."""
-    dti = autovoi.load(scan)
+def planning_facts(logic):
+    """What a user can see of corrected tracts, a lesion, maps and an anatomical image."""
+    lesion, anatomy = logic.lesion(), logic.anatomy()
+    names = list(logic.result().tracts)
+    move = vtkMatrix4x4()
+    anatomy["transform"].GetMatrixTransformToParent(move)
+    return {
+        "tract rules": {
+            name: [[operator, node.GetClassName(), list(node.GetSize())] for operator, node in logic.tractRules(name)]
+            for name in names
+        },
+        "looks": {name: logic.tractLook(name) for name in names},
+        "lesion": {
+            "node": lesion["node"].GetName(),
+            "segment": lesion["segment"],
+            "stale": lesion["stale"],
+            "given": lesion["used"].given,
+            "volume": lesion["used"].volume_ml,
+            "centre": np.asarray(lesion["used"].centre_ras).tolist(),
+            "voxels of oedema": int(lesion["used"].oedema.sum()),
+        },
+        "maps": {name: node.GetName() for name, node in logic.maps().items()},
+        "anatomy": {"volume": anatomy["volume"].GetName(), "match": anatomy["match"], "fit": anatomy["fit"]},
+        "move": [[move.GetElement(row, column) for column in range(4)] for row in range(3)],
+        "verdict": logic.verdict().grade,
+    }
+
+
+def one_of_each_result():
+    """An object of each kind whose members are documented, from the working copy of a release's files."""
+    dti = autovoi.load("dwi.nii.gz")
     vois = autovoi.find_vois(dti)
     bundles = autovoi.reconstruct(dti, vois, seeds=1)
     return {
@@ -114,6 +214,22 @@ def one_of_each_result(scan):
         "agreement": autovoi.compare(bundles[1], bundles[1], grid=dti),
         "region": autovoi.Region.plane((0, 0, 0), (1, 0, 0), size_mm=10),
         "rule": autovoi.Rule("not", autovoi.Region.box((0, 0, 0), size_mm=10)),
+    }
+
+
+def one_of_each_planning_result():
+    """The same for the kinds that came with release 0.2.0."""
+    dti = autovoi.load("dwi_dicom")
+    given = {"lesion": "lesion.nii.gz:2", "anatomy": "t1_dicom"}
+    tracts = autovoi.find_tracts(dti, atlas="guided", transform="same.tfm", seeds=1, **given)
+    return {
+        "lesion": tracts.lesion,
+        "anatomy": tracts.anatomy,
+        "export": autovoi.export_dicom(tracts, "t1_dicom", "one_export"),
+        "status": tracts["upright_L"].status,
+        "verdict": dti.verdict,
+        "check": dti.verdict.checks[0],
+        "finding": tracts.findings[0],
     }
 
 
