@@ -2,19 +2,16 @@ cmake_minimum_required(VERSION 3.20.6...3.28 FATAL_ERROR)
 
 project(AutoVOISeeding)
 
-# The repository's address is kept in one place: scm_url of the Extensions Index entry.
-file(READ "${CMAKE_CURRENT_SOURCE_DIR}/Resources/AutoVOISeeding.json" index_entry)
-string(JSON repository GET "${index_entry}" scm_url)
-if(NOT repository)
-  message(WARNING "scm_url in Resources/AutoVOISeeding.json is empty. Set it before publishing: see docs/contributing.md.")
+# tools/set_address.py writes these three. They are plain text, since the Extensions Index reads them without CMake.
+set(EXTENSION_HOMEPAGE "")
+set(EXTENSION_ICONURL "")
+set(EXTENSION_SCREENSHOTURLS "")
+if(NOT EXTENSION_HOMEPAGE)
+  message(WARNING "The repository's address is not set. Run tools/set_address.py before publishing.")
 endif()
-string(REGEX REPLACE "\\.git$" "" repository "${repository}")
 
-set(EXTENSION_HOMEPAGE "${repository}")
 set(EXTENSION_CONTRIBUTORS "AutoVOISeeding contributors")
 set(EXTENSION_DESCRIPTION "White matter fibre bundles and named tracts from a diffusion MRI scan, with no hand-drawn ROIs.")
-set(EXTENSION_ICONURL "${repository}/raw/main/Resources/AutoVOISeeding.png")
-set(EXTENSION_SCREENSHOTURLS "${repository}/raw/main/Resources/Screenshots/tracts.png")
 set(EXTENSION_DEPENDS SlicerDMRI)
 # Without these two, the package would carry Slicer's own.
 set(EXTENSION_LICENSE_FILE "${CMAKE_CURRENT_SOURCE_DIR}/LICENSE.txt")
@@ -24,6 +21,12 @@ find_package(Slicer REQUIRED)
 include(${Slicer_USE_FILE})
 
 add_subdirectory(AutoVOISeeding)
+# CPack puts no licence into an archive by itself. It goes beside the notice that names it.
+install(
+  FILES LICENSE.txt
+  DESTINATION "${Slicer_INSTALL_QTSCRIPTEDMODULES_LIB_DIR}/autovoi/tracts/atlas/builtin"
+  COMPONENT RuntimeLibraries
+  )
 if(BUILD_TESTING)
   add_subdirectory(Testing)
 endif()

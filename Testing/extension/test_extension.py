@@ -96,7 +96,28 @@ def test_the_index_entry_and_the_extension_agree():
     )
     assert {"$schema", "category", "scm_url"} <= set(entry)
     assert entry["build_dependencies"] == re.findall(r"EXTENSION_DEPENDS (\w+)", cmake) == ["SlicerDMRI"]
-    assert all((ROOT / path).exists() for path in re.findall(r'raw/main/(\S+)"', cmake))
+    assert entry["scm_url"].removesuffix(".git") == re.search(r'EXTENSION_HOMEPAGE "(.*)"', cmake)[1]
+
+
+def test_one_command_writes_the_address_as_the_plain_text_that_the_index_reads(tmp_path):
+    for name in ("CMakeLists.txt", "Resources/AutoVOISeeding.json", "tools/set_address.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copyfile(ROOT / name, tmp_path / name)
+
+    def complaint(url):
+        command = [sys.executable, tmp_path / "tools/set_address.py", url]
+        return subprocess.run(command, capture_output=True, text=True, check=False).stderr
+
+    assert "starts with Slicer" in complaint("https://host.invalid/lab/AutoVOISeeding")
+    assert "starts with https://" in complaint("git@host.invalid:lab/SlicerAutoVOISeeding.git")
+    assert (tmp_path / "CMakeLists.txt").read_text() == (ROOT / "CMakeLists.txt").read_text()
+    home = "https://host.invalid/lab/SlicerAutoVOISeeding"
+    assert complaint(f"{home}Before/") == complaint(f"{home}.git") == ""
+    assert json.loads((tmp_path / "Resources/AutoVOISeeding.json").read_text())["scm_url"] == f"{home}.git"
+    written = dict(re.findall(r'set\(EXTENSION_(\w+) "(.*)"\)', (tmp_path / "CMakeLists.txt").read_text()))
+    assert written["HOMEPAGE"] == home
+    for picture in (written["ICONURL"], written["SCREENSHOTURLS"]):
+        assert (ROOT / picture.removeprefix(f"{home}/raw/main/")).read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_package_carries_our_own_licence():
@@ -104,6 +125,9 @@ def test_the_package_carries_our_own_licence():
     files = dict(re.findall(r'set\(EXTENSION_(\w+)_FILE "\$\{CMAKE_CURRENT_SOURCE_DIR\}/(\S+)"\)', cmake))
     assert "Apache License" in (ROOT / files["LICENSE"]).read_text()
     assert "AutoVOISeeding" in (ROOT / files["README"]).read_text("utf-8")
+    installed = r'FILES LICENSE.txt\s+DESTINATION "\$\{Slicer_INSTALL_QTSCRIPTEDMODULES_LIB_DIR\}/(\S+)"'
+    folder = re.search(installed, (ROOT / "CMakeLists.txt").read_text())[1]
+    assert "LICENSE.txt" in (MODULE / folder / "NOTICE.txt").read_text("utf-8")
 
 
 def test_the_stand_ins_are_as_strict_as_pythonqt(app):
