@@ -4,7 +4,9 @@ import importlib
 import importlib.metadata
 import importlib.util
 import json
+import shutil
 import tempfile
+import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -39,6 +41,8 @@ _MAY_CHANGE = {"numpy": "numpy>=2.0", "llvmlite": "llvmlite", "pydicom": "pydico
 
 _replaced: list[str] = []
 """Packages that this process has changed under itself. Their old code stays loaded until a restart."""
+_installing = threading.Event()
+"""Set while pip changes files, which goes on after its job is cancelled."""
 
 
 class PackagesWouldChange(InputError):
@@ -68,6 +72,8 @@ def missing(dicom: bool = False, dicom_export: bool = False) -> list[str]:
 
 
 def check_ready() -> None:
+    if _installing.is_set():
+        raise InputError(_("The packages are still being installed. Try again in a moment."))
     if _replaced:
         message = _("The packages are installed, and {packages} changed. Restart Slicer to use them.")
         raise InputError(message.format(packages=", ".join(_replaced)))
@@ -117,9 +123,9 @@ def _cause(log: str) -> str:
     return _("pip failed.")
 
 
-def _pip_install(arguments: Sequence[str], work: Work) -> tuple[int, str]:
+def _pip(action: str, arguments: Sequence[str], work: Work) -> tuple[int, str]:
     # Building numba from source needs LLVM and a compiler, which users do not have.
-    command = [*pip_command(), "install", "--only-binary=:all:", "--disable-pip-version-check", *arguments]
+    command = [*pip_command(), action, "--only-binary=:all:", "--disable-pip-version-check", *arguments]
     return run_cancellable(command, work)
 
 
@@ -135,7 +141,7 @@ def _resolve(requirements: Sequence[str], held: Mapping[str, str], work: Work) -
     with tempfile.TemporaryDirectory() as scratch:
         pins, report = Path(scratch, "constraints.txt"), Path(scratch, "report.json")
         pins.write_text("".join(f"{name}=={version}\n" for name, version in held.items()))
-        status, log = _pip_install(["--dry-run", "--report", str(report), "-c", str(pins), *requirements], work)
+        status, log = _pip("install", ["--dry-run", "--report", str(report), "-c", str(pins), *requirements], work)
         if status:
             return None, log
         chosen = [item["metadata"] for item in json.loads(report.read_text("utf-8"))["install"]]
@@ -172,10 +178,29 @@ def install(requirements: Sequence[str], progress: Progress, allow_changes: bool
         raise PackagesWouldChange(message.format(changes=changes))
     if not versions:
         return
-    with work.stage("Installing packages"):
-        status, log = _pip_install(["--no-deps", *(f"{name}=={version}" for name, version in versions.items())], work)
-    importlib.invalidate_caches()
-    _is_too_old.cache_clear()
+    exactly = ["--no-deps", *(f"{name}=={version}" for name, version in versions.items())]
+    wheels = tempfile.mkdtemp()  # a TemporaryDirectory would go when Slicer quits, while pip still reads it
+    try:
+        with work.stage("Downloading packages"):
+            status, log = _pip("download", ["--dest", wheels, *exactly], work)
+        if not status:
+            with work.stage("Installing packages"):
+                status, log = _install_to_the_end(["--no-index", "--find-links", wheels, *exactly], changed)
+    finally:
+        shutil.rmtree(wheels, ignore_errors=True)
     if status:
         raise _failure(requirements, log)
-    _replaced.extend(changed)
+
+
+def _install_to_the_end(arguments: Sequence[str], changed: Sequence[str]) -> tuple[int, str]:
+    """Deaf to cancelling: pip removes a package before it writes the new one, and Slicer needs its numpy to start."""
+    _installing.set()
+    try:
+        status, log = _pip("install", arguments, Work(1))
+        if not status:
+            _replaced.extend(changed)
+        return status, log
+    finally:
+        importlib.invalidate_caches()
+        _is_too_old.cache_clear()
+        _installing.clear()

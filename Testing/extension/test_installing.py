@@ -4,11 +4,13 @@ import re
 import socket
 import tomllib
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 from packaging.requirements import Requirement
 
-from autovoi import InputError
+from autovoi import Cancelled, InputError
 from AutoVOISeedingLib import dependencies
 from standins.pythonqt import Dialogs
 from support.data import ROOT
@@ -62,6 +64,38 @@ def test_a_change_to_slicers_numpy_is_named_and_asked_for(app, wheels, sample_no
     assert (wheels / "site" / "numpy-2.3.5.dist-info").exists()
     assert "Restart Slicer" in user.message
     (wheels / "site" / "numpy.py").unlink()
+
+
+def cancelling_at(stage):
+    """Progress that is cancelled once that stage has begun."""
+    begun = []
+
+    def progress(now, _fraction):
+        if begun:
+            raise Cancelled
+        if now == stage:
+            begun.append(now)
+
+    return progress
+
+
+def test_cancelling_changes_nothing_while_downloading_and_never_stops_a_change_halfway(wheels, monkeypatch):
+    monkeypatch.setattr(dependencies, "installed_versions", lambda: {"autovoi-tiny": "1"})
+    write_wheel(wheels, "autovoi_tiny", "2")
+    with pytest.raises(Cancelled):
+        dependencies.install(["autovoi_tiny>=2"], cancelling_at("Downloading packages"), allow_changes=True)
+    assert list((wheels / "site").iterdir()) == []
+
+    with ThreadPoolExecutor(1) as worker:
+        job = worker.submit(dependencies.install, ["autovoi_tiny>=2"], cancelling_at("Installing packages"), True)
+        assert dependencies._installing.wait(120)
+        with pytest.raises(InputError, match="still being installed"):
+            dependencies.check_ready()
+        with suppress(Cancelled):
+            job.result()
+    assert (wheels / "site" / "autovoi_tiny.py").exists()
+    with pytest.raises(InputError, match="Restart Slicer"):
+        dependencies.check_ready()
 
 
 def test_a_failure_names_its_real_cause(wheels, monkeypatch):
