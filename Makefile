@@ -3,15 +3,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Modules are compiled at their first import, and not all at installation. Many tests start Python anew and need the bytecode.
 unexport PYTHONDONTWRITEBYTECODE
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint test-oldest benchmark clean
+.PHONY: demo test test-long lint test-oldest benchmark clean
 
 demo: .venv/engine
 	$(BIN)/autovoi demo -o demo-output --overwrite $(ARGS)
 
 test: .venv/tools
 	@sh .ci/system-packages
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+# Accuracy and size on whole brains.
+test-long: .venv/tools
+	@sh .ci/system-packages
+	$(BIN)/python $(PYTEST) -m long $(ARGS)
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -23,7 +29,7 @@ lint: .venv/tools
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install -q -e ".[batch,dicom]" "numpy==2.0.*" "scipy==1.13.*" dipy hypothesis pytest pytest-xdist
-	.venv-oldest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile Testing/engine $(ARGS)
+	.venv-oldest/bin/python $(PYTEST) Testing/engine $(ARGS)
 
 benchmark: .venv/tools
 	@sh .ci/system-packages

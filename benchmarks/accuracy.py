@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 
 import autovoi
-from harness import table
+from figures import Figure, about, documented, score
 from support import variations
 from support.data import references, scan
 from support.scoring import PAPER_TRACTS, named_scores, paper_mean, unnamed_scores
@@ -13,8 +13,8 @@ from support.variations import MIRROR, agreement_by_tract, reloaded, tracts, tur
 SCANS = ("sample", "siemens", "philips")
 
 
-def with_mean(title: str, values: list[float]) -> tuple[object, ...]:
-    return title, *values, float(np.mean(values))
+def _with_mean(values: list[float]) -> list[Figure]:
+    return [*map(score, values), score(np.mean(values))]
 
 
 def methods() -> None:
@@ -24,23 +24,34 @@ def methods() -> None:
         ("`run`", {}, {}),
     ):
         found = [autovoi.reconstruct(scan(name), autovoi.find_vois(scan(name), **finding), **seeding) for name in SCANS]
-        rows.append(
-            with_mean(
-                title, [paper_mean(unnamed_scores(b, references(name))) for b, name in zip(found, SCANS, strict=True)]
-            )
-        )
-        rows.append(("VOIs", *map(len, found), ""))
-    scores = [named_scores(tracts(name), references(name)) for name in SCANS]
-    rows.append(with_mean("`tracts`", list(map(paper_mean, scores))))
-    table("Methods", ("Command", *SCANS, "Mean"), rows)
-    table(
-        "Each tract", ("Tract", *SCANS), [(tract, *(score.get(tract, "") for score in scores)) for tract in scores[0]]
-    )
-    table(
-        "One click",
-        ("Place", *SCANS),
-        [(place, *(variations.click_agreement(name, place) for name in SCANS)) for place in variations.CLICKS],
-    )
+        kappas = [paper_mean(unnamed_scores(b, references(name))) for b, name in zip(found, SCANS, strict=True)]
+        rows.append((title, *_with_mean(kappas), about(*map(len, found))))
+    kappas = [paper_mean(named_scores(tracts(name), references(name))) for name in SCANS]
+    rows.append(("`tracts --atlas landmarks`", *_with_mean(kappas), ""))
+    documented(("Command", *SCANS, "Mean", "VOIs"), rows)
+
+
+def each_tract() -> None:
+    scores, rows = [named_scores(tracts(name), references(name)) for name in SCANS], []
+    for tract in ("CC", "MCP", "CST", "CG", "IFO", "SLF", "ATR", "ILF", "OR", "UF"):
+        names = (tract, f"{tract}_L", f"{tract}_R")
+        rows.append((tract, *(score(*(own[name] for name in names if name in own)) for own in scores)))
+    documented(("Tract (left, right)", *SCANS), rows)
+
+
+def clicks() -> None:
+    places = {
+        "splenium": ("the splenium", "CC behind its body"),
+        "cingulum": ("the left cingulum", "CG_L"),
+        "internal capsule": ("the left internal capsule", "CST_L"),
+    }
+    rows = [(*words, *(score(variations.click_agreement(n, place)) for n in SCANS)) for place, words in places.items()]
+    documented(("One click on", "Against", *SCANS), rows)
+
+
+def _summary(title: str, scores: dict[str, float]) -> tuple[Figure | str, ...]:
+    papers = [scores[name] for name in PAPER_TRACTS if name in scores]
+    return title, score(np.mean(papers)), score(np.mean(list(scores.values()))), score(min(scores.values()))
 
 
 def changes() -> None:
@@ -54,35 +65,25 @@ def changes() -> None:
         ),
     }
     trials |= {
-        f"Head turned 25° about {a}, resampled": (variations.turned_in_the_slab("siemens", turn(a)), turn(a).T, str)
+        f"Turned 25° about {a}, and resampled": (variations.turned_in_the_slab("siemens", turn(a)), turn(a).T, str)
         for a in "xyz"
     }
     for title, (dti, back, rename) in trials.items():
         scores = agreement_by_tract(
             autovoi.find_tracts(dti, atlas="landmarks"), own, nib.affines.from_matvec(back), rename
         )
-        rows.append((title, paper_mean(scores), float(np.mean(list(scores.values()))), min(scores.values())))
+        rows.append(_summary(title, scores))
     scores = variations.retest_agreement()
     covered = {
         name: value
         for name, value in scores.items()
         if "outside_scan" not in (tracts("straight")[name].status, tracts("tilted")[name].status)
     }
-    for title, kept in (
-        ("Retest, tracts that both scans cover", covered),
-        ("Retest, counting the others as 0", scores),
-    ):
-        rows.append(
-            (
-                title,
-                float(np.mean([kept[name] for name in PAPER_TRACTS if name in kept])),
-                float(np.mean(list(kept.values()))),
-                min(kept.values()),
-            )
-        )
-    table("The same head, changed", ("Change", "The paper's tracts", "All tracts", "Lowest"), rows)
+    rows.append(_summary("Retest, where both scans cover", covered))
+    rows.append(_summary("the same, with MCP, which the straight slab misses, as 0", scores))
+    documented(("Change", "The paper's tracts", "All tracts", "Lowest"), rows)
 
 
 def main() -> None:
-    methods()
-    changes()
+    for part in (methods, each_tract, clicks, changes):
+        part()

@@ -9,7 +9,7 @@ from scipy import ndimage
 from autovoi.core.grid import Grid
 from autovoi.core.work import Work
 from autovoi.registration.rigid import Rigid, RigidRegistration, furthest_apart_mm
-from harness import table
+from figures import Figure, about, cost, documented, error, stated
 from support import anatomies
 from support.data import scan
 
@@ -28,9 +28,10 @@ def registered(name: str, values: np.ndarray, grid: Grid) -> Rigid:
     return RigidRegistration(scan(name).dti, values, grid).find(np.eye(4), Work())
 
 
-def row(title: str, found: list[Rigid], errors: list[float]) -> tuple[object, ...]:
-    fits, matches = [rigid.fit for rigid in found], sorted({rigid.match.value for rigid in found})
-    return title, len(found), max(errors, default=""), f"{min(fits):.2f} to {max(fits):.2f}", ", ".join(matches)
+def row(title: str, found: list[Rigid], errors: list[float]) -> tuple[Figure | str, ...]:
+    fits, matches = [rigid.fit for rigid in found], sorted({f"`{rigid.match.value}`" for rigid in found})
+    extremes = fits if len(fits) == 1 else (min(fits), max(fits))
+    return title, str(len(found)), error(max(errors)) if errors else "", about(*extremes), ", ".join(matches)
 
 
 def bent(values: np.ndarray, grid: Grid) -> np.ndarray:
@@ -62,13 +63,13 @@ def main() -> None:
     rows.append(
         row("T1, mirrored", [registered(name, *anatomies.image(scan(name), "t1", MIRROR)) for name in NAMES], [])
     )
-    # The scans siemens and straight seem to be of one head, so there is no truth, but there and back must agree.
+    # siemens and straight match as one head does. Their true move is unknown, but there and back must agree.
     there = registered("straight", *anatomies.image(scan("siemens"), "b0"))
     back = registered("siemens", *anatomies.image(scan("straight"), "b0"))
-    error = furthest_apart_mm(scan("straight").dti, back.to_image @ there.to_image, np.eye(4))
-    rows.append(row("The baseline of another session, there and back", [there, back], [error]))
+    left_mm = furthest_apart_mm(scan("straight").dti, back.to_image @ there.to_image, np.eye(4))
+    rows.append(row("The baseline of another session, there and back", [there, back], [left_mm]))
     pairs = [pair for pair in itertools.combinations(NAMES, 2) if pair != ("siemens", "straight")]
     others = [registered(name, *images[other]) for name, other in pairs]
     rows.append(row("T1 of another head", others, []))
-    title = f"Registration to an anatomy; median {np.median(seconds):.1f} CPU seconds"
-    table(title, ("Image", "Cases", "Worst error, mm", "Fit", "Match"), rows)
+    documented(("Image", "Cases", "Worst error, mm", "Fit", "Match"), rows)
+    stated("A registration takes about {} CPU seconds", cost(np.median(seconds)))

@@ -6,7 +6,8 @@ import numpy as np
 
 import autovoi as engine
 from autovoi.io.tractograms.fibres import write_fibres
-from harness import AUTOVOI, SCRATCH, THREADS, autovoi, mrtrix, process, resampled_dwi, table, timed
+from figures import cost, documented
+from harness import AUTOVOI, SCRATCH, THREADS, autovoi, mrtrix, process, resampled_dwi, timed
 from support.data import gradient_files, scan, scan_path
 
 _REGISTER = """
@@ -17,24 +18,21 @@ register(*(Reference.of("", autovoi.load(path).dti) for path in sys.argv[1:]), "
 """
 
 
-def split_and_merge() -> list[tuple[str, float, object]]:
-    dti, rows = engine.load(resampled_dwi("siemens", (192, 192, 55))), []
-    for method in ("paper", "refined"):
+def _split_and_merge() -> dict[str, float]:
+    """Seconds, in this process."""
+    dti, seconds, recounts = engine.load(resampled_dwi("siemens", (192, 192, 55))), {}, []
+    for method, title in (
+        ("paper", "Split and merge, 192 x 192 x 55, paper"),
+        ("refined", "the same, refined, with its probe fibres"),
+    ):
 
         def fresh(method: str = method) -> None:
             dti.free()
             engine.find_vois(dti, method=method, threads=THREADS)
 
-        rows.append((f"Split and merge, 192 x 192 x 55, {method}", timed(fresh), ""))
-        counts = iter(range(100, 110))
-        rows.append(
-            (
-                f"Another VOI count, {method}",
-                timed(lambda m=method, c=counts: engine.find_vois(dti, method=m, count=next(c)).labels),
-                "",
-            )
-        )
-    return rows
+        seconds[title], counts = timed(fresh), iter(range(100, 110))
+        recounts.append(timed(lambda m=method, c=counts: engine.find_vois(dti, method=m, count=next(c)).labels))
+    return seconds | {"Another VOI count, either method": max(recounts)}
 
 
 def main() -> None:
@@ -51,23 +49,20 @@ def main() -> None:
         autovoi(*warm, repeats=1)
     costs = {
         "`autovoi --help`": process(*AUTOVOI, "--help", repeats=9),
-        "`autovoi run`, siemens": autovoi("run", siemens, "-o", "run"),
-        "The same, first run, compiling": process(
+        "`autovoi run`": autovoi("run", siemens, "-o", "run"),
+        "the same, first run, compiling": process(
             *AUTOVOI, "run", siemens, "-o", "first", repeats=1, NUMBA_CACHE_DIR=SCRATCH / "kernels"
         ),
-        "`autovoi run`, 181 x 217 x 181, refined": autovoi("run", large, "-o", "run", repeats=1),
-        "`autovoi run`, 181 x 217 x 181, paper": autovoi("run", large, "-o", "run", "--method", "paper", repeats=1),
-        "`autovoi tracts --atlas landmarks`, siemens": autovoi(
+        "`autovoi run`, 181 x 217 x 181": autovoi("run", large, "-o", "run", repeats=1),
+        "the same, `--method paper`": autovoi("run", large, "-o", "run", "--method", "paper", repeats=1),
+        "`autovoi tracts`, with `--atlas landmarks`": autovoi(
             "tracts", siemens, "--atlas", "landmarks", "-o", "tracts"
         ),
-        "Tensor registration at 2 mm, loading included": process(
+        "One tensor registration, loading included": process(
             sys.executable, "-c", _REGISTER, siemens, scan_path("philips"), repeats=2
         ),
         "`autovoi cluster`, 50,000 fibres": autovoi("cluster", "many.tck", "-o", "clusters", repeats=1),
     }
-    rows = [(name, cost.seconds, round(cost.megabytes)) for name, cost in costs.items()] + split_and_merge()
-    table(
-        "Single steps",
-        ("Step", "Seconds", "Peak MB", f"Times `dwi2tensor` ({peer:.1f} s)"),
-        [(*row, row[1] / peer) for row in rows],
-    )
+    rows = [(name, cost(run.seconds), cost(run.megabytes), cost(run.seconds / peer)) for name, run in costs.items()]
+    rows += [(name, cost(seconds), "", cost(seconds / peer)) for name, seconds in _split_and_merge().items()]
+    documented(("Step", "Seconds", "Peak MB", "Times an unmasked `dwi2tensor`"), rows)

@@ -6,7 +6,8 @@ import time
 import harness
 from autovoi.cohort.folder import write_tables
 from autovoi.cohort.participants import Participants
-from harness import SCRATCH, table
+from figures import about, cost, stated
+from harness import SCRATCH
 from support import browser, cohorts
 
 BIDS, OUT = SCRATCH / "bids", SCRATCH / "study"
@@ -18,8 +19,12 @@ def twelve() -> None:
     harness.process(*harness.AUTOVOI, "batch", BIDS, OUT, repeats=1)
     with (OUT / "scans.csv").open() as stream:
         flagged = [row for row in csv.DictReader(stream) if row["outlier"]]
-    flagged.sort(key=lambda row: -float(row["outlier_score"]))
-    table("Outliers", ("Scan", "Score", "Why"), [(r["scan"], r["outlier_score"], r["outlier"]) for r in flagged])
+    scores = {row["scan"]: float(row["outlier_score"]) for row in flagged}
+    stated(
+        "These two are flagged, at {} and {} times their limits, and no other",
+        *(about(scores.get(name, 0)) for name in ("sub-09", "sub-04")),
+        holds=len(scores) == 2,
+    )
 
 
 def thousand() -> None:
@@ -36,18 +41,12 @@ def thousand() -> None:
         opening = time.perf_counter() - start
         choosing = harness.timed(lambda: page.click('tr[data-key="sub-04"] td:nth-child(2)'), repeats=1)
         turning = harness.timed(lambda: page.select_option("#tract", index=3), repeats=1)
-    headings = (
-        "Joining the tables (s)",
-        "Adding one scan (s)",
-        "Page MB",
-        "Starting the browser and opening it (s)",
-        "A scan (s)",
-        "A tract (s)",
-    )
-    table(
-        "A thousand scans",
-        headings,
-        [(joining, adding, (OUT / "index.html").stat().st_size / 1e6, opening, choosing, turning)],
+    stated("Joining them afresh takes under {} s", cost(joining))
+    stated("adding one scan takes under {} s", cost(adding))
+    stated("The page is {} MB", cost((OUT / "index.html").stat().st_size / 1e6))
+    stated(
+        "opens it in {} s, and then shows another scan in {} s and another tract in {} s",
+        *map(cost, (opening, choosing, turning)),
     )
 
 

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -79,22 +79,6 @@ def timed(function: Callable[[], object], repeats: int = 3) -> float:
         function()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
-
-
-def table(title: str, headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    cells = [
-        [
-            f"{value:.3g}"
-            if isinstance(value, float) and value < 1000
-            else f"{value:,.0f}"
-            if isinstance(value, float | int)
-            else str(value)
-            for value in row
-        ]
-        for row in rows
-    ]
-    print(f"\n### {title}\n")
-    print("\n".join("| " + " | ".join(row) + " |" for row in (headings, ["---"] * len(headings), *cells)), flush=True)
 
 
 @cache

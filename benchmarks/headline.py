@@ -4,7 +4,8 @@ import nibabel as nib
 import numpy as np
 
 import harness
-from harness import SCRATCH, table
+from figures import cost, speed, stated
+from harness import SCRATCH
 from peers import points_in, tracking_arguments
 from priors import mrtrix_distributions
 from support.data import gradient_files, scan, scan_path
@@ -13,24 +14,20 @@ ROUNDS = 3
 SEEDS_PER_VOXEL = 3
 
 
-def _range(values: list[float]) -> str:
-    return f"{min(values):.3g} to {max(values):.3g}"
-
-
 def named_tracts() -> None:
     ours, theirs = [], []
     for _ in range(ROUNDS):
         ours.append(harness.autovoi("tracts", scan_path("siemens"), "-o", "whole", repeats=1))
         theirs.append(mrtrix_distributions().seconds)
-    seconds = [cost.seconds for cost in ours]
+    seconds, megabytes = [run.seconds for run in ours], max(run.megabytes for run in ours)
     ratios = [own / other for own, other in zip(seconds, theirs, strict=True)]
-    row = (_range(seconds), max(cost.megabytes for cost in ours), _range(theirs), _range(ratios))
-    table("The raw siemens scan to 55 tracts", ("Seconds", "Peak MB", "`dwi2fod` alone", "Ratio"), [row])
+    stated("the report | {} to {} s, in {} GB", *map(cost, (min(seconds), max(seconds), megabytes / 1024)))
+    stated("`dwi2fod csd` alone | {} to {}", cost(min(ratios)), cost(max(ratios)))
 
 
 def tensor_tracking() -> None:
-    rows = []
-    for name in ("sample", "siemens"):
+    figures = []
+    for name in ("siemens", "sample"):
         dti, dwi, ratios = scan(name), scan_path(name), []
         for file, mask in (("seeds.nii", dti.fa > 0.4), ("brain.nii", dti.mask)):
             nib.save(nib.Nifti1Image(mask.astype(np.uint8), dti.affine), SCRATCH / file)
@@ -39,8 +36,8 @@ def tensor_tracking() -> None:
         for _ in range(ROUNDS):
             own = harness.autovoi(*ours, repeats=1).seconds / points_in("t.tck")
             ratios.append(harness.mrtrix(*theirs, repeats=1).seconds / points_in("t.tck") / own)
-        rows.append((name, _range(ratios)))
-    table("`autovoi track`, in points a second", ("Scan", "Times `Tensor_Det`'s"), rows)
+        figures += [speed(min(ratios)), speed(max(ratios))]
+    stated("of `Tensor_Det` | {} to {} | | the same on the sample | {} to {}", *figures)
 
 
 def main() -> None:

@@ -1,9 +1,12 @@
 """Tracts around simulated lesions, against the healthy scan's tracts pushed by the same deformation."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 import autovoi
-from harness import SCRATCH, table
+from figures import documented, score, stated
+from harness import SCRATCH
 from support import lesions, raw_scans
 from support.data import SCANS, scan
 
@@ -21,7 +24,16 @@ def _cases(healthy: autovoi.Bundles) -> dict[str, lesions.Made]:
     }
 
 
-def _scores(made: lesions.Made, name: str, healthy: autovoi.Bundles) -> list[object]:
+class _Outcome(NamedTuple):
+    agreement: float
+    worse_cst: float
+    wrongly_ok: int
+    push: float | None
+    """None if no lesion was noticed."""
+
+
+def _outcomes(made: lesions.Made, name: str, healthy: autovoi.Bundles) -> list[_Outcome]:
+    """With the mask, and with none."""
     brain = autovoi.Region.mask(scan(name).mask, scan(name).affine)
     dwi, lesion, with_oedema = lesions.with_lesion(raw_scans.raw(name), made, brain)
     dti = autovoi.load(dwi.save(SCRATCH, "lesion"))
@@ -32,23 +44,46 @@ def _scores(made: lesions.Made, name: str, healthy: autovoi.Bundles) -> list[obj
         scored = [row["name"] for row in near if row["fibres"] and row["within_10mm_mm3"]]
         scored = [tract for tract in scored if affected[expected[tract]].mean() < 0.02]
 
-    row: list[object] = [len(scored)]
+    outcomes = []
     for mask in (lesion, None):
         found = autovoi.find_tracts(dti, only=[*scored, "CST"], lesion=mask)
         scores = {bundle.name: lesions.agreement(bundle, expected[bundle.name], dti.grid) for bundle in found}
-        wrongly_ok = sum(score < 0.5 and found[tract].status == "ok" for tract, score in scores.items())
-        push = "not noticed" if found.lesion is None else found.lesion.push
-        row += [float(np.mean([scores[tract] for tract in scored])), min(scores["CST_L"], scores["CST_R"])]
-        row += [push, wrongly_ok]
-    return row
+        wrongly_ok = sum(value < 0.5 and found[tract].status == "ok" for tract, value in scores.items())
+        mean, worse = float(np.mean([scores[tract] for tract in scored])), min(scores["CST_L"], scores["CST_R"])
+        outcomes.append(_Outcome(mean, worse, wrongly_ok, None if found.lesion is None else found.lesion.push))
+    return outcomes
+
+
+def simulated() -> None:
+    cases: dict[str, list[list[_Outcome]]] = {}
+    for name in ("siemens", "philips"):
+        healthy = autovoi.find_tracts(scan(name))
+        for title, made in _cases(healthy).items():
+            cases.setdefault(title, []).append(_outcomes(made, name, healthy))
+    rows = []
+    for title, scans in cases.items():
+        cells = []
+        for outcomes in zip(*scans, strict=True):
+            cells += [score(*(own.agreement for own in outcomes)), score(*(own.worse_cst for own in outcomes))]
+        rows.append((title, *cells))
+    documented(("Lesion", "With the mask", "Its worse CST", "With no mask", "Its worse CST"), rows)
+
+    wrongly_ok = any(own.wrongly_ok for scans in cases.values() for pair in scans for own in pair)
+    cavities = cases.pop("Cavity")
+    pushed = any(own.push for pair in cavities for own in pair)
+    stated("No tract under 0.5 was `ok`, and no cavity pushed", holds=not wrongly_ok and not pushed)
+    stated(
+        "With no mask every tumour was noticed, and one of the two cavities",
+        holds=all(unmasked.push is not None for scans in cases.values() for _, unmasked in scans)
+        and any(unmasked.push is not None for _, unmasked in cavities),
+    )
+
+
+def healthy_scans() -> None:
+    noticed = [autovoi.find_tracts(scan(name), only="CST_L").lesion is not None for name in SCANS]
+    stated("None of the five healthy scans has an abnormal region", holds=not any(noticed))
 
 
 def main() -> None:
-    rows = []
-    for name in ("siemens", "philips"):
-        healthy = autovoi.find_tracts(scan(name))
-        rows += [(name, title, *_scores(made, name, healthy)) for title, made in _cases(healthy).items()]
-    each = ("Worse CST", "Push", "Ok under 0.5")
-    table("Simulated lesions", ("Scan", "Lesion", "Tracts", "With the mask", *each, "Without", *each), rows)
-    noticed = [(name, str(autovoi.find_tracts(scan(name), only="CST_L").lesion)) for name in SCANS]
-    table("Healthy scans", ("Scan", "Abnormal region"), noticed)
+    simulated()
+    healthy_scans()

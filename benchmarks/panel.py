@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from harness import table
+from figures import cost, documented
 from standins import application
 from support.data import scan_path
 
@@ -15,9 +15,7 @@ def main() -> None:
     app = application.start()
     panel, logic = app.open().panel, app.widget.logic
     logic.importScan(str(scan_path("siemens")))
-    start = time.perf_counter()
     result = logic.run()
-    whole = time.perf_counter() - start
     app.settle()
 
     def response(act: Callable[[int], None], watched: Callable[[], object]) -> list[float]:
@@ -42,8 +40,6 @@ def main() -> None:
             lambda _turn, plane=plane: plane.SetCenterWorld(np.add(plane.GetCenterWorld(), 0.3)),
             logic.result().bundles[row["name"]].GetPolyData,
         )
-    cells = [
-        (name, statistics.median(times), max(times), statistics.median(times) / whole) for name, times in rows.items()
-    ]
-    table("The panel", ("Action", "Median seconds", "Slowest of five", f"Share of a whole run ({whole:.1f} s)"), cells)
+    cells = [(name, cost(statistics.median(times)), cost(max(times))) for name, times in rows.items()]
+    documented(("Action", "Median seconds", "Slowest of five"), cells)
     app.close()

@@ -9,7 +9,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from harness import SCRATCH, Cost, autovoi, mrtrix, process, table
+from figures import about, cost, documented, peer, speed, stated
+from harness import SCRATCH, Cost, autovoi, mrtrix, process
 from support.data import gradient_files, scan_path
 
 STEP_MM = 0.5
@@ -29,8 +30,8 @@ def points_in(name: str) -> int:
     )
 
 
-def _inner(cost: Cost) -> float:
-    return float(re.search(r"inner (\S+)", cost.output)[1])
+def _inner(run: Cost) -> float:
+    return float(re.search(r"inner (\S+)", run.output)[1])
 
 
 def fit(dwi: Path, gradients: tuple[object, ...]) -> None:
@@ -41,16 +42,12 @@ def fit(dwi: Path, gradients: tuple[object, ...]) -> None:
     metrics = mrtrix("tensor2metric", "tensor.nii.gz", "-fa", "fa.nii.gz", "-vector", "v1.nii.gz")
     dipy = process(*DIPY, "fit", dwi, *gradients[1:], "maps/mask.nii.gz")
     rows = [
-        ("`autovoi maps`", ours.seconds, inner),
-        ("MRtrix `dwi2tensor`", theirs.seconds, ""),
-        ("the same and `tensor2metric`", theirs.seconds + metrics.seconds, ""),
+        ("`autovoi maps`, writing tensors, FA, directions and two masks", cost(ours.seconds), cost(inner)),
+        ("MRtrix `dwi2tensor`, writing tensors", peer(theirs.seconds), ""),
+        ("the same and `tensor2metric`", peer(theirs.seconds + metrics.seconds), ""),
+        ("DIPY, ordinary least squares", peer(dipy.seconds), peer(_inner(dipy))),
     ]
-    rows.append(("DIPY, ordinary least squares", dipy.seconds, _inner(dipy)))
-    table(
-        "Tensor fit",
-        ("Program", "Seconds", "Of which the fit", "Times autovoi's"),
-        [(*row, row[1] / ours.seconds) for row in rows],
-    )
+    documented(("Program", "Seconds", "Of which the fit"), rows)
 
 
 def tracking_arguments(dwi: Path, mask: str, seeds: int) -> tuple[tuple[object, ...], tuple[object, ...]]:
@@ -66,7 +63,7 @@ def track(dwi: Path, gradients: tuple[object, ...]) -> None:
     ours, common = tracking_arguments(dwi, "maps/mask.nii.gz", SEEDS_PER_VOXEL)
     runs = {
         "`autovoi track`": lambda: autovoi(*ours),
-        "`autovoi track --tracker deflection`": lambda: autovoi(*ours, "--tracker", "deflection"),
+        "the same, `--tracker deflection`": lambda: autovoi(*ours, "--tracker", "deflection"),
         "MRtrix `Tensor_Det`": lambda: mrtrix(
             "tckgen", "-algorithm", "Tensor_Det", dwi, *gradients, *common, repeats=1
         ),
@@ -85,8 +82,10 @@ def track(dwi: Path, gradients: tuple[object, ...]) -> None:
     }
     measured = [(name, run().seconds, points_in("t.tck") / 1e6) for name, run in runs.items()]
     rate = measured[0][2] / measured[0][1]
-    rows = [(name, seconds, points, points / seconds, rate / (points / seconds)) for name, seconds, points in measured]
-    table("Tracking", ("Program", "Seconds", "Million points", "Million points a second", "autovoi is faster by"), rows)
+    rows = [(name, cost(seconds), about(points), speed(points / seconds), "") for name, seconds, points in measured[:2]]
+    for name, seconds, points in measured[2:]:
+        rows.append((name, *map(peer, (seconds, points, points / seconds)), speed(rate * seconds / points)))
+    documented(("Program", "Seconds", "Million points", "Million points a second", "autovoi is faster by"), rows)
 
 
 def whole_job(dwi: Path, gradients: tuple[object, ...]) -> None:
@@ -112,8 +111,11 @@ def whole_job(dwi: Path, gradients: tuple[object, ...]) -> None:
         45,
     )
     theirs += mrtrix("tckgen", "-algorithm", "Tensor_Det", dwi, *gradients, "t.tck", *options).seconds
-    rows = [(seeds, ours.seconds, theirs, ours.seconds / theirs)]
-    table("The main job", ("Seeds", "`autovoi run` (s)", "MRtrix mask, fit and `Tensor_Det` (s)", "Ratio"), rows)
+    stated(
+        "takes {} of the time of MRtrix's mask, fit and `Tensor_Det` for the same {} seeds",
+        cost(ours.seconds / theirs),
+        about(seeds),
+    )
 
 
 def main() -> None:

@@ -19,7 +19,8 @@ from autovoi.models.deconvolution import deconvolve
 from autovoi.tracts.atlas.folders import read_atlas
 from autovoi.tracts.job import dissect_all
 from autovoi.tracts.placement import Placement
-from harness import SCRATCH, THREADS, mrtrix, table
+from figures import about, cost, documented, error, peer, score, speed, stated
+from harness import SCRATCH, THREADS, mrtrix
 from support.capsule import Capsule, tensors_alone
 from support.crossings import spiral
 from support.data import DATA, gradient_files, scan, scan_path
@@ -36,11 +37,10 @@ def whole_tracts(name: str) -> autovoi.Bundles:
     return autovoi.find_tracts(scan(name), only=list(POPULATION))
 
 
-def _clocked(function: Callable[[], object]) -> tuple[float, float]:
-    """Wall and CPU seconds."""
-    wall, cpu = time.perf_counter(), time.process_time()
+def _cpu_seconds(function: Callable[[], object]) -> float:
+    start = time.process_time()
     function()
-    return time.perf_counter() - wall, time.process_time() - cpu
+    return time.process_time() - start
 
 
 def _extents(found: autovoi.Bundles, name: str) -> dict[str, tuple[float, float, float]]:
@@ -70,29 +70,35 @@ def extent() -> None:
         crossing = whole_tracts(name)
         placed = Placement(crossing.protocols)
         tensor = dissect_all(placed, tensors_alone(scan(name)), None, Settings(), Work())
-        for model, found in (("crossing", crossing), ("tensor", tensor)):
+        for model, found in (("the DWI", crossing), ("tensors alone", tensor)):
             scores = _extents(found, name)
-            every = np.mean([score for *_, score in scores.values()])
-            first = np.mean([score for tract, (*_, score) in scores.items() if tract in landmarks])
+            every = np.mean([both for *_, both in scores.values()])
+            first = np.mean([both for tract, (*_, both) in scores.items() if tract in landmarks])
             doubts = ", ".join(f"{bundle.name} {bundle.status}" for bundle in found if bundle.status != "ok")
-            rows.append((name, model, every, first, scores["CST_L"][0], scores["CST_R"][0], doubts))
-    table("Extent", ("Scan", "Model", "All", "Landmarks' 20", "CST_L complete", "CST_R complete", "Not ok"), rows)
+            print(f"Not ok on {name}, from {model}: {doubts or 'none'}")
+            rows.append((name, model, score(every), score(first), score(scores["CST_L"][0], scores["CST_R"][0])))
+    documented(("Scan", "From", "Score, all 38", "The 20 that the landmarks have", "CST complete: left, right"), rows)
 
 
 def retest() -> None:
     scores = retest_agreement(*(autovoi.find_tracts(scan(n), only="CC,CG,IFO,SLF") for n in ("straight", "tilted")))
-    table("Retest kappa", (*scores, "Mean"), [(*scores.values(), float(np.mean(list(scores.values()))))])
+    kappas = list(scores.values())
+    stated("both scans cover | A mean of {}, from {} to {}", *map(score, (np.mean(kappas), min(kappas), max(kappas))))
 
 
 def capsule() -> None:
-    healthy, rows = whole_tracts("siemens"), []
-    for title, partly, snr in (("isotropic", False, None), ("isotropic, SNR 20", False, 20), ("half", True, None)):
-        lesion = Capsule(healthy, partly)
-        left, right = autovoi.find_tracts(lesion.in_dwi("siemens", SCRATCH, snr), only="CST")
-        inside = int(lesion.holds(left.fibres.points_ras, half_height_mm=1).sum())
-        shares = [(left.details[key] or 0) / healthy["CST_L"].details[key] for key in ("yield", "dense_volume_mm3")]
-        rows.append((title, inside, left.status, right.status, *shares))
-    table("A changed capsule", ("Lesion", "Points in it", "CST_L", "CST_R", "Yield left", "Dense volume left"), rows)
+    healthy, statuses = whole_tracts("siemens"), set()
+    for snr in (None, 20):
+        left, right = autovoi.find_tracts(Capsule(healthy).in_dwi("siemens", SCRATCH, snr), only="CST")
+        statuses.add((left.status, right.status))
+    stated("CST_L is `not_found`, and CST_R `ok`", holds=statuses == {("not_found", "ok")})
+    left, _ = autovoi.find_tracts(Capsule(healthy, partly=True).in_dwi("siemens", SCRATCH), only="CST")
+    shares = [(left.details[key] or 0) / healthy["CST_L"].details[key] for key in ("yield", "dense_volume_mm3")]
+    stated(
+        "CST_L keeps {} of its yield and {} of its dense volume, and **is still `ok`**",
+        *map(about, shares),
+        holds=left.status == "ok",
+    )
 
 
 def mrtrix_distributions() -> harness.Cost:
@@ -125,16 +131,15 @@ def _supported_share(fibres: Streamlines) -> float:
     return float(np.mean((fod[grid.voxels_at((before + after) / 2)] * basis.T[nearest]).sum(axis=1) > 0.1))
 
 
-def _tracking_rates(white: Path) -> list[tuple[object, ...]]:
+def _times_as_fast_as_ifod2(white: Path) -> float:
     """Both from the same mask, with no prior. MRtrix's time includes its start and its files."""
     dti, options = scan("siemens"), {"model": "crossing", "tracker": "probabilistic", "threads": THREADS}
     autovoi.track(dti, white, seeds=1, **options)  # fits the distributions, which MRtrix is given
     made: list[autovoi.Bundle] = []
-    ours = _clocked(lambda: made.extend(autovoi.track(dti, white, seeds=3, **options)))
+    ours = _cpu_seconds(lambda: made.extend(autovoi.track(dti, white, seeds=3, **options)))
     theirs = mrtrix("tckgen", "fod.nii", "t.tck", "-seed_image", white, "-seeds", 3000, "-select", 0, repeats=1)
     our_mm, their_mm = float(made[0].fibres.lengths_mm.sum()), float(read_fibres(SCRATCH / "t.tck").lengths_mm.sum())
-    wall, cpu = (our_mm / ours[0], their_mm / theirs.seconds), (our_mm / ours[1], their_mm / theirs.cpu_seconds)
-    return [("Tracking, mm a second, and iFOD2", *wall, wall[0] / wall[1], cpu[0] / cpu[1])]
+    return (our_mm / ours) / (their_mm / theirs.cpu_seconds)
 
 
 def beside_mrtrix() -> None:
@@ -145,28 +150,30 @@ def beside_mrtrix() -> None:
     raw = autovoi.load(scan_path("siemens"), mask=SCRATCH / "brain.nii", correct="none")  # the signal that MRtrix had
     angle = float(np.median(main_peak_angles(raw, SCRATCH / "peaks.nii", white)))
     supported = _supported_share(Streamlines.joined([bundle.fibres for bundle in found]))
-    table("Against dwi2fod", ("Median angle of main peaks", "Steps that it supports"), [(angle, supported)])
+    stated("where FA is above 0.4 | A median of {}°", error(angle))
+    stated("of the raw scan is above 0.1 | {} %", score(100 * supported))
 
-    fit = _clocked(lambda: deconvolve(dti.scan, dti.dti, Work(THREADS)))
-    whole = harness.autovoi("tracts", scan_path("siemens"), "-o", "whole", repeats=1)
-    rows: list[tuple[object, ...]] = []
-    for title, (wall, cpu) in (("Deconvolution", fit), ("`autovoi tracts`", (whole.seconds, whole.cpu_seconds))):
-        speeds = theirs.seconds / wall, theirs.cpu_seconds / cpu
-        rows.append((f"{title}, seconds, and dwi2fod", wall, theirs.seconds, *speeds))
-    rows += _tracking_rates(SCRATCH / "white.nii")
-    table("Speed", ("Step", "autovoi", "MRtrix", "Times as fast", "By CPU time"), rows)
-    costs = [(whole.megabytes, whole.cpu_seconds, theirs.cpu_seconds)]
-    table("The whole run", ("Peak MB", "CPU seconds", "dwi2fod's CPU seconds"), costs)
+    fit = _cpu_seconds(lambda: deconvolve(dti.scan, dti.dti, Work(THREADS)))
+    rows = [
+        ("Deconvolution, against `dwi2fod`", cost(fit), peer(theirs.cpu_seconds), speed(theirs.cpu_seconds / fit)),
+        (
+            "Probabilistic tracking, by millimetres a second, against `iFOD2`",
+            "",
+            "",
+            speed(_times_as_fast_as_ifod2(SCRATCH / "white.nii")),
+        ),
+    ]
+    documented(("Step", "autovoi", "MRtrix", "autovoi is faster by"), rows)
 
 
 def redone() -> None:
-    found, rows = whole_tracts("siemens"), []
-    for protocol in found.protocols:
-        if protocol.name in ("CST_L", "AF_L", "CC"):
-            settings = found.settings.changed({"random_seed": 1})  # or the fibres would be remembered
-            arguments = (Placement((protocol,)), found.analysis, None, settings, Work(THREADS))
-            rows.append((protocol.name, *_clocked(lambda arguments=arguments: dissect_all(*arguments))))
-    table("One tract redone", ("Tract", "Seconds", "CPU seconds"), rows)
+    found, seconds = whole_tracts("siemens"), []
+    settings = found.settings.changed({"random_seed": 1})  # or the fibres would be remembered
+    protocols = {protocol.name: protocol for protocol in found.protocols}
+    for name in ("CST_L", "AF_L", "CC"):
+        arguments = (Placement((protocols[name],)), found.analysis, None, settings, Work(THREADS))
+        seconds.append(_cpu_seconds(lambda arguments=arguments: dissect_all(*arguments)))
+    stated("again takes {} for CST, {} for AF and {} for CC", *map(cost, seconds))
 
 
 def main() -> None:

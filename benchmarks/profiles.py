@@ -7,7 +7,8 @@ import nibabel as nib
 import numpy as np
 
 import autovoi
-from harness import SCRATCH, table
+from figures import Kind, documented, error, stated
+from harness import SCRATCH
 from support import raw_scans
 from support.cohorts import with_less_anisotropy
 from support.data import scan, scan_path
@@ -15,6 +16,8 @@ from support.data import scan, scan_path
 SCANS = ("sample", "siemens", "philips")
 DROPS = {"CST_L": (-24, -18, 16), "AF_L": (-37, -25, 29), "IFO_R": (37, -25, -5)}
 """A place on each tract, in MNI space."""
+_node = Kind(slack=2)
+"""Two nodes are about a voxel."""
 
 
 @cache
@@ -39,38 +42,49 @@ def _nodes_in_mni(name: str, tracts: autovoi.Bundles) -> dict[str, np.ndarray]:
     return found
 
 
-def correspondence(title: str, found: dict[str, autovoi.Bundles]) -> None:
-    nodes, pairs = {name: _nodes_in_mni(name, tracts) for name, tracts in found.items()}, {}
+@cache
+def _tracts(name: str, atlas: str | None) -> autovoi.Bundles:
+    return autovoi.find_tracts(scan(name), atlas=atlas)
+
+
+def _distances_mm(atlas: str | None) -> dict[str, np.ndarray]:
+    """For each comparison, the median and the 95th percentile over its nodes."""
+    nodes, pairs = {name: _nodes_in_mni(name, _tracts(name, atlas)) for name in SCANS}, {}
     for a, b in itertools.combinations(SCANS, 2):
         pairs[f"{a} and {b}"] = [nodes[a][tract] - nodes[b][tract] for tract in nodes[a] if tract in nodes[b]]
     for name, own in nodes.items():
         paired = [tract for tract in own if tract.endswith("_L") and f"{tract[:-1]}R" in own]
-        pairs[f"{name}, left mirrored and right"] = [own[left] * [-1, 1, 1] - own[f"{left[:-1]}R"] for left in paired]
-    rows = []
-    for pair, differences in pairs.items():
-        distances = np.linalg.norm(differences, axis=-1)
-        rows.append((pair, *np.nanquantile(distances, [0.5, 0.95]).tolist(), float(np.isfinite(distances).mean())))
-    table(title, ("Between", "Median mm", "95 % within", "Share of nodes that both have"), rows)
+        pairs[f"The sides of {name}"] = [own[left] * [-1, 1, 1] - own[f"{left[:-1]}R"] for left in paired]
+    return {pair: np.nanquantile(np.linalg.norm(apart, axis=-1), [0.5, 0.95]) for pair, apart in pairs.items()}
 
 
-def focal_drop(healthy: dict[str, autovoi.Bundles]) -> None:
+def correspondence() -> None:
+    rows = [(pair, *map(error, distances)) for pair, distances in _distances_mm(None).items()]
+    documented(("Between", "Median, mm", "95 % within, mm"), rows)
+
+
+def of_landmarks() -> None:
+    medians, most = np.transpose(list(_distances_mm("landmarks").values()))
+    stated(
+        "the medians are {} to {} mm, and 95 % are within {} mm", *map(error, (min(medians), max(medians), max(most)))
+    )
+
+
+def focal_drop() -> None:
     """Balls of 8 mm radius lose half of their anisotropy."""
-    rows = []
+    cells: dict[str, list] = {tract: [] for tract in DROPS}
     for name in SCANS:
         distances = np.linalg.norm(_to_mni(name)[0][..., None, :] - list(DROPS.values()), axis=-1)
         changed = with_less_anisotropy(raw_scans.raw(name), (distances < 8).any(axis=-1), 0.5)
         found = autovoi.find_tracts(autovoi.load(changed.save(SCRATCH)), only=list(DROPS))
-        before, after, cells = _by_tract(healthy[name], "fa"), _by_tract(found, "fa"), []
+        before, after = _by_tract(_tracts(name, None), "fa"), _by_tract(found, "fa")
         for tract in DROPS:
             drop = np.nan_to_num(before[tract] - after[tract])[:, 0]
             nodes = np.flatnonzero(drop > drop.max() / 2) + 1
-            cells.append(f"{nodes.min()} to {nodes.max()} ({drop.max():.2f})")
-        rows.append((name, *cells))
-    table("The nodes with over half of the greatest drop in FA", ("Scan", *DROPS), rows)
+            cells[tract].append(_node(nodes.min(), nodes.max()))
+    documented(("Tract", *SCANS), [(tract, *own) for tract, own in cells.items()])
 
 
 def main() -> None:
-    found = {name: autovoi.find_tracts(scan(name)) for name in SCANS}
-    correspondence("Nodes of the 55 usual tracts", found)
-    correspondence("Of the landmarks", {name: autovoi.find_tracts(scan(name), atlas="landmarks") for name in SCANS})
-    focal_drop(found)
+    for part in (correspondence, of_landmarks, focal_drop):
+        part()

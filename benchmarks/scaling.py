@@ -2,7 +2,8 @@
 
 import shutil
 
-from harness import AUTOVOI, SCRATCH, Cost, autovoi, process, resampled_dwi, table
+from figures import cost, documented
+from harness import AUTOVOI, SCRATCH, Cost, autovoi, process, resampled_dwi
 from support.data import gradient_files, scan_path
 
 
@@ -26,13 +27,13 @@ def main() -> None:
             for shape in ((73, 87, 73), (157, 187, 158))
         ],
         "Seeds, `run`": [autovoi("run", sample, "-o", "run", "--seeds", seeds, repeats=1) for seeds in (3, 30)],
-        "Seeds, `track`": [
+        "Seeds, `track` to `.tck`": [
             autovoi("track", sample, "--whole-brain", "-o", "t.tck", "--seeds", seeds) for seeds in (5, 50)
         ],
         "Subjects, `batch`": [cohort(subjects) for subjects in (2, 20)],
     }
     rows = [
-        (name, large.seconds / small.seconds, large.megabytes / small.megabytes)
+        (name, cost(large.seconds / small.seconds), cost(large.megabytes / small.megabytes))
         for name, (small, large) in pairs.items()
     ]
-    table("Ten times the input", ("What grows", "Time grows by", "Peak memory grows by"), rows)
+    documented(("What grows, from the sample scan", "Time grows by", "Peak memory grows by"), rows)

@@ -4,7 +4,8 @@ import numpy as np
 
 import autovoi
 from autovoi.bundles.agreement import agreement
-from harness import SCRATCH, table
+from figures import documented, error, score, stated
+from harness import SCRATCH
 from support import variations
 from support.data import references, scan
 from support.scoring import PAPER_TRACTS, named_scores, paper_mean
@@ -38,8 +39,9 @@ def leave_one_out() -> None:
                     for result in found
                     for b in result
                 ]
-            rows.append((fusion, registration, *kappas, float(np.mean(kappas)), float(np.mean(errors))))
-    table("Templates, leaving one scan out", ("Fusion", "Registration", *SCANS, "Mean kappa", "Density RMS"), rows)
+            figures = *map(score, kappas), score(np.mean(kappas)), error(np.mean(errors))
+            rows.append((f"`{fusion}`", f"`{registration}`", *figures))
+    documented(("Fusion", "Registration", *SCANS, "Mean", "Density RMS"), rows)
 
 
 def one_wrong_template() -> None:
@@ -52,23 +54,23 @@ def one_wrong_template() -> None:
         float(np.mean(list(agreement_by_tract(result, tracts("sample")).values()))) for result in found
     )
     marked = sorted({row["template"] for row in found[0].tables["templates"] if row["outlier"]})
-    table(
-        "Five templates, the fifth wrong",
-        ("Consensus", "Mean of singles", "Mean of the four right ones", "Marked"),
-        [(consensus, float(np.mean(singles)), float(np.mean(singles[:4])), ", ".join(marked))],
-    )
+    stated("The consensus scores {} and marks the fifth", score(consensus), holds=marked == ["copy5"])
+    stated("Single templates average {}, and the four right ones {}", *map(score, map(np.mean, (singles, singles[:4]))))
+
+
+def known_warp() -> None:
+    rows = [(f"`{name}`", *map(error, variations.warp_recovery("siemens", name))) for name in ("fa", "t1", "tensor")]
+    documented(("Registration", "Mean error (voxels)", "95th percentile", "Median angle after reorientation"), rows)
+
+
+def autotract() -> None:
+    kappas = []
+    for name in ("siemens", "philips"):
+        carried = autovoi.propagate(scan(name), scan("sample"), tracts("sample"), only=PAPER_TRACTS)
+        kappas.append(score(paper_mean(named_scores(carried, references(name)))))
+    stated("named tracts scores {} on siemens and {} on philips", *kappas)
 
 
 def main() -> None:
-    rows = [(driver, *variations.warp_recovery("siemens", driver)) for driver in ("fa", "t1", "tensor")]
-    table("A known warp", ("Driver", "Mean error (voxels)", "95th percentile", "Median angle (°)"), rows)
-    leave_one_out()
-    one_wrong_template()
-    carried = {
-        name: autovoi.propagate(scan(name), scan("sample"), tracts("sample"), only=PAPER_TRACTS) for name in SCANS[1:]
-    }
-    table(
-        "Autotract from the sample",
-        SCANS[1:],
-        [[paper_mean(named_scores(carried[name], references(name))) for name in carried]],
-    )
+    for part in (known_warp, leave_one_out, one_wrong_template, autotract):
+        part()

@@ -6,7 +6,8 @@ import autovoi
 from autovoi.core.parameters import TRACKERS, Settings
 from autovoi.core.work import Work
 from autovoi.tracking.tractography import Selection
-from harness import THREADS, table, timed
+from figures import documented, score, speed
+from harness import THREADS, timed
 from support.data import references, scan
 from support.scoring import PAPER_TRACTS, named_scores, paper_mean
 
@@ -24,10 +25,10 @@ def metres_per_second(tracker: str) -> float:
 def main() -> None:
     rows, speeds = [], {tracker: metres_per_second(tracker) for tracker in TRACKERS}
     for tracker in TRACKERS:
-        found = {
-            name: autovoi.find_tracts(scan(name), atlas="landmarks", only=PAPER_TRACTS, tracker=tracker)
-            for name in SCANS
-        }
-        scores = [paper_mean(named_scores(found[name], references(name))) for name in SCANS]
-        rows.append((f"`{tracker}`", *scores, float(np.mean(scores)), float(speeds[tracker] / speeds["euler"])))
-    table("Trackers", ("Tracker", *SCANS, "Mean kappa", "Speed, against `euler`"), rows)
+        if tracker == "euler":  # the default, whose kappa the benchmark `accuracy` measures
+            continue
+        options = {"atlas": "landmarks", "only": PAPER_TRACTS, "tracker": tracker}
+        kappas = [paper_mean(named_scores(autovoi.find_tracts(scan(n), **options), references(n))) for n in SCANS]
+        figures = *map(score, kappas), score(np.mean(kappas)), speed(speeds[tracker] / speeds["euler"])
+        rows.append((f"`{tracker}`", *figures))
+    documented(("Tracker", *SCANS, "Mean", "Speed"), rows)
