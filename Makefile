@@ -25,10 +25,11 @@ lint: .venv/tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The engine's tests on the libraries that Slicer 5.10 bundles.
+# The engine's tests on the oldest libraries that pyproject.toml admits. Slicer 5.10 has that numpy and scipy.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install -q -e ".[batch,dicom]" "numpy==2.0.*" "scipy==1.13.*" dipy hypothesis pytest pytest-xdist
+	sed '/^test = /,$$d' pyproject.toml | grep -oE '[A-Za-z0-9]+>=[0-9.]+"' | sed 's/>=/==/; s/"/.*/' > .venv-oldest/oldest.txt
+	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/oldest.txt -e ".[batch,dicom]" dipy hypothesis pytest pytest-xdist
 	.venv-oldest/bin/python $(PYTEST) Testing/engine $(ARGS)
 
 benchmark: .venv/tools

@@ -24,9 +24,9 @@ from autovoi.core.work import Progress, Work
 REQUIRED = {
     "numba": "numba>=0.60",
     "nibabel": "nibabel>=5.2",
-    "nrrd": "pynrrd>=1.0",
+    "nrrd": "pynrrd>=1.1",
     "PIL": "pillow>=10.1",
-    "filelock": "filelock>=4.6",
+    "filelock": "filelock>=3.29.7",
     "platformdirs": "platformdirs>=4.0",
     "jinja2": "jinja2>=3.1",
     "plotly": "plotly>=6.0",

@@ -1,5 +1,6 @@
 """Real pip resolves and installs small wheels, from a folder and into one."""
 
+import importlib.metadata
 import re
 import socket
 import tomllib
@@ -9,6 +10,7 @@ from contextlib import suppress
 
 import pytest
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 from autovoi import Cancelled, InputError
 from AutoVOISeedingLib import dependencies
@@ -116,4 +118,15 @@ def test_first_use_installs_all_that_the_engine_needs_and_slicer_lacks():
     bundled_or_terminal_only = re.compile("numpy|scipy|SimpleITK|vtk|pydicom|tqdm")
     needed = {text for text in project["dependencies"] if not bundled_or_terminal_only.match(Requirement(text).name)}
     assert set(dependencies.REQUIRED.values()) == needed
-    assert set(dependencies.DICOM.values()) <= set(project["optional-dependencies"]["dicom"])
+    assert set((dependencies.DICOM | dependencies.DICOM_EXPORT).values()) <= set(
+        project["optional-dependencies"]["dicom"]
+    )
+
+
+def test_the_oldest_versions_that_are_admitted_can_work_together():
+    """`make test-oldest` runs the engine on them."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    oldest = dict(text.split(">=") for text in project["dependencies"] + project["optional-dependencies"]["dicom"])
+    assert Version(oldest["pynrrd"]) >= Version("1.1") and Version(oldest["filelock"]) < Version("4")
+    (needed,) = (own for own in map(Requirement, importlib.metadata.requires("highdicom")) if own.name == "pydicom")
+    assert oldest["pydicom"] in needed.specifier
