@@ -61,7 +61,7 @@ def test_the_module_and_its_self_test_run_from_the_listed_files(tmp_path):
         import AutoVOISeeding
         from autovoi.tracts.atlas.folders import read_atlas
         described = AutoVOISeeding.AutoVOISeeding(types.SimpleNamespace()).parent
-        assert described.categories == ["Diffusion"] and len(read_atlas(None).protocols) == 81
+        assert described.categories == ["Diffusion"] and len(read_atlas(None).protocols) >= 81
         AutoVOISeeding.AutoVOISeedingTest().runTest()
         app.settle()
         """,

@@ -10,6 +10,7 @@ from slicer.i18n import tr as _
 from autovoi.core import columns
 from autovoi.core.statuses import Status
 from autovoi.core.tract_names import Side, TractName
+from autovoi.tracts.atlas.names import group_of
 from AutoVOISeedingLib.logic.session import Key
 from AutoVOISeedingLib.nodes.views import rendering_paused
 from AutoVOISeedingLib.panel.controls import ask_folder, fill_with_measures, say
@@ -27,20 +28,13 @@ def _side(tract: Tract) -> Side | None:
 
 
 @cache
-def _known_kind(stem: str) -> str:
-    kinds = {
-        _("Commissural"): ("CC", "CA"),
-        _("Projection"): ("CST", "ATR", "STR", "OR", "FPT", "POPT"),
-        _("Association"): ("AF", "SLF", "IFO", "ILF", "UF", "MLF", "FAT", "VOF"),
-        _("Limbic"): ("CG", "FX"),
-        _("Cerebellar"): ("MCP", "ICP", "SCP"),
-    }
-    return next((kind for kind, stems in kinds.items() if stem in stems), _("Other"))
+def _other_kind() -> str:
+    return _("Other")
 
 
 def _by_kind(tract: Tract) -> str:
     """The atlas's own group if it gives one, and otherwise the one that the name is known for."""
-    return tract.get("group") or _known_kind(tract["name"].partition("_")[0])
+    return tract.get("group") or group_of(tract["name"]) or _other_kind()
 
 
 def _by_side(tract: Tract) -> str:

@@ -14,6 +14,7 @@ from autovoi.core.findings import Finding
 from autovoi.core.statuses import Status
 from autovoi.core.work import Work
 from autovoi.output.report.page import factor, label, listing, packed, rounded, write_page
+from autovoi.tracts.atlas.names import main_rank
 
 _ORDER = ("failed", "doubtful", "ok", "skipped", "pending")
 _SHOWN = ("scan", "status", "outlier", "data", "snr", "motion_mm", "correlation", "tracts_ok")
@@ -97,6 +98,7 @@ def write_index(
         "measures": [label(known[name]) for name in group.measures],
         "measureNames": group.measures,
         "tracts": Work().map(lambda name: _tract(name, tracts[name], factors, stride), list(tracts)),
+        "opensOn": min(tracts, key=lambda name: main_rank(name) or np.inf, default=None),
         "stride": stride,
         "about": {
             scan["scan"]: {

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from autovoi.bundles.bundle import Bundle, Tracked, measured_bundle
 from autovoi.bundles.cleaning import supported
-from autovoi.core.colours import colour_of_name
 from autovoi.core.findings import Finding
 from autovoi.core.keywords import TrackingKeywords, describing, settings_from
 from autovoi.core.parameters import Settings
@@ -21,6 +20,7 @@ from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.cache import FibresKey
 from autovoi.toolbox.clustering import cluster_labels
 from autovoi.tracking.tractography import Selection, Tractography
+from autovoi.tracts.atlas.names import colour_of_name
 from autovoi.tracts.protocols import Protocol
 from autovoi.vois.method import tractography_for
 from autovoi.vois.stable_mass import segment_at, stable_classes

@@ -8,12 +8,13 @@ from enum import StrEnum
 import numpy as np
 
 from autovoi.bundles.nodes import Course
-from autovoi.core.colours import Colour, colour_of_name
+from autovoi.core.colours import Colour
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.regions import Region, Rule
 from autovoi.core.tract_names import TractName
 from autovoi.models.dti import DTI
+from autovoi.tracts.atlas.names import colour_of_name
 
 MIRROR = np.diag([-1.0, 1, 1, 1])
 SEEDS_PER_ML = 200.0

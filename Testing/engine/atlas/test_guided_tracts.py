@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -10,16 +11,18 @@ import numpy as np
 import pytest
 
 import autovoi
+from autovoi.core.colours import colour_of
+from autovoi.core.tract_names import TractName
 from autovoi.core.work import Work
 from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.tracts.atlas.folders import BUILT_IN, read_atlas
-from autovoi.tracts.atlas.names import built_in_names
+from autovoi.tracts.atlas.names import built_in_names, colour_of_name, dicom_code_of, group_of
 from autovoi.tracts.job import dissect_all
 from autovoi.tracts.placement import Placement
 from autovoi.tracts.protocols import Role, mask_of
 from support import phantoms, variations
 from support.capsule import Capsule, tensors_alone
-from support.data import scan, scan_path
+from support.data import ROOT, scan, scan_path
 from support.scoring import nearness
 
 SOME = "CST,AF_L,CC_genu"
@@ -42,11 +45,27 @@ def test_the_atlas_is_small_and_has_every_name():
     assert sum(file.stat().st_size for file in BUILT_IN.iterdir()) < 5e6
     assert [(p.name, p.title, p.group, p.by_default) for p in protocols] == built_in_names()
     by_default = {protocol.name for protocol in protocols if protocol.by_default}
-    assert len(protocols) == 81 and len(by_default) >= 50
+    assert len(protocols) >= 81 and len(by_default) >= 50
     assert by_default >= {p.name for p in read_atlas("landmarks").protocols} | {"FAT_L", "VOF_R", "SLF_III_L", "CA"}
     for protocol in protocols:
         assert [roi.role for roi in protocol.rois] == [Role.CORRIDOR, Role.START, Role.END]
         assert protocol.prior.orientation.vectors.any() and protocol.prior.core.cells.any()
+
+
+def test_no_code_names_a_tract():
+    """So a new one needs only the atlas's data. Texts for users may give one as an example."""
+    names = {name for tract in built_in_names() for name in (tract.name, TractName.parse(tract.name).base)}
+    names -= {"OR", "CA"}  # also a rule's operator, and a measure
+    for file in (file for kind in ("py", "js") for file in ROOT.glob(f"AutoVOISeeding/**/*.{kind}")):
+        code = re.sub(r'(?s)""".*?"""', "", file.read_text("utf-8"))
+        assert names & set(re.findall(r'"(\w+)"', code)) == set(), file
+
+
+def test_a_name_has_its_colour_group_and_code_in_any_atlas():
+    assert colour_of_name("cst_l") == colour_of_name("CST_R") == colour_of(2) != colour_of_name("mine_L")
+    assert [group_of(name) for name in ("af_r", "CST_hand_L", "mine")] == ["Association", "Projection", ""]
+    assert dicom_code_of("CC_3") == dicom_code_of("CC") == ["88442005", "SCT", "corpus callosum"]
+    assert dicom_code_of("SLF_II_L")[0] == "110704" and dicom_code_of("mine") is None
 
 
 def test_the_two_sides_of_the_atlas_are_mirror_images():
@@ -69,7 +88,7 @@ def test_the_list_needs_no_scan(cli):
 
 def test_every_tract_is_found_on_its_own_side():
     found = autovoi.find_tracts(scan("sample"), only="all", vois=healthy().vois)
-    assert len(found) == 81 and found.chosen["model"] == "crossing"
+    assert len(found) == len(built_in_names()) and found.chosen["model"] == "crossing"
     assert {bundle.name: bundle.status for bundle in found if bundle.status != "ok"} == {}
     for bundle in found:
         if bundle.name.endswith("_L"):

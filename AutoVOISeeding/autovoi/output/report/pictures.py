@@ -12,10 +12,9 @@ from autovoi.core.grid import Grid, transform
 from autovoi.core.interpolation import interpolate
 from autovoi.models.dti import DTI
 from autovoi.output.report.render import VIEWS, Camera, View, edge_of
+from autovoi.tracts.atlas.names import main_rank
 from autovoi.tracts.references import Registration
 from autovoi.vois.collection import Vois
-
-_BEST_KNOWN = ("CST", "AF", "CG", "IFO", "UF", "ILF", "MCP", "CC_1", "CC_7")
 
 Shape = tuple[np.ndarray, Colour]
 """The centres of a region's voxels, and its colour."""
@@ -124,7 +123,7 @@ def overview(vois: Vois, bundles: Iterable[Bundle], tracts: Iterable[Bundle] | N
     drawn = FibrePictures(vois.dti, pixels)
     rows = {"Volumes of interest": voi_picture(vois, pixels), "Their bundles": drawn.draw(most_telling(bundles), 500)}
     if tracts is not None:
-        rows["Named tracts"] = drawn.draw([tract for tract in tracts if tract.tract.base in _BEST_KNOWN], 900)
+        rows["Named tracts"] = drawn.draw([tract for tract in tracts if main_rank(tract.name)], 900)
     picture = Image.new("RGB", (3 * pixels, len(rows) * pixels))
     for index, (title, row) in enumerate(rows.items()):
         picture.paste(row, (0, index * pixels))

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from autovoi.bundles.nodes import Course
-from autovoi.core.colours import colour_of_name
 from autovoi.core.grid import Grid, transform
 from autovoi.core.regions import Region
 from autovoi.core.tract_names import Side, TractName
-from autovoi.tracts.atlas.names import BUILT_IN, descriptions
+from autovoi.tracts.atlas.names import BUILT_IN, colour_of_name, descriptions
 from autovoi.tracts.protocols import Orientation, Prior, Protocol, Roi, Role, mirrored
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from autovoi.core.colours import colour_of_name
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding
 from autovoi.core.grid import Grid
@@ -19,6 +18,7 @@ from autovoi.io.images.masks import read_region
 from autovoi.io.record import check_version
 from autovoi.io.text import check_keys, is_number, numbers, of_kind, read_text, suggestion, words
 from autovoi.registration.warp import Image
+from autovoi.tracts.atlas.names import colour_of_name
 from autovoi.tracts.atlas.prior_files import PRIOR_IMAGES, PRIOR_KEYS, with_prior
 from autovoi.tracts.protocols import Protocol, Roi, Role
 

@@ -113,7 +113,7 @@ onChoice((name) => {
 });
 drawQuality();
 if (plot) {
-  byId("tract").selectedIndex = Math.max(DATA.tracts.findIndex((tract) => tract.name === "CST_L"), 0);
+  byId("tract").selectedIndex = Math.max(DATA.tracts.findIndex((tract) => tract.name === DATA.opensOn), 0);
   for (const id of ["tract", "measure", "grouping"]) byId(id).addEventListener("change", drawProfile);
   drawProfile().then(() => {
     plot.on("plotly_click", ({ points }) => points[0].customdata != null && choose(DATA.scans[points[0].customdata]));
