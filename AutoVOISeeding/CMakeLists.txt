@@ -214,6 +214,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/planning/margins.py
   autovoi/preprocess/__init__.py
   autovoi/preprocess/across_shells.py
+  autovoi/preprocess/artefacts.py
   autovoi/preprocess/correction.py
   autovoi/preprocess/gains.py
   autovoi/preprocess/gradient_check.py

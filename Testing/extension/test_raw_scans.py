@@ -82,7 +82,7 @@ def test_the_panel_joins_runs_shows_the_verdict_and_saves_the_dwi(app, swirl, tm
     ]
     user = User(app)
     user.press(user.panel.input.ui.importFile, files)
-    assert user.panel.status.ui.verdict.text == "Data: good"
+    assert user.panel.status.ui.verdict.text == "Data: fair"  # its slices are 4 mm thick
     assert "24 directions" in user.panel.status.ui.verdict.toolTip
     user.press(user.panel.export.ui.saveDwi, tmp_path)
     assert np.array_equal(nib.load(tmp_path / "dwi_corrected.nii.gz").get_fdata(), whole.signal)

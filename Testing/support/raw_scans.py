@@ -70,6 +70,34 @@ def with_dropouts(dwi, seed=0, share=0.02):
     return replace(dwi, signal=dwi.signal * np.where(lost, np.float32(1 / 3), np.float32(1))), lost
 
 
+def with_ghost(dwi, share, axis, part):
+    """A copy of the head, `part` of the field of view away."""
+    return replace(dwi, signal=dwi.signal + share * np.roll(dwi.signal, round(part * dwi.signal.shape[axis]), axis))
+
+
+def with_fat(dwi, brain, axis, shift_mm):
+    """A sheet of fat 8 to 13 mm around the brain, a quarter as bright as that, is shifted into it."""
+    spacing = np.linalg.norm(dwi.affine[:3, :3], axis=0)
+    away_mm = ndimage.distance_transform_edt(~np.pad(brain, 8), sampling=spacing)
+    fat = ndimage.shift(1.0 * (np.abs(away_mm - 10.5) < 2.5), shift_mm / spacing * np.eye(3)[axis], order=1)
+    fat = fat[8:-8, 8:-8, 8:-8, None] * np.median(dwi.signal[brain, 0]) / 4 * np.exp(-5e-5 * dwi.b_values)
+    return replace(dwi, signal=dwi.signal + fat.astype(np.float32))
+
+
+def distorted(dwi, axis, most_mm):
+    """As by the field above a sinus, which shifts the signal along one axis and piles it up."""
+    points = phantoms.world_points(dwi.signal.shape[:3], dwi.affine)
+    centre = points[dwi.signal[..., 0] > dwi.signal[..., 0].mean()].mean(axis=0)
+    shift = 0
+    for place, sign in (((0, 45, -15), 1), ((50, -5, -30), -1), ((-50, -5, -30), -1)):
+        shift += sign * most_mm * np.exp(-((points - centre - place) ** 2).sum(axis=-1) / (2 * 20**2))
+    source = np.indices(shift.shape, float)
+    source[axis] += shift / np.linalg.norm(dwi.affine[:3, axis])
+    density = np.abs(np.gradient(source[axis], axis=axis))
+    volumes = [density * ndimage.map_coordinates(volume, source, order=1) for volume in np.moveaxis(dwi.signal, 3, 0)]
+    return replace(dwi, signal=np.stack(volumes, axis=-1).astype(np.float32))
+
+
 def with_diffusion(dwi, change):
     """`change` maps the weighted volumes' b * ADC to new ones. The first volume is the only baseline."""
     baseline = dwi.signal[..., :1]

@@ -114,7 +114,17 @@ class ImportedDwi:
 
 
 _ORIGIN = "AutoVOISeeding.Provenance"
-_OF_THE_SIGNAL = ("snr", "corrected", "mixed_phase_encodings", "run_gains")  # choices that tensors cannot tell again
+# Choices that tensors cannot tell again.
+_OF_THE_SIGNAL = (
+    "snr",
+    "corrected",
+    "mixed_phase_encodings",
+    "run_gains",
+    "ghost",
+    "baseline_warp_mm",
+    "slice_mm",
+    "slice_gap_mm",
+)
 _UNCORRECTED = Settings().changed(FIRST_METHOD)
 
 

@@ -98,7 +98,7 @@ class StatusStrip:
         warnings = [finding for finding in findings if finding.severity == Severity.WARNING]
         notes = [finding for finding in findings if finding.severity == Severity.NOTE]
         if self._verdict:
-            notes.insert(0, note(Subject.VERDICT, self._verdict))
+            notes = [note(Subject.VERDICT, self._verdict), *(one for one in notes if one.subject != Subject.VERDICT)]
         ui.showNotes.text, ui.showNotes.visible = _("Notes ({count})").format(count=len(notes)), bool(notes)
         say(ui.warnings, "\n".join(map(_in_words, warnings)), WARNING)
         say(ui.notes, "\n".join(map(_in_words, notes)) if ui.showNotes.checked else "")

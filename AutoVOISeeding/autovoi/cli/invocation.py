@@ -183,7 +183,7 @@ class Invocation:
         given = {name: getattr(self.arguments, name, None) for name in (*COMPANIONS, *READ_OPTIONS)}
         options |= {name: value for name, value in given.items() if value is not None}
         analysis = load(sources, **options, **self.keywords("scan"))
-        self.terminal.note(Subject.VERDICT, str(analysis.verdict))
+        self.terminal.show_verdict(str(analysis.verdict), analysis.verdict.findings())
         self.terminal.show(analysis.findings)
         return analysis
 

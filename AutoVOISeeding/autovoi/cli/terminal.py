@@ -83,6 +83,11 @@ class Terminal:
             self._shown.add(finding)
             write(f"{finding.severity.capitalize()}: {finding}\n", sys.stderr)
 
+    def show_verdict(self, whole: str, findings: Iterable[Finding]) -> None:
+        """The `whole` verdict starts with what its own note says, so that is never printed."""
+        self.note(Subject.VERDICT, whole)
+        self._shown.update(finding for finding in findings if finding.severity == Severity.NOTE)
+
     def note(self, subject: Subject, *sentences: str) -> None:
         self.show(note(subject, sentence) for sentence in sentences)
 

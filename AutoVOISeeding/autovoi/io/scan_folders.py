@@ -1,18 +1,25 @@
 """What lies beside a converted scan: the JSON file of its acquisition, and the rest of its folder, as in the HCP's."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from autovoi.core.errors import InputError
-from autovoi.core.grid import Grid
 from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
 from autovoi.io.gradient_files import find_gradient_files
-from autovoi.io.images.volumes import images_in
+from autovoi.io.images.mif import Mif
+from autovoi.io.images.nifti import Nifti
+from autovoi.io.images.volumes import ImageFile, images_in
 from autovoi.io.text import read_json
+from autovoi.models.scan import Acquisition
 
 _HCP_SUBFOLDERS = (".", "Diffusion", "T1w/Diffusion")
+_BIDS_DEPTH = 4  # dwi, session, subject and root
+_KEYS = ("PhaseEncodingDirection", "PhaseEncodingAxis", "SliceEncodingDirection", "SliceThickness")
+_TOWARD = {"R": "i", "L": "i-", "A": "j", "P": "j-", "S": "k", "H": "k", "I": "k-", "F": "k-"}  # in world RAS
+_THICKEST_SLICE_MM = 20.0  # more is a slab's thickness, or a fault
 
 
 def _is_dicom_file(entry: Path) -> bool:
@@ -49,14 +56,50 @@ def own_mask(image: Path) -> Path | None:
     return beside(image, "nodif_brain_mask.nii.gz", "nodif_brain_mask.nii")
 
 
-def phase_encoding_ras(image: Path, stored: Grid) -> np.ndarray | None:
-    """The phase-encoding direction as a world vector, or None if no readable sidecar gives it."""
-    with suppress(InputError, OSError):
-        sidecar = beside(image, f"{split_name(image)[0]}.json")
-        stated = read_json(sidecar).get("PhaseEncodingDirection") if sidecar else None
-        for axis, letter in enumerate("ijk"):
-            if stated == letter:
-                return stored.directions[:, axis]
-            if stated == f"{letter}-":
-                return -stored.directions[:, axis]
-    return None
+def _sidecars(image: Path) -> list[Path]:
+    """The JSON files that describe an image, the most specific last. In BIDS it inherits those of the folders above."""
+    stem = split_name(image)[0]
+    own = beside(image, f"{stem}.json")
+    above, inherited = list(image.absolute().parents)[:_BIDS_DEPTH], []
+    subject = stem.partition("_")[0]
+    if subject.startswith("sub-") and subject in (names := [folder.name for folder in above]):
+        for folder in reversed(above[: names.index(subject) + 2]):
+            fitting = [file for file in folder.glob("*dwi.json") if set(file.stem.split("_")) <= set(stem.split("_"))]
+            inherited += sorted(fitting, key=lambda file: len(file.name))
+    return [*inherited, own] if own else inherited
+
+
+def _along(stated: object, axes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The world direction of a text such as "j-", if it is one."""
+    if stated not in ("i", "j", "k", "i-", "j-", "k-"):
+        return ()
+    return (axes[:, "ijk".index(str(stated)[0])] * (-1 if "-" in str(stated) else 1),)
+
+
+def acquisition_of(image: ImageFile, from_dicom: bool) -> Acquisition:
+    """By its own header and its JSON files. What cannot be read is left unknown: the images are judged as well."""
+    stated: dict[str, object] = {}
+    for sidecar in _sidecars(image.path):
+        with suppress(InputError, OSError):
+            stated |= read_json(sidecar)
+    axes = image.grid.directions
+    directions: tuple[np.ndarray, ...] = ()
+    if from_dicom:  # dcm2niix stacks the slices along the last axis
+        stated["SliceEncodingDirection"] = "k"
+    elif isinstance(image, Nifti) and (axis := image.slice_axis) is not None:
+        stated.setdefault("SliceEncodingDirection", "ijk"[axis])
+    elif isinstance(image, Mif):
+        stated |= {key: image.header[key.lower()][0] for key in _KEYS if key.lower() in image.header}
+        axes, directions = image.header_axes, image.phase_directions()
+    # UIH names the two sides, as in "A->P".
+    sides = re.fullmatch(r"[LRAPHFSI]\W*([LRAPHFSI])", str(stated.get("PhaseEncodingDirectionDisplayed")).strip())
+    directions = directions or (_along(_TOWARD[sides[1]], np.eye(3)) if sides else ())
+    thickness = None
+    with suppress(ValueError):
+        thickness = float(str(stated.get("SliceThickness")))
+    return Acquisition(
+        directions or _along(stated.get("PhaseEncodingDirection"), axes),
+        _along(stated.get("PhaseEncodingAxis"), axes),
+        next(iter(_along(stated.get("SliceEncodingDirection"), axes)), None),
+        thickness if thickness and 0 < thickness < _THICKEST_SLICE_MM else None,
+    )

@@ -30,7 +30,7 @@ from autovoi.io.images.masks import read_mask, resampling_note
 from autovoi.io.images.mif import Mif
 from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import ImageFile, open_image
-from autovoi.io.scan_folders import own_mask, phase_encoding_ras, scan_file
+from autovoi.io.scan_folders import acquisition_of, own_mask, scan_file
 from autovoi.models.gradients import Gradients
 from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
 from autovoi.models.tensors import UPPER
@@ -172,7 +172,7 @@ class _ScanReader:
             # A file that was converted from DICOM is about to be deleted, so its signal must stay in memory.
             signal = Signal(read(), None if self.converted else _while_unchanged(image.data_file, read))
         dwi = Dwi.checked(signal, gradients, self.findings)
-        dwi = replace(dwi, phase_encoding_ras=phase_encoding_ras(image.path, image.grid))
+        dwi = replace(dwi, acquisition=acquisition_of(image, self.converted))
         return replace(self._scan(image.grid), dwi=dwi)
 
     def _tensors(

@@ -40,6 +40,10 @@ class VolumeRecord:
     repaired: bool
     """Whether correction was allowed, so that all that was found has been dealt with."""
 
+    @property
+    def farthest_mm(self) -> float:
+        return round(float(self.displacement_mm.max()), 2)
+
     def in_words(self, chosen: np.ndarray) -> str:
         return volumes_in_words(self.numbers[chosen] - 1)
 
@@ -116,6 +120,21 @@ class Signal:
 
 
 @dataclass(frozen=True, eq=False)
+class Acquisition:
+    """What the headers of a DWI say of how it was taken. Directions are unit vectors in world RAS."""
+
+    phase_directions: tuple[np.ndarray, ...] = ()
+    phase_axes: tuple[np.ndarray, ...] = ()
+    """Phase encodings whose sign is not stated."""
+    slice_normal: np.ndarray | None = None
+    slice_mm: float | None = None
+    """The thickness, which is less than the spacing where there is a gap."""
+
+    def slice_axis(self, grid: Grid) -> int | None:
+        return None if self.slice_normal is None else int(np.argmax(np.abs(self.slice_normal @ grid.directions)))
+
+
+@dataclass(frozen=True, eq=False)
 class Dwi:
     """Diffusion-weighted images, with all of their shells."""
 
@@ -125,7 +144,7 @@ class Dwi:
     """Takes the axes of the gradient file to world RAS. A flip or swap that a converter made lies along them."""
     means: np.ndarray
     """The mean signal of each volume of `scheme`."""
-    phase_encoding_ras: np.ndarray | None = None
+    acquisition: Acquisition = field(default_factory=Acquisition)
 
     @classmethod
     def checked(cls, signal: Signal, gradients: Gradients, findings: list[Finding]) -> "Dwi":

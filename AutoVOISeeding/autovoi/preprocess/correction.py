@@ -12,12 +12,20 @@ from autovoi.models.scan import Dwi, Scan, Signal, VolumeRecord, mean_signals
 from autovoi.preprocess.gains import Gains, unattenuated
 from autovoi.preprocess.motion import Shell, distance, rigid_part
 from autovoi.preprocess.resampling import WHOLLY, resampled, unseen
+from autovoi.preprocess.runs import check_phase_encodings
 from autovoi.preprocess.survey import Survey, can_be_surveyed, shells_of
 
 
 def corrected(scan: Scan, repair: bool, work: Work) -> Scan:
     """The scan with a record of its volumes. One that needs no repair keeps its very signal."""
-    if scan.dwi is None or not can_be_surveyed(scan.grid):
+    if scan.dwi is None:
+        return scan
+    check_phase_encodings(scan.dwi.acquisition, scan.provenance)
+    if slice_mm := scan.dwi.acquisition.slice_mm:
+        axis = scan.dwi.acquisition.slice_axis(scan.grid)
+        gap_mm = 0.0 if axis is None else max(round(float(scan.grid.spacing[axis]) - slice_mm, 2), 0.0)
+        scan.provenance.choices |= {"slice_mm": slice_mm, "slice_gap_mm": gap_mm}
+    if not can_be_surveyed(scan.grid):
         return scan
     findings = scan.provenance.findings
     with work.stage("Checking for motion"):
@@ -25,6 +33,8 @@ def corrected(scan: Scan, repair: bool, work: Work) -> Scan:
         survey = Survey(dwi, scan.stored, work)
         if repair:
             survey.refine()
+        if warp_mm := survey.warp_mm():
+            scan.provenance.choices["baseline_warp_mm"] = round(warp_mm, 2)
         gains = survey.gains.total
         findings += _account_of_gains(dwi.scheme, survey.gains, repair)
         record = _record(dwi.scheme, gains, survey, repair)
@@ -119,7 +129,7 @@ def _account(record: VolumeRecord) -> list[Finding]:
     causes = []
     if record.has_moved:
         causes.append(
-            f"Head motion and eddy currents were corrected: up to {record.displacement_mm.max():.1f} mm and "
+            f"Head motion and eddy currents were corrected: up to {record.farthest_mm:.1f} mm and "
             f"{record.rotation_degrees.max():.1f} degrees. Susceptibility distortion remains."
         )
     if (spoilt := record.spoilt_slices * ~record.left_out).any():
@@ -162,7 +172,7 @@ def _repaired(dwi: Dwi, stored: Grid, gains: np.ndarray, survey: Survey, kept: n
     scheme = Scheme(np.arange(len(places)), dwi.scheme.b_values[places], directions)
     for shell in shells_of(scheme):
         _predict_missing(values, missing, shell, work)
-    return Dwi(Signal(values), scheme, dwi.file_axes, mean_signals(values))
+    return Dwi(Signal(values), scheme, dwi.file_axes, mean_signals(values), dwi.acquisition)
 
 
 def _predict_missing(values: np.ndarray, missing: np.ndarray, shell: Shell, work: Work) -> None:

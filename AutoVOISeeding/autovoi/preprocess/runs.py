@@ -11,9 +11,10 @@ from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, resample_nearest
 from autovoi.core.work import Work
 from autovoi.models.gradients import Scheme, shells_in
-from autovoi.models.scan import Dwi, Provenance, Scan, Signal, mean_signals
+from autovoi.models.scan import Acquisition, Dwi, Provenance, Scan, Signal, mean_signals
 from autovoi.preprocess.resampling import resampled
 from autovoi.preprocess.tensor_model import mean_image
+from autovoi.preprocess.verdict import ONE_PHASE_ENCODING
 
 _LEAST_COVERED = 0.98  # of the first run's head
 _SAME_DIRECTION = 0.7  # a cosine: slabs of one phase encoding are tilted by less than 45 degrees
@@ -65,8 +66,8 @@ def joined(runs: Sequence[Scan], work: Work) -> Scan:
         f"({', '.join(f'{gain:.3g}' for gain in gains)}) were matched."
     )
     provenance.findings.append(note(Subject.DATA, cause))
-    _check_phase_encodings(parts, provenance)
-    dwi = Dwi(Signal(values), scheme, parts[0].file_axes, mean_signals(values)[scheme.volumes])
+    acquisition = _acquisition_of([part.acquisition for part in parts])
+    dwi = Dwi(Signal(values), scheme, parts[0].file_axes, mean_signals(values)[scheme.volumes], acquisition)
     return replace(first, dwi=dwi, provenance=provenance, title=" and ".join(run.title for run in runs))
 
 
@@ -137,13 +138,25 @@ def _gain(values: np.ndarray, stored: Grid, head: np.ndarray, scheme: Scheme, st
     return None
 
 
-def _check_phase_encodings(parts: Sequence[Dwi], provenance: Provenance) -> None:
-    known = [part.phase_encoding_ras for part in parts if part.phase_encoding_ras is not None]
-    if any(direction @ known[0] < _SAME_DIRECTION for direction in known):
+def _acquisition_of(runs: Sequence[Acquisition]) -> Acquisition:
+    """With every run's phase encoding, and the first's slices unless another was sliced differently."""
+    normals = [run.slice_normal for run in runs if run.slice_normal is not None]
+    return Acquisition(
+        tuple(direction for run in runs for direction in run.phase_directions),
+        tuple(axis for run in runs for axis in run.phase_axes),
+        normals[0] if normals and all(abs(normal @ normals[0]) > _SAME_DIRECTION for normal in normals) else None,
+        runs[0].slice_mm,
+    )
+
+
+def check_phase_encodings(acquisition: Acquisition, provenance: Provenance) -> None:
+    """By the headers. The correction compares the baselines themselves."""
+    directions, axes = acquisition.phase_directions, acquisition.phase_directions + acquisition.phase_axes
+    cosines = [direction @ directions[0] for direction in directions] + [abs(axis @ axes[0]) for axis in axes]
+    if min(cosines, default=1) < _SAME_DIRECTION:
         provenance.choices["mixed_phase_encodings"] = True
         cause = (
             "The runs differ in their phase-encoding direction, so they are distorted differently and do not overlie "
             "each other. Susceptibility distortion is not corrected."
         )
-        remedy = "Give the runs of one direction, or correct them together first, as with FSL's topup and eddy."
-        provenance.findings.append(warning(Subject.FILE, cause, remedy))
+        provenance.findings.append(warning(Subject.FILE, cause, ONE_PHASE_ENCODING))

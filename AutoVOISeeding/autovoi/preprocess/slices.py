@@ -111,24 +111,27 @@ def _of_shell(shell: Shell, values: np.ndarray, indices: np.ndarray, shape: Sequ
 
 
 def _of_lone_baseline(values: np.ndarray, weighted: np.ndarray, indices: np.ndarray, count: int) -> np.ndarray:
-    """(losses, samples) along one axis, from how much brighter than the `weighted` mean each slice is.
+    """(losses, samples) along one axis. A slice must be dark against those beside it, and against the `weighted` mean.
 
-    In tissue that changes slowly from slice to slice. Fluid raises it, so each slice's lower quartile is taken.
+    In tissue both change slowly from slice to slice. Fluid raises them, so each slice's lower quartile is taken.
     """
-    ratios, samples = np.zeros(count), np.bincount(indices, minlength=count)
-    in_order = np.split((values / np.maximum(weighted, 1e-30))[np.argsort(indices)], np.cumsum(samples)[:-1])
+    levels, samples = np.zeros((2, count)), np.bincount(indices, minlength=count)
+    both = np.array([values, values / np.maximum(weighted, 1e-30)])
+    by_slice = np.split(both[:, np.argsort(indices)], np.cumsum(samples)[:-1], axis=1)
     judged = samples >= max(_LEAST_AREA * samples.max(), _FEWEST_SAMPLES)
     for index in np.flatnonzero(judged):
-        ratios[index] = np.quantile(in_order[index], 0.25)
-    expected = scipy.ndimage.grey_closing(ratios, 5, mode="nearest")  # it fills dips of up to four slices
-    losses = judged * (1 - ratios / np.maximum(expected, 1e-30))
+        levels[:, index] = np.quantile(by_slice[index], 0.25, axis=1)
+    expected = scipy.ndimage.grey_closing(levels, (1, 5), mode="nearest")  # it fills dips of up to four slices
+    losses = judged * ((expected - levels) / np.maximum(expected, 1e-30)).min(axis=0)
     return np.array([losses * (losses > _LEAST_LOSS_ALONE), samples])
 
 
-def find_spoilt(shells: Sequence[Shell], values: np.ndarray, indices: np.ndarray, shape: Sequence[int]) -> SpoiltSlices:
+def find_spoilt(
+    shells: Sequence[Shell], values: np.ndarray, indices: np.ndarray, shape: Sequence[int], axis: int | None
+) -> SpoiltSlices:
     """From (volumes, n) raw samples of the same points of the head, and their (volumes, 3, n) voxel indices.
 
-    A file does not say which way it was sliced. That is the axis along which the losses are greatest.
+    Where no header gives the slices' `axis`, it is the one along which the losses are greatest.
     """
     tables = [np.zeros((2, len(values), count)) for count in shape]
     for shell in shells:
@@ -142,7 +145,8 @@ def find_spoilt(shells: Sequence[Shell], values: np.ndarray, indices: np.ndarray
             weighted = np.median(values[shells[1].volumes][:, inside], axis=0)
             for table, own, count in zip(tables, indices[volume][:, inside], shape, strict=True):
                 table[:, volume] = _of_lone_baseline(values[volume, inside], weighted, own, count)
-    axis = max((2, 1, 0), key=lambda axis: (tables[axis][0] ** 2 * tables[axis][1]).sum())
+    if axis is None:
+        axis = max((2, 1, 0), key=lambda axis: (tables[axis][0] ** 2 * tables[axis][1]).sum())
     losses, samples = tables[axis]
     # A few voxels at the tip of the head are no evidence on their own: they are dark whenever it moves a little.
     if not (samples[losses > 0] > _LEAST_AREA * samples.max()).any():

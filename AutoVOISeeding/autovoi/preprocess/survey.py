@@ -1,5 +1,6 @@
 """Measuring how a scan's head moved, which of its slices are spoilt, and the gains of its volumes."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from autovoi.models.mask import typical_level
 from autovoi.models.scan import Dwi, head_in, thinned
 from autovoi.preprocess import motion
 from autovoi.preprocess.across_shells import offset_of, shows_anatomy
+from autovoi.preprocess.artefacts import warp_between
 from autovoi.preprocess.gains import Gains, find_gains
 from autovoi.preprocess.motion import Predictor, Shell
 from autovoi.preprocess.slices import SpoiltSlices, find_spoilt
@@ -37,6 +39,7 @@ class _Level:
 
 _COARSE = _Level(1 / 16, 1 / 20, 3000, ("rigid",) * 4 + ("predicted",))
 _COARSE_AGAIN = _Level(1 / 16, 1 / 20, 6000, ("rigid",) * 3 + ("affine",) * 2)
+_WARP = _Level(1 / 16, 1 / 20, 12_000, ("rigid",) * 4)
 _FINE = _Level(1 / 32, 1 / 45, 25_000, ("affine",) * 3 + ("predicted",) * 3)
 
 
@@ -102,6 +105,15 @@ class Survey:
     def _thinned_head(self) -> np.ndarray:
         return head_in(thinned(self._dwi.signal.values()))
 
+    def warp_mm(self) -> float:
+        """How differently the baselines are distorted, from the first to the one least like it."""
+        baselines, moves = self.shells[0], self.moves.copy()
+        if len(baselines.volumes) < 2 or baselines.directions_ras.any():
+            return 0.0
+        images = self._smoothed(_WARP, baselines.volumes)
+        motion.align_within(images, baselines, moves, _WARP.rounds, self._work)
+        return max(warp_between(images, baselines.volumes[0], other, moves) for other in baselines.volumes[1:])
+
     def _shift(self, shell: Shell, offset: np.ndarray) -> None:
         self.moves[shell.volumes] = self.moves[shell.volumes] @ np.linalg.inv(offset)
 
@@ -115,17 +127,22 @@ class Survey:
         total = np.sum([block_means(volume, resolution.factors) for volume in some], axis=0)
         return Head.of(with_holes_filled(main_parts(total > 0.4 * typical_level(total))), resolution.grid)
 
-    def _align(self, level: _Level) -> Images:
-        """Align the volumes of each shell with each other."""
+    def _smoothed(self, level: _Level, wanted: Container[int]) -> Images:
         radius_mm = self.head.radius_mm
         resolution = Resolution.of(self._grid, level.voxel * radius_mm, level.sigma * radius_mm)
 
         def smooth(index: int) -> np.ndarray:
+            if index not in wanted:
+                return np.empty(0)
             return resolution.smooth(self.spoilt.bridged(index, self._volumes[index]))
 
         points = self.head.points(level.points, grown(self.head.mask))  # the outline tells the most
         smoothed = self._work.map(smooth, range(len(self._volumes)), counted=False)
-        images = Images(smoothed, resolution.grid, self.head, points)
+        return Images(smoothed, resolution.grid, self.head, points)
+
+    def _align(self, level: _Level) -> Images:
+        """Align the volumes of each shell with each other."""
+        images = self._smoothed(level, range(len(self._volumes)))
         for shell in self.shells:
             motion.align_within(images, shell, self.moves, level.rounds, self._work)
             motion.undo_common_strain(shell, self.moves)
@@ -156,7 +173,8 @@ class Survey:
             nearest = np.floor(to_voxels[:3, :3] @ points.T + (to_voxels[:3, 3:] + 0.5)).astype(np.int32)
             values[index] = volume[tuple(np.clip(nearest, 0, last))] / gains[index]
             indices[index] = np.where(nearest <= last, nearest, -1)
-        return find_spoilt(self.shells, np.nan_to_num(values, posinf=0, neginf=0), indices, self._grid.shape)
+        values, axis = np.nan_to_num(values, posinf=0, neginf=0), self._dwi.acquisition.slice_axis(self._grid)
+        return find_spoilt(self.shells, values, indices, self._grid.shape, axis)
 
     def _moved_within_shells(self, images: Images) -> bool:
         """Moves that are not real are taken back."""

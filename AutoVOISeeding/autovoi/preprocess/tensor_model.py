@@ -16,6 +16,7 @@ from autovoi.models.gradients import Scheme, tensor_shells
 from autovoi.models.mask import LARGEST_BRAIN_MM3, mask_from_dwi, mask_from_tensors, without_noisy_rim, without_rim
 from autovoi.models.scan import Dwi, GivenTensors, Scan
 from autovoi.models.tensors import is_positive_definite, mean_diffusivity, transformed
+from autovoi.preprocess.artefacts import ghost_share
 from autovoi.preprocess.gradient_check import checked_orientation, most_coherent
 
 _TYPICAL_MD = 0.6e-3  # mm2/s, between fixed and living tissue
@@ -88,6 +89,7 @@ def _fitted(scan: Scan, dwi: Dwi, work: Work) -> tuple[DTI, np.ndarray]:
         dti = DTI.build(scan.stored, kept, tensors[kept[inside]], provenance.findings, work)
         if len(scheme.volumes) >= _FEWEST_FOR_NOISE:
             provenance.choices["snr"] = _signal_to_noise(dti, scheme, misfit[dti.mask[inside]])
+        provenance.choices["ghost"] = round(ghost_share(baseline, dti.mask, scan.grid), 2)
     # The root lifts the scalp, which is much darker than the brain, into sight.
     white = max(3 * float(np.median(baseline[kept])), 1e-30)
     return dti, (255 * np.sqrt(np.clip(baseline / white, 0, 1))).astype(np.uint8)

@@ -11,18 +11,26 @@ from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.models.dti import DTI
 from autovoi.models.gradients import Scheme, dyads, shells_in_words
 from autovoi.models.scan import Scan, VolumeRecord
+from autovoi.preprocess.artefacts import fat_share
+from autovoi.preprocess.gradient_check import fibres_run_every_way
 
 # From where the data are fair, and from where poor. These are rules of thumb.
 _SNR = (10, 5)
 _TURN_DEGREES = (5, 15)
 _UNCORRECTED_VOXELS = (0.25, 0.75)
 _LEFT_OUT_PERCENT, _KEPT_PERCENT = (2, 15), (0.1, 0.7)  # of the slices
+_GHOST = (0.05, 0.25)  # of the brain's brightness; a sound scan has 0.01
+_WARP_MM = (0.8, 1.5)  # between baselines; rigid motion leaves under 0.4, and opposite phase encodings several mm
+_THICK_SLICE_MM = 3.6  # from centre to centre; usual protocols have 2 to 3
+_MOST_GAP = 0.2  # of a slice's thickness
+_MOST_FAT = 0.15  # see `fat_share`
 _GOOD_DIRECTIONS = 20  # with fewer, FA depends on how a fibre lies
 _MOST_UNEVEN = 40  # the condition number of the directions, which is 1.6 for an even spread
 _MOST_CUT = 0.2  # of the brain's largest section; the brainstem's is less
 
 _ENDS = (("left", "right"), ("back", "front"), ("bottom", "top"))
 _RESCAN = "Repeat the scan if you can."
+ONE_PHASE_ENCODING = "Give the runs of one direction, or correct them together first, as with FSL's topup and eddy."
 _CORRECT = "Use --correct auto."
 _FALSIFYING = {
     Subject.ORIENTATION: "the directions are turned against the image",
@@ -65,7 +73,7 @@ class Verdict:
 
     Attributes:
         checks: Directions, signal to noise, motion, spoilt slices, coverage and orientation, as far as the input
-            tells them. Each has a `name`, a `grade`, a `value` and a `text`.
+            tells them, and any artefact that was found. Each has a `name`, a `grade`, a `value` and a `text`.
     """
 
     checks: tuple[Check, ...] = ()
@@ -76,7 +84,8 @@ class Verdict:
         return max((check.grade for check in self.checks), key=list(Grade).index, default=Grade.GOOD)
 
     def __str__(self) -> str:
-        return f"The data are {self.grade}: {'; '.join(check.text for check in self.checks)}."
+        others = "; ".join(check.text for check in self.checks if check.grade != self.grade)
+        return f"The data are {self.grade}: {self._faults()}." + (f" Besides: {others}." if others else "")
 
     def _faults(self) -> str:
         return "; ".join(check.text for check in self.checks if check.grade == self.grade)
@@ -114,7 +123,7 @@ def _noise(snr: float) -> Check:
 
 
 def _motion(record: VolumeRecord, dti: DTI) -> Check:
-    farthest = round(float(record.displacement_mm.max()), 2)
+    farthest = record.farthest_mm
     if not record.has_moved:
         return Check("motion_mm", Grade.GOOD, farthest, "no motion to speak of")
     if record.repaired:
@@ -152,6 +161,40 @@ def _coverage(dti: DTI) -> Check:
     return Check("cut_percent", Grade.FAIR, round(100 * largest), f"the brain is cut off at the {' and '.join(cut)}")
 
 
+def _thick_slices(scan: Scan) -> Check:
+    """A bundle fills every voxel that it touches, so it seems larger in thick ones, and its FA lower."""
+    choices, spacing = scan.provenance.choices, scan.grid.spacing
+    slice_mm, gap_mm = choices.get("slice_mm", 0), choices.get("slice_gap_mm", 0)
+    apart_mm = round(max(float(spacing.max()), slice_mm), 1)  # thick slices may have been interpolated to thin ones
+    has_gap = gap_mm > _MOST_GAP * slice_mm
+    text = f"slices {apart_mm:g} mm apart"
+    if has_gap:
+        text = f"slices of {slice_mm:g} mm with gaps of {gap_mm:g} mm"
+    elif slice_mm > spacing.max():
+        text = f"slices of {apart_mm:g} mm"
+    grade = Grade.FAIR if has_gap or apart_mm >= _THICK_SLICE_MM else Grade.GOOD
+    return Check("slice_mm", grade, apart_mm, f"{text}, which swells the tracts' volumes and blurs their FA")
+
+
+def _artefacts(scan: Scan, dti: DTI) -> list[Check]:
+    """Only those that the scan has."""
+    choices, fat = scan.provenance.choices, fat_share(dti)
+    ghost, warp_mm = choices.get("ghost", 0), choices.get("baseline_warp_mm", 0)
+    checks = [_thick_slices(scan)]
+    text = f"a ghost of the head, {ghost:.0%} as bright, which falsifies FA and MD where it lies on the brain"
+    checks.append(Check("ghost", _graded(ghost, *_GHOST), ghost, text, _RESCAN))
+    if fat >= _MOST_FAT and fibres_run_every_way(dti):  # a phantom's bundles may be slow sheets
+        text = "a band of slow diffusion in the scalp's shape, as from its shifted fat, where FA and MD are false"
+        checks.append(Check("fat", Grade.FAIR, round(fat, 2), text))
+    if choices.get("mixed_phase_encodings"):
+        text = "its runs are distorted in different directions"
+        checks.append(Check("phase_encoding", Grade.POOR, 1, text, ONE_PHASE_ENCODING))
+    else:
+        text = f"its baselines are distorted differently, by {warp_mm:.1f} mm, as with opposite phase encodings"
+        checks.append(Check("phase_encoding", _graded(warp_mm, *_WARP_MM), warp_mm, text, ONE_PHASE_ENCODING))
+    return [check for check in checks if check.grade != Grade.GOOD]
+
+
 def verdict_on(scan: Scan, dti: DTI) -> Verdict:
     checks = []
     if scan.dwi is not None:
@@ -162,10 +205,7 @@ def verdict_on(scan: Scan, dti: DTI) -> Verdict:
         checks.append(_noise(snr))
     if scan.record is not None:
         checks += [_motion(scan.record, dti), _slices(scan.record)]
-    checks.append(_coverage(dti))
-    if scan.provenance.choices.get("mixed_phase_encodings"):
-        text, remedy = "its runs are distorted in different directions", "Give the runs of one direction."
-        checks.append(Check("phase_encoding", Grade.POOR, 1, text, remedy))
+    checks += [*_artefacts(scan, dti), _coverage(dti)]
     for finding in scan.provenance.findings:
         if finding.severity == Severity.WARNING and finding.subject in _FALSIFYING:
             checks.append(Check(str(finding.subject), Grade.POOR, 1, _FALSIFYING[finding.subject], finding.remedy))

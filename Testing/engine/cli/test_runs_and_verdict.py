@@ -86,6 +86,70 @@ def test_opposite_phase_encodings_are_told_in_world_axes(tmp_path, halves):
     assert dti.verdict.grade == "poor"
 
 
+def state_in_json(key, *values):
+    def state(folder, runs):
+        for name, value in zip("ab", values, strict=True):
+            (folder / f"{name}.json").write_text(json.dumps({key: value}))
+        return saved(folder, *runs)
+
+    return state
+
+
+def state_by_inheritance(folder, runs):
+    (folder / "sub-1/ses-1/dwi").mkdir(parents=True)
+    (folder / "dwi.json").write_text('{"PhaseEncodingDirection": "j"}')
+    (folder / "sub-1/sub-1_acq-b_dwi.json").write_text('{"PhaseEncodingDirection": "j-"}')
+    (folder / "sub-1/ses-1/dwi/sub-1_ses-1_acq-b_dwi.json").write_text('{"EchoTime": 0.08}')
+    return [
+        run.save(folder / "sub-1/ses-1/dwi", f"sub-1_ses-1_acq-{name}_dwi")
+        for run, name in zip(runs, "ab", strict=True)
+    ]
+
+
+def state_in_mif(*stated, joined=False):
+    def state(folder, runs):
+        files = []
+        for file, value, strides in zip(saved(folder, *runs), stated, ("1,2,3,4", "3,-1,2,4"), strict=True):
+            files.append(file.with_suffix(".mif"))
+            gradients = ("-fslgrad", file.with_suffix(".bvec"), file.with_suffix(".bval"))
+            keys = ("-set_property", "PhaseEncodingDirection", value, "-set_property", "TotalReadoutTime", "0.05")
+            mrtrix("mrconvert", file, files[-1], *gradients, *keys, "-strides", strides)
+        if joined:
+            mrtrix("mrcat", *files, folder / "both.mif")
+            return folder / "both.mif"
+        return files
+
+    return state
+
+
+@pytest.mark.parametrize(
+    ("state", "differ"),
+    [
+        (state_in_json("PhaseEncodingAxis", "i", "j"), True),
+        (state_in_json("PhaseEncodingAxis", "j", "j"), False),
+        (state_in_json("PhaseEncodingDirectionDisplayed", "A->P", "P->A"), True),
+        (state_in_json("PhaseEncodingDirectionDisplayed", "A->P", "A->P"), False),
+        (state_in_json("PhaseEncodingDirection", ["j"], {"j": 1}), False),
+        (state_by_inheritance, True),
+        (state_in_mif("j", "j-"), True),
+        (state_in_mif("j", "j"), False),
+        (state_in_mif("j", "j-", joined=True), True),
+    ],
+)
+def test_every_kind_of_header_tells_the_phase_encoding(tmp_path, halves, state, differ):
+    dti = autovoi.load(state(tmp_path, halves), correct="none")
+    assert ("differ in their phase-encoding direction" in " ".join(dti.warnings)) == differ
+
+
+def test_a_gap_between_slices_is_named_and_the_verdict_is_printed_once(tmp_path, swirl_dwi, cli):
+    file = swirl_dwi.save(tmp_path)
+    spacing = np.linalg.norm(swirl_dwi.affine[:3, 2])
+    (tmp_path / "dwi.json").write_text(json.dumps({"SliceThickness": spacing / 2, "SliceEncodingDirection": "k"}))
+    printed = cli("run", file, *JOB, "-o", tmp_path / "out").err
+    assert f"slices of {spacing / 2:g} mm with gaps of {spacing / 2:g} mm" in printed
+    assert printed.count("The data are fair") == 1
+
+
 def test_the_command_line_joins_runs_and_repeats_that(tmp_path, halves, cli):
     printed = cli("run", *saved(tmp_path, *halves), *JOB, "--shells", "1000", "-o", tmp_path / "first")
     assert "24 directions at b = 1000" in printed.err

@@ -1,8 +1,10 @@
 """Motion, eddy currents, spoilt slices, drift and gains, put into the sample and taken out again."""
 
 import itertools
+import re
 from dataclasses import replace
 
+import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -10,8 +12,10 @@ from scipy.spatial.transform import Rotation
 
 import autovoi
 from autovoi.models.gradients import Scheme
+from autovoi.preprocess import correction
 from autovoi.preprocess.gains import find_gains
 from autovoi.preprocess.resampling import resampled
+from autovoi.preprocess.verdict import verdict_on
 from support import phantoms, raw_scans
 from support.data import at_hand, scan
 from support.raw_scans import errors
@@ -46,6 +50,11 @@ def repaired(load, restless):
 
 def said(dti):
     return " ".join(dti.notes + dti.warnings)
+
+
+def artefacts(dti):
+    names = ("ghost", "fat", "slice_mm", "phase_encoding")
+    return {check.name: check for check in dti.verdict.checks if check.name in names}
 
 
 def test_the_resampling_is_scipys_cubic_spline():
@@ -105,6 +114,7 @@ def test_a_preprocessed_scan_is_left_untouched():
 @pytest.mark.parametrize("name", ["sample", "oblique", *at_hand("siemens", "straight", "tilted")])
 def test_a_sound_scan_gets_no_warning(name):
     assert scan(name).warnings == []
+    assert artefacts(scan(name)) == {}
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (2, 1, 0)])
@@ -211,6 +221,52 @@ def test_any_turn_of_the_gradients_is_named_and_undone_when_asked(load, axis, de
     named = dti.scan.provenance.choices["gradient_check"]["correction"]
     assert float(named.split()[3]) == pytest.approx(degrees, abs=3.5)
     assert errors(dti, scan("sample"))[0] < 3.5
+
+
+@pytest.mark.parametrize(("share", "axis", "part", "grade"), [(0.15, 1, 1 / 2, "fair"), (0.3, 0, -1 / 3, "poor")])
+def test_a_ghost_is_named_with_its_brightness(load, dwi, share, axis, part, grade):
+    found = artefacts(load(raw_scans.with_ghost(dwi.padded((4, 4, 0), (4, 4, 0)), share, axis, part), correct="none"))
+    assert (found["ghost"].value, found["ghost"].grade) == (pytest.approx(share, abs=0.03), grade)
+
+
+def test_shifted_fat_is_named(load):
+    brain = scan("sample").stored.from_canonical(scan("sample").mask)
+    assert set(artefacts(load(raw_scans.with_fat(raw_scans.raw("sample"), brain, 1, -24), correct="none"))) == {"fat"}
+
+
+def test_thick_slices_are_named(load):
+    whole = raw_scans.part(raw_scans.raw("sample"), range(13))
+    thick = replace(whole, signal=whole.signal[:, :, ::2], affine=whole.affine @ np.diag([1, 1, 2, 1]))
+    found = artefacts(load(thick, correct="none"))["slice_mm"]
+    assert (found.value, found.grade) == (5, "fair")
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_opposite_phase_encodings_are_told_from_the_images_and_motion_is_not(load, dwi, axis):
+    half = raw_scans.part(dwi, range(13))
+    one, other = (raw_scans.distorted(half, axis, most_mm) for most_mm in (10, -10))
+    dti = load(raw_scans.one_after_another(one, other), correct="none")
+    assert "as with opposite phase encodings" in dti.warnings[-1]
+    moved = raw_scans.restless(raw_scans.one_after_another(one, one), seed=axis, size=6)[0]
+    assert "phase_encoding" not in artefacts(load(moved, correct="none"))
+
+
+def test_the_slices_axis_is_the_headers(tmp_path, dwi):
+    file = dwi.reordered((1, 2, 0), (1, 1, 1)).save(tmp_path)
+    image, judged = nib.load(file, mmap=False), []
+    for axis in range(3):
+        image.header.set_dim_info(slice=axis)
+        nib.save(nib.Nifti1Image(np.asarray(image.dataobj), None, image.header), file)
+        dti = autovoi.load(file, correct="none")
+        judged.append(dti.scan.record.slices_judged)
+    extents = np.ptp(np.argwhere(dti.stored.from_canonical(dti.mask)), axis=0)
+    assert judged / np.mean(judged) == pytest.approx(extents / extents.mean(), abs=0.06)
+
+
+def test_the_note_and_the_verdict_give_one_figure_for_the_motion(repaired):
+    record = replace(repaired.scan.record, displacement_mm=np.array([6.351]))
+    verdict = verdict_on(replace(repaired.scan, record=record), repaired.dti)
+    assert set(re.findall(r"up to ([\d.]+) mm", f"{verdict} {correction._account(record)[0]}")) == {"6.3"}
 
 
 def test_noise_and_a_short_slab_lower_the_verdict(load, dwi):

@@ -27,6 +27,7 @@ def test_the_mask_keeps_a_lesion_and_no_more(tmp_path, kind):
     assert mask[lesion & ndimage.binary_erosion(brain, iterations=4)].mean() > 0.97
     assert (mask & ~brain).sum() < 0.02 * brain.sum()
     assert dti.warnings == []
+    assert "fat" not in [check.name for check in dti.verdict.checks]
 
 
 @pytest.mark.long

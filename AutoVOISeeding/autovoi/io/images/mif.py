@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -90,6 +91,19 @@ class Mif:
             data = data.transpose(spatial + others).reshape((*self.grid.shape, self.volumes), order="F")
             intercept, slope = _numbers(self.header.get("scaling", ["0,1"]))[0]
             return scaled(data, slope, intercept, any_scale)
+
+    @property
+    def header_axes(self) -> np.ndarray:
+        """The world directions of the header's axes, along which its keys give directions."""
+        axes = _numbers(self.header["transform"][:3]).reshape(3, 4)[:, :3]
+        return axes / np.linalg.norm(axes, axis=0)
+
+    def phase_directions(self) -> tuple[np.ndarray, ...]:
+        """In world axes, where the volumes differ in them and so have a table."""
+        with suppress(KeyError, ValueError):
+            rows = np.unique(_numbers(self.header["pe_scheme"])[:, :3], axis=0)
+            return tuple(rows[np.abs(rows).sum(axis=1) == 1] @ self.header_axes.T)
+        return ()
 
     def gradient_table(self) -> np.ndarray | None:
         """Rows of x, y, z and b, in world axes."""

@@ -38,6 +38,10 @@ class Nifti:
     volumes: int
     findings: tuple[Finding, ...]
 
+    @property
+    def slice_axis(self) -> int | None:
+        return self.header.get_dim_info()[2]
+
     def read(self, *, any_scale: bool = False) -> np.ndarray:
         """(X, Y, Z, volumes). With `any_scale`, a positive scale factor is not applied, which saves memory."""
         with parsing(self.data_file, "NIfTI"):

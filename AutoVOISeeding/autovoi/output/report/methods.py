@@ -68,7 +68,7 @@ def _correction(scan: Scan) -> Iterator[str]:
         yield "No correction for motion or eddy currents was applied."
     elif record.has_moved:
         yield (
-            f"Head motion of up to {record.displacement_mm.max():.1f} mm and eddy-current distortion were corrected by "
+            f"Head motion of up to {record.farthest_mm:.1f} mm and eddy-current distortion were corrected by "
             "aligning each volume to its predicted signal (after Andersson and Sotiropoulos, 2016), and the gradient "
             "directions were turned with it (Leemans and Jones, 2009)."
         )
