@@ -83,12 +83,15 @@ def plan(app, logic, pinned):
     """Opens the scene of a plan, and gives a function that lists how it differs from when it was saved."""
     # The scene names its scan's files, which hold the signal, in hexadecimal digits.
     old, new = (folder.as_posix().encode().hex().encode() for folder in (MADE_IN, pinned))
-    with zipfile.ZipFile("scene-planned.mrb") as saved, zipfile.ZipFile("here.mrb", "w") as here:
-        for name in saved.namelist():
-            here.writestr(name, saved.read(name).replace(old, new))
+    with zipfile.ZipFile("scene-planned.mrb") as scene, zipfile.ZipFile("here.mrb", "w") as here:
+        for name in scene.namelist():
+            here.writestr(name, scene.read(name).replace(old, new))
     assert app.scene.ReadFromMRB(str(pinned / "here.mrb"), True)
     logic.restore()
-    return lambda: differences(scene_facts(logic) | planning_facts(logic), read_json(pinned / "scene-planned.json"))
+    # The verdict is made anew, and that release did not remark on the phantom's slices of 4 mm.
+    saved = read_json(pinned / "scene-planned.json") | {"verdict": "fair"}
+    assert [check.name for check in logic.verdict().checks if check.grade != "good"] == ["slice_mm"]
+    return lambda: differences(scene_facts(logic) | planning_facts(logic), saved)
 
 
 @only(SECOND)

@@ -29,6 +29,7 @@ _LEAST_SHARE = 0.15  # of the plausible tensors in a head, that its brain holds
 _LEAST_RIM_SHARE = 0.0125  # of a mask; fewer bright voxels at its edge do not disturb a registration
 _SMALLEST_LESION = 0.003  # of the brain, or 4 ml; the closing of the sulci takes in what is smaller
 ALL_ZEROS = "the image is all zeros. Export the scan again."
+_LARGEST_WITH_MARGIN = 0.2  # of the brain
 _NO_BRAIN = "no brain was found in the image. Check that it is a diffusion scan, or give a brain mask (--mask)."
 
 
@@ -83,7 +84,8 @@ def _with_lesions(brain: np.ndarray, has_signal: np.ndarray, grid: Grid) -> np.n
             surface = grown(touching) & ~touching
             is_large = body.sum() > _SMALLEST_LESION * brain.sum()
             if is_large and np.pad(found[near], 2)[surface].mean() > least_contact:
-                found[near] |= grown(body)
+                # The margin is for a blurred edge. Around a hemisphere's cavity it would reach across the skull.
+                found[near] |= grown(body) if body.sum() < _LARGEST_WITH_MARGIN * brain.sum() else body
     if np.array_equal(found, brain[box]):
         return brain
     whole = np.zeros(grid.shape, bool)

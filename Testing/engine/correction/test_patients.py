@@ -1,5 +1,7 @@
 """Brains that are not a healthy adult's, and masks that are not the product's own."""
 
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -78,3 +80,18 @@ def test_tensors_in_a_wide_mask_shed_its_noise_and_keep_the_brain_with_its_lesio
     if kind == "tumour":
         nib.save(nib.Nifti1Image(wide.astype(np.uint8), dwi.affine), tmp_path / "wide.nii")
         assert loaded(wide, mask=tmp_path / "wide.nii")[0].sum() > 0.95 * wide.sum()
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_mask_keeps_the_cavity_of_a_whole_hemisphere_and_no_skull(tmp_path, side):
+    healthy, dwi = scan("sample"), raw_scans.raw("sample")
+    brain = healthy.stored.from_canonical(healthy.mask)
+    x, _, z = np.moveaxis(phantoms.world_points(brain.shape, dwi.affine), -1, 0)
+    cavity = brain & (side * (x - x[brain].mean()) > 2) & (z > np.quantile(z[brain], 0.15))
+    signal = dwi.signal.copy()
+    signal[cavity] = 2 * np.median(signal[brain, 0]) * np.exp(-3e-3 * dwi.b_values)
+    dti = autovoi.load(raw_scans.with_noise(replace(dwi, signal=signal), 60).save(tmp_path), correct="none")
+    mask = dti.stored.from_canonical(dti.mask)
+    assert mask[brain & ~cavity].mean() > 0.97
+    assert mask[cavity].mean() > 0.9
+    assert (mask & ~brain).sum() < 0.04 * brain.sum()
