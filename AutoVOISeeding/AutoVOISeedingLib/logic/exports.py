@@ -263,14 +263,16 @@ def exportDicom(
     engine.export.check_output(folder, overwrite)
     method = session.parameters.settings.as_dict()
     if state.tracts and session.nodes.text("Way") == "tracts":
-        method = state.tracts.settings.as_dict() | state.tracts.chosen
+        method = state.tracts.settings.as_dict() | state.tracts.chosen | state.tracts.options
+    tracts, names = _tracts(session, state, only), [bundle.name for bundle in state.tracts or ()]
+    warnings = [finding for finding in session.findings() if finding.severity == Severity.WARNING]
     source = engine.export.Source(
-        tracts=_tracts(session, state, only),
+        tracts=tracts,
         marks=anatomy.marks_of(session, state.analysis),
         alignment=None,
         scan=lambda: state.dti,
         method=method,
-        warnings=[finding for finding in session.findings() if finding.severity == Severity.WARNING],
+        warnings=engine.saved_results.concerning(warnings, [tract.name for tract in tracts], names),
     )
     if shown := (yield from anatomy.as_shown(session, state.analysis)):
         source = replace(source, alignment=shown.alignment)

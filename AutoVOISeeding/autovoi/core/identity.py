@@ -40,7 +40,13 @@ def _same(marks: Marks | None, fields: Mapping[str, str], names: tuple[str, ...]
     known = [name for name in names if name in marks and _plain(name, fields[name])]
     if not known:
         return None
-    return all(marks[name] == _digest(name, _plain(name, fields[name]), marks["salt"]) for name in known)
+
+    def fits(name: str) -> bool:
+        # Version 0.2.0 made its marks from undeclared UTF-8 as it looks in Latin-1.
+        spellings = (fields[name], fields[name].encode(errors="replace").decode("latin-1"))
+        return any(marks[name] == _digest(name, _plain(name, text), marks["salt"]) for text in spellings)
+
+    return all(map(fits, known))
 
 
 def same_patient(marks: Marks | None, fields: Mapping[str, str]) -> bool | None:

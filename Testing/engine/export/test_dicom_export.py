@@ -9,10 +9,15 @@ import nibabel as nib
 import numpy as np
 import pydicom
 import pytest
+import SimpleITK as sitk
 from scipy.spatial import KDTree
 
 import autovoi
+from autovoi.bundles.bundle import Tracked
+from autovoi.core.findings import Subject, warning
 from autovoi.core.work import Work
+from autovoi.io.dicom.volume import read_dicom_volume
+from autovoi.io.tractograms.fibres import write_fibres
 from autovoi.planning.anatomy import read_anatomy, with_anatomy
 from autovoi.planning.export import objects
 from support import anatomical_dicom as series
@@ -240,3 +245,130 @@ def test_choosing_a_series_and_refusing_a_broken_one(scan_folder, tracts, tmp_pa
         export(blank(tmp_path / "tiny", spacing=(0.1, 0.1, 0.1)))
     with pytest.raises(autovoi.InputError, match="holds no results"):
         autovoi.export_dicom(study, study, tmp_path / "none")
+
+
+def changed(bundle, signs=(1, 1, 1), shift=0):
+    return autovoi.Streamlines.of(line * signs + shift for line in bundle.fibres)
+
+
+@pytest.mark.parametrize("change", [{"signs": (-1, -1, 1)}, {"signs": (-1, 1, 1)}, {"shift": (25, 25, 0)}])
+def test_fibres_that_do_not_lie_on_their_scan_are_refused(scan, tracts, tmp_path, change):
+    reference, fibres = blank(tmp_path / "t1"), changed(tracts["CST_L"], **change)
+    with_masks = without_scan(tracts.save(tmp_path / "a"))
+    with_scan = replace(tracts, command="run").save(tmp_path / "b")
+    for file in (with_masks / "tracts/CST_L.vtp", with_scan / "bundles/CST_L.vtp"):
+        write_fibres(file, [fibres], scan.stored)
+    in_memory = replace(tracts, items=(replace(tracts["CST_L"], tracked=Tracked.given(fibres)),))
+    for results in (with_masks, with_scan, in_memory):
+        with pytest.raises(autovoi.InputError, match=r"CST_L.*moved or mirrored"):
+            autovoi.export_dicom(results, reference, tmp_path / "out", only="CST_L", align="none")
+    assert not (tmp_path / "out").exists()
+
+
+def test_fibres_that_were_thinned_are_exported_as_edited(scan, tracts, tmp_path):
+    saved = without_scan(tracts.save(tmp_path / "saved"))
+    write_fibres(saved / "tracts/CST_L.vtp", [tracts["CST_L"].fibres.thinned(5)], scan.stored)
+    done = autovoi.export_dicom(saved, blank(tmp_path / "t1"), tmp_path / "out")
+    segments = pydicom.dcmread(done.folder / "segmentation/masks_1.dcm").SegmentSequence
+    assert done.statuses["CST_L"] == "edited"
+    assert [segment.SegmentAlgorithmType for segment in segments] == ["SEMIAUTOMATIC", "AUTOMATIC"]
+
+
+def test_only_the_chosen_tracts_are_warned_of(tracts, tmp_path):
+    causes = ("Not reconstructed: AF_L.", "No usable template has AF_L, CST_R, CST_L.", "The atlas is odd.")
+    doubted = replace(tracts, own_findings=tuple(warning(Subject.TRACTS, cause) for cause in causes))
+    reference = blank(tmp_path / "t1")
+    for results in (doubted, without_scan(doubted.save(tmp_path / "saved"))):
+        done = autovoi.export_dicom(results, reference, tmp_path / "out", only="CST_L", align="none", overwrite=True)
+        assert {"No usable template has CST_L.", "The atlas is odd."} <= set(done.warnings)
+        assert not any(name in " ".join(done.warnings) for name in ("AF_L", "CST_R"))
+
+
+def test_objects_say_only_what_is_known_of_given_fibres_and_each_segment_has_its_side(tracts, tmp_path):
+    given, reference = replace(tracts, options={"given_fibres": True}), blank(tmp_path / "t1")
+    for results, said in (
+        (tracts, ["Single Tensor", "Deterministic", "AutoVOISeeding"]),
+        (given, ["Unknown"] * 3),
+        (without_scan(given.save(tmp_path / "saved")), ["Unknown"] * 3),
+    ):
+        out = autovoi.export_dicom(results, reference, tmp_path / "out", align="none", overwrite=True).folder
+        made = pydicom.dcmread(out / "tractography/CST_L.dcm")
+        model, tracker = made.TrackSetSequence[0], made.TrackSetSequence[0].TrackingAlgorithmIdentificationSequence[0]
+        codes = model.DiffusionModelCodeSequence[0], tracker.AlgorithmFamilyCodeSequence[0]
+        assert [*(code.CodeMeaning for code in codes), tracker.AlgorithmName] == said
+        assert "ReferencedInstanceSequence" not in made
+    segments = pydicom.dcmread(out / "segmentation/masks_1.dcm").SegmentSequence
+    kinds = [segment.SegmentedPropertyTypeCodeSequence[0] for segment in segments]
+    assert [kind.SegmentedPropertyTypeModifierCodeSequence[0].CodeMeaning for kind in kinds] == ["Left", "Right"]
+    assert series.validator_errors(out) == []
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_a_name_in_undeclared_letters_is_exported_as_it_was_meant(tracts, tmp_path, encoding):
+    reference = blank(tmp_path / "t1")
+    for file in reference.iterdir():
+        image = pydicom.dcmread(file)
+        del image.SpecificCharacterSet
+        image.PatientName = "M\xfcller^Ren\xe9e".encode(encoding)
+        image.save_as(file)
+    saved = without_scan(tracts.save(tmp_path / "saved"), kind="dwi")
+    out = autovoi.export_dicom(saved, reference, tmp_path / "out", align="none").folder
+    assert {str(pydicom.dcmread(file).PatientName) for file in out.rglob("*.dcm")} == {"M\xfcller^Ren\xe9e"}
+    assert series.validator_errors(out) == []
+
+
+def as_jpeg_lossless(image, file):
+    writer = sitk.ImageFileWriter()
+    writer.SetImageIO("GDCMImageIO")
+    writer.SetFileName(str(file))
+    writer.SetCompressor("JPEG")
+    writer.UseCompressionOn()
+    writer.Execute(sitk.GetImageFromArray(image.pixel_array))
+    packed = pydicom.dcmread(file)
+    assert "JPEG Lossless" in packed.file_meta.TransferSyntaxUID.name
+    image["PixelData"], image.file_meta.TransferSyntaxUID = packed["PixelData"], packed.file_meta.TransferSyntaxUID
+
+
+def as_deflated(image, _file):
+    image.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+
+
+@pytest.mark.parametrize("kind", ["classic", "enhanced"])
+@pytest.mark.parametrize("pack", [as_jpeg_lossless, as_deflated])
+def test_a_compressed_reference_has_the_same_values_and_is_refused_when_cut(tmp_path, pack, kind):
+    folder = blank(tmp_path / "t1", kind=kind, RescaleSlope=2, RescaleIntercept=-5)
+    expected = read_dicom_volume(folder, None, Work())
+    for file in folder.iterdir():
+        image = pydicom.dcmread(file)
+        pack(image, file)
+        image.save_as(file)
+    found = read_dicom_volume(folder, None, Work())
+    assert np.array_equal(found.values, expected.values) and found.grid.matches(expected.grid)
+    file.write_bytes(file.read_bytes()[:-300])
+    with pytest.raises(autovoi.InputError, match="cut off"):
+        read_dicom_volume(folder, None, Work())
+
+
+@pytest.mark.parametrize("at", [4, 5])
+def test_a_jpeg_frame_with_too_many_bits_or_rows_is_refused(tmp_path, at):
+    file = next(blank(tmp_path).iterdir())
+    as_jpeg_lossless(image := pydicom.dcmread(file), file)
+    pixels = bytearray(image.PixelData)
+    pixels[pixels.index(b"\xff\xc3") + at] = 18
+    image.PixelData = bytes(pixels)
+    image.save_as(file)
+    with pytest.raises(autovoi.InputError, match="does not fit the header"):
+        read_dicom_volume(tmp_path, None, Work())
+
+
+@pytest.mark.parametrize(("across", "slices"), [(16_384, 12), (4096, 20)])
+def test_a_huge_reference_is_refused_before_any_pixel_is_decoded(tmp_path, monkeypatch, across, slices):
+    folder = blank(tmp_path / "t1", shape=(4, 4, slices))
+    for file in folder.iterdir():
+        image = pydicom.dcmread(file)
+        image.compress(pydicom.uid.RLELossless)
+        image.Rows = image.Columns = across
+        image.save_as(file)
+    monkeypatch.setattr("autovoi.io.dicom.volume._pixels", lambda _: pytest.fail("pixels were decoded"))
+    with pytest.raises(autovoi.InputError, match="too large"):
+        read_dicom_volume(folder, None, Work())

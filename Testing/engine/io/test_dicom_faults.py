@@ -40,6 +40,16 @@ def test_a_file_that_is_cut_anywhere_is_named(tmp_path, dwi, mosaic, keep):
         autovoi.load(tmp_path)
 
 
+def test_deflated_files_are_read(tmp_path, dwi):
+    files = write_series(tmp_path, dwi, mosaic=True)
+    expected = autovoi.load(tmp_path).tensors
+    for file in files:
+        image = pydicom.dcmread(file)
+        image.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+        image.save_as(file)
+    assert (autovoi.load(tmp_path).tensors == expected).all()
+
+
 def test_compressed_files_are_read_and_checked(tmp_path, dwi):
     files = write_series(tmp_path, dwi, mosaic=True)
     expected = autovoi.load(tmp_path).tensors

@@ -11,8 +11,8 @@ from autovoi.core.errors import InputError, SeveralSeries
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.processes import run_cancellable
 from autovoi.core.work import Work
-from autovoi.io.dicom.survey import WHOLE_SERIES, DicomSeries, Survey, labels_of, some, survey
-from autovoi.io.files import optional
+from autovoi.io.dicom.survey import WHOLE_SERIES, DicomImage, DicomSeries, Survey, labels_of, some, survey
+from autovoi.io.files import optional, parsing
 from autovoi.io.text import read_numbers
 
 # What dcm2niix says, by how much it matters.
@@ -38,15 +38,26 @@ class Converted:
         return f"{self.label} ({self.series.description})"
 
 
+def _provide(image: DicomImage, target: Path) -> None:
+    if image.is_deflated:  # which dcm2niix does not read
+        pydicom = optional("pydicom", "pydicom", "reading DICOM")
+        with parsing(image.path, "a DICOM image"):
+            dataset = pydicom.dcmread(image.path)
+            dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+            dataset.save_as(target)
+        return
+    try:
+        target.symlink_to(image.path.absolute())
+    except OSError:  # Windows allows links only to some users
+        shutil.copyfile(image.path, target)
+
+
 def _run_dcm2niix(series: DicomSeries, scratch: Path, work: Work) -> tuple[int, list[str]]:
     """Its status, and its output without the lines that tell whose scan it is."""
     links = scratch / "files"
     links.mkdir(parents=True)
     for index, image in enumerate(series.images):
-        try:
-            (links / f"{index:06d}.dcm").symlink_to(image.path.absolute())
-        except OSError:  # Windows allows links only to some users
-            shutil.copyfile(image.path, links / f"{index:06d}.dcm")
+        _provide(image, links / f"{index:06d}.dcm")
     # -g i ignores the user's saved defaults. With -i y it would drop any series with "tensor" in its name.
     options = ["-g", "i", "-z", "n", "-b", "y", "-i", "n", "-f", "dwi", "-o", str(scratch), str(links)]
     status, log = run_cancellable([str(optional("dcm2niix", "dcm2niix", "reading DICOM").bin), *options], work)

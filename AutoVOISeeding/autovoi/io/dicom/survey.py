@@ -1,9 +1,12 @@
 """Which series a folder of DICOM files holds, and whether each is whole."""
 
+import io
 import re
 import string
 import warnings
+import zlib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,6 +20,10 @@ from autovoi.models.scan import DicomIdentity
 _END_OF_COMPRESSED_PIXELS = b"\xfe\xff\xdd\xe0"
 SAME_SLICE_MM = 0.05  # above the rounding of a stated position, and far below any slice's thickness
 WHOLE_SERIES = "Copy or export the whole series again."
+_MOST_PIXELS_ACROSS = 4096  # a mosaic of 200 slices of 256 pixels has 3,840
+_MOST_PIXELS = 2**31  # of a diffusion series' volume or file; one file may hold all of its volumes
+_MOST_INFLATED_BYTES = 2**29  # of a deflated file; a 0.5 mm head in one file has a third of it
+_DEFLATED = b"1.2.840.10008.1.2.1.99"
 _DIFFUSION_WORDS = re.compile(r"diff|dti|dwi|dmri|dki|dsi|hardi|tensor", re.IGNORECASE)
 
 
@@ -29,6 +36,9 @@ class DicomImage:
     """Its place along the slices' normal. None for a file that holds many slices."""
     is_whole: bool
     is_derived: bool
+    shape: tuple[int, int, int]
+    """Its columns, rows and frames."""
+    is_deflated: bool
 
 
 @dataclass
@@ -76,10 +86,20 @@ class DicomSeries:
             return []
         return sorted(set(range(1, max(numbers))) - numbers)
 
-    def fault(self) -> str | None:
-        """Why it would give a wrong image, if it would."""
+    def unreadable(self, most_pixels: int) -> str | None:
+        """Why its pixels are not to be decoded. A small compressed file may promise gigabytes of them."""
         if cut := [image.path.name for image in self.images if not image.is_whole]:
             return f"the DICOM file {some(cut)} is cut off"
+        columns, rows, frames = np.max([image.shape for image in self.images], axis=0).tolist()
+        slices = max(len(self._slices()), frames)
+        if max(columns, rows) > _MOST_PIXELS_ACROSS or columns * rows * slices > most_pixels:
+            return f"the images are too large for a scan of a head ({columns:,} x {rows:,} pixels, {slices:,} slices)"
+        return None
+
+    def fault(self) -> str | None:
+        """Why it would give a wrong image, if it would."""
+        if unreadable := self.unreadable(_MOST_PIXELS):
+            return unreadable
         slices = self._slices()
         if len(slices) < 3:
             return None
@@ -125,10 +145,10 @@ class Survey:
     """Files that are empty, or too damaged to tell whose they are."""
 
 
-def _has_all_pixels(dataset: Any, stream: BinaryIO, size: int) -> bool:
+def _has_all_pixels(dataset: Any, stream: BinaryIO) -> bool:
     """`stream` is at the element that holds them."""
     start = stream.tell()
-    element = stream.read(12)
+    element, size = stream.read(12), stream.seek(0, io.SEEK_END)
     if element[8:] == b"\xff\xff\xff\xff":  # of undefined length, so compressed
         stream.seek(max(start, size - 2**16))
         return _END_OF_COMPRESSED_PIXELS in stream.read()
@@ -146,6 +166,27 @@ def _height_mm(dataset: Any, image_type: str) -> float | None:
     return float(np.cross(*np.array(axes, float).reshape(2, 3)) @ np.array(corner, float))
 
 
+def as_meant(text: str) -> str:
+    """Some systems write UTF-8 without saying so, and it is then read as Latin-1. Real Latin-1 is never valid UTF-8."""
+    with suppress(UnicodeError):
+        return text.encode("latin-1").decode("utf-8")
+    return text
+
+
+def _header(path: Path, stream: BinaryIO, pydicom: Any) -> tuple[Any, BinaryIO]:
+    """With a stream that is at the pixels. pydicom would inflate a deflated file without limit, and tell no place."""
+    is_deflated = _DEFLATED in stream.read(4096)  # the file's own header is parsed twice only then
+    meta = pydicom.filereader.read_file_meta_info(path) if is_deflated else None
+    if meta is None or not meta.TransferSyntaxUID.is_deflated:
+        stream.seek(0)
+        return pydicom.dcmread(stream, stop_before_pixels=True, force=True), stream
+    stream.seek(132 + 12 + meta.FileMetaInformationGroupLength)  # after the mark, that length's element and the group
+    inflated = io.BytesIO(zlib.decompressobj(-zlib.MAX_WBITS).decompress(stream.read(), _MOST_INFLATED_BYTES))
+    if len(inflated.getbuffer()) == _MOST_INFLATED_BYTES:
+        raise ValueError("it inflates to more than an image could")
+    return pydicom.dcmread(inflated, stop_before_pixels=True, force=True), inflated
+
+
 def _read(path: Path, pydicom: Any) -> tuple[DicomSeries, DicomImage] | None:
     """None for a file that is no DICOM image. Raises anything at a damaged one."""
     with path.open("rb") as stream:
@@ -156,16 +197,16 @@ def _read(path: Path, pydicom: Any) -> tuple[DicomSeries, DicomImage] | None:
         if not marked and start[:2] not in (b"\x02\x00", b"\x08\x00"):  # old files start with their first element
             return None
         stream.seek(0)
-        dataset = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
+        dataset, rest = _header(path, stream, pydicom)
         kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
         if "Rows" not in dataset and (not marked or (kind and "Image Storage" not in kind.name)):
             return None
         if "SeriesInstanceUID" not in dataset and "Rows" not in dataset:
             raise EOFError
-        is_whole = _has_all_pixels(dataset, stream, path.stat().st_size)
+        is_whole = _has_all_pixels(dataset, rest)
 
     def text(name: str) -> str:
-        return str(dataset.get(name) or "")
+        return as_meant(str(dataset.get(name) or ""))
 
     if not is_whole and "InstanceNumber" not in dataset:  # it may end inside the UID of its series
         raise EOFError
@@ -180,8 +221,11 @@ def _read(path: Path, pydicom: Any) -> tuple[DicomSeries, DicomImage] | None:
         text("Modality"),
     )
     number = int(text("InstanceNumber")) if text("InstanceNumber") else None
+    shape = int(dataset.get("Columns") or 0), int(dataset.get("Rows") or 0), int(dataset.get("NumberOfFrames") or 1)
     height, is_derived = _height_mm(dataset, series.image_type), "DERIVED" in series.image_type
-    return series, DicomImage(path, text("SOPInstanceUID"), number, height, is_whole, is_derived)
+    return series, DicomImage(
+        path, text("SOPInstanceUID"), number, height, is_whole, is_derived, shape, rest is not stream
+    )
 
 
 def survey(folder: Path, work: Work) -> Survey:

@@ -1,6 +1,8 @@
 """A DICOM series as one 3D image, with the headers that an export refers to."""
 
 import math
+import struct
+import tempfile
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -12,13 +14,22 @@ import numpy as np
 from autovoi.core.errors import InputError, SeveralSeries
 from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import LPS_TO_RAS, Grid
+from autovoi.core.limits import MAX_VOXELS
 from autovoi.core.work import Work
-from autovoi.io.dicom.survey import SAME_SLICE_MM, WHOLE_SERIES, DicomSeries, labels_of, some, survey
+from autovoi.io.dicom.survey import SAME_SLICE_MM, WHOLE_SERIES, DicomSeries, labels_of, survey
 from autovoi.io.files import PathLike, existing, naming, optional, parsing
 from autovoi.models.scan import DicomIdentity
 
 RESEARCH = "RESEARCH"
 """How the description of each exported series starts."""
+_JPEG_LOSSLESS = ("1.2.840.10008.1.2.4.57", "1.2.840.10008.1.2.4.70")
+_JPEG_FRAME_HEADER = b"\xff\xc3\x00\x0b"  # of a lossless greyscale frame; its bits, rows and columns follow
+# fmt: off
+_OF_THE_PIXELS = (
+    "SOPClassUID", "SOPInstanceUID", "Rows", "Columns", "NumberOfFrames", "SamplesPerPixel", "BitsAllocated",
+    "BitsStored", "HighBit", "PixelRepresentation",
+)
+# fmt: on
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +46,10 @@ class Slice:
     header: Any
     """That of its file."""
 
+    @property
+    def place(self) -> tuple[float, ...]:
+        return (*self.corner.round(2), *self.steps.round(2).ravel())
+
 
 def _group(header: Any, frame: int, name: str) -> Any:
     """What holds a functional group's values for one frame. A classic image holds them itself."""
@@ -45,6 +60,24 @@ def _group(header: Any, frame: int, name: str) -> Any:
     return header
 
 
+def _decoded_by_itk(dataset: Any) -> np.ndarray:
+    """pydicom has no decoder of its own for JPEG Lossless. ITK gets the bare pixels, or it would rescale them."""
+    import SimpleITK as sitk
+
+    # ITK crashes the process on a frame that has more bits than the image, and believes any size that one states.
+    size = struct.pack(">HHB", dataset.Rows, dataset.Columns, 1)
+    frames = [frame[:6] for frame in dataset.PixelData.split(_JPEG_FRAME_HEADER)[1:]]
+    fits = all(2 <= frame[0] <= min(dataset.BitsAllocated, 16) and frame[1:] == size for frame in frames)
+    if not fits or len(frames) != int(dataset.get("NumberOfFrames") or 1):
+        raise ValueError("a JPEG frame does not fit the header")
+    bare = type(dataset)(None, dataset.group_dataset(0x7FE0), b"\0" * 128, dataset.file_meta)
+    bare.update({name: dataset.get(name) for name in _OF_THE_PIXELS if name in dataset})
+    bare.PhotometricInterpretation = "MONOCHROME2"
+    with tempfile.TemporaryDirectory() as scratch:
+        bare.save_as(Path(scratch, "pixels.dcm"))
+        return sitk.GetArrayFromImage(sitk.ReadImage(str(Path(scratch, "pixels.dcm")), imageIO="GDCMImageIO"))
+
+
 def _pixels(dataset: Any) -> np.ndarray:
     """(frames, rows, columns)"""
     if dataset.get("SamplesPerPixel", 1) != 1 or dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
@@ -52,10 +85,12 @@ def _pixels(dataset: Any) -> np.ndarray:
     try:
         pixels = dataset.pixel_array
     except (RuntimeError, NotImplementedError) as error:
-        raise InputError(
-            f"its pixels cannot be decoded ({dataset.file_meta.TransferSyntaxUID.name}). Export the series "
-            "uncompressed, or install a decoder with: pip install python-gdcm"
-        ) from error
+        if dataset.file_meta.TransferSyntaxUID not in _JPEG_LOSSLESS:
+            raise InputError(
+                f"its pixels cannot be decoded ({dataset.file_meta.TransferSyntaxUID.name}). Export the series "
+                "uncompressed, or install a decoder with: pip install python-gdcm"
+            ) from error
+        pixels = _decoded_by_itk(dataset)
     if dataset.get("PhotometricInterpretation") == "MONOCHROME1":  # the least value is white
         pixels = (2**dataset.BitsStored - 1) - pixels.astype(np.int32)
     return pixels.reshape(-1, dataset.Rows, dataset.Columns)
@@ -162,8 +197,8 @@ def _chosen(path: Path, label: str | None, work: Work) -> tuple[DicomSeries, str
         cause = "there are several series" if label is None else f"there is no series {label}"
         raise SeveralSeries(f"{path}: {cause}. Name one file of the series that you mean: {', '.join(titles)}.", titles)
     series = labelled[fitting[0]]
-    if cut := [image.path.name for image in series.images if not image.is_whole]:
-        raise InputError(f"the DICOM file {some(cut)} is cut off. {WHOLE_SERIES}")
+    if unreadable := series.unreadable(MAX_VOXELS):
+        raise InputError(f"{unreadable}. {WHOLE_SERIES}")
     return series, fitting[0]
 
 
@@ -171,6 +206,7 @@ def _read_slices(series: DicomSeries, work: Work) -> list[Slice]:
     """The first image at each place."""
     pydicom = optional("pydicom", "pydicom", "reading DICOM")
     first: dict[tuple[float, ...], Slice] = {}
+    pixels = 0
     for image in sorted(series.images, key=lambda image: (image.is_derived, image.number or 0)):
         work.report()
         with parsing(image.path, "a DICOM image"), warnings.catch_warnings():
@@ -178,8 +214,12 @@ def _read_slices(series: DicomSeries, work: Work) -> list[Slice]:
             dataset = pydicom.dcmread(image.path, force=True)
             if "TransferSyntaxUID" not in dataset.file_meta:  # old files start with their first element
                 dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
+            if image.height_mm is not None and _frame(dataset, 0, np.empty(0)).place in first:
+                continue
+            if (pixels := pixels + math.prod(image.shape)) > MAX_VOXELS:
+                raise InputError("with it, the series is too large for an image of a head. Give a 3D T1, T2 or FLAIR.")
             for one in slices_of(dataset):
-                first.setdefault((*one.corner.round(2), *one.steps.round(2).ravel()), one)
+                first.setdefault(one.place, one)
         if is_mosaic(dataset):  # each is a whole volume
             break
     return list(first.values())

@@ -1,7 +1,10 @@
 """The standard's codes for tracts, sides, models and trackers (PS3.16, CID 7710, 244, 7261 and 7262)."""
 
+from collections.abc import Mapping
+
 from pydicom.sr.coding import Code
 
+from autovoi.core.parameters import STOCHASTIC_TRACKERS
 from autovoi.core.tract_names import Side
 from autovoi.tracts.atlas.names import dicom_code_of
 
@@ -11,7 +14,16 @@ SINGLE_TENSOR = Code("113231", "DCM", "Single Tensor")
 SPHERICAL_DECONVOLUTION = Code("113238", "DCM", "Spherical Deconvolution")
 DETERMINISTIC = Code("113211", "DCM", "Deterministic")
 PROBABILISTIC = Code("113212", "DCM", "Probabilistic")
+UNKNOWN = Code("261665006", "SCT", "Unknown")
 SIDES = {Side.LEFT: Code("7771000", "SCT", "Left"), Side.RIGHT: Code("24028007", "SCT", "Right")}
+
+
+def method_codes(method: Mapping[str, object]) -> tuple[Code, Code]:
+    """The model and the kind of tracker, from a run's parameters and options. Neither is known of given fibres."""
+    if method.get("given_fibres"):
+        return UNKNOWN, UNKNOWN
+    model = SPHERICAL_DECONVOLUTION if method.get("model") == "crossing" else SINGLE_TENSOR
+    return model, PROBABILISTIC if method.get("tracker") in STOCHASTIC_TRACKERS else DETERMINISTIC
 
 
 def anatomy_code(name: str) -> Code:

@@ -14,6 +14,7 @@ from pydicom.valuerep import format_number_as_ds, validate_value
 
 from autovoi.core.colours import Colour
 from autovoi.core.version import PRODUCT, VERSION
+from autovoi.io.dicom.survey import as_meant
 from autovoi.io.dicom.volume import RESEARCH, DicomVolume
 from autovoi.planning.export.saved_results import Tract
 
@@ -102,7 +103,7 @@ class Study:
             for keyword in (*_ALWAYS, *_IF_STATED):
                 value = header.get(keyword) if keyword in _NEVER_DROPPED else stated(header, keyword)
                 if value is not None or keyword in _ALWAYS:
-                    setattr(shared, keyword, "" if value is None else str(value))  # as text, to be encoded anew
+                    setattr(shared, keyword, "" if value is None else as_meant(str(value)))  # to be encoded anew
         if shared.PatientSex not in ("M", "F", "O"):
             shared.PatientSex = ""
         shared.StudyInstanceUID = reference.identity.study_uid or generate_uid()

@@ -23,7 +23,7 @@ from autovoi.output.report.page import listing, write_page
 from autovoi.output.report.pictures import overlay
 from autovoi.planning.anatomy import DISTORTION, Alignment, check_patient, moved
 from autovoi.planning.export.position import Place, as_they_are, place_in
-from autovoi.planning.export.saved_results import SavedScan, Tract, doubts_of, read_results
+from autovoi.planning.export.saved_results import SavedScan, Tract, check_on_scan, concerning, doubts_of, read_results
 from autovoi.registration.rigid import Match
 from autovoi.tracts.protocols import chosen_names
 
@@ -65,14 +65,16 @@ class Source:
 
     @classmethod
     def of(cls, results: Results, only: Sequence[str] | str | None) -> "Source":
-        chosen = chosen_names([bundle.name for bundle in results], only)
+        names = [bundle.name for bundle in results]
+        chosen = chosen_names(names, only)
+        warnings = [finding for finding in results.findings if finding.severity == Severity.WARNING]
         return cls(
             tracts=[Tract(b.name, b.colour, b.fibres, doubts_of(b.status)) for b in results if b.name in chosen],
             marks=results.analysis.scan.marks,
             alignment=results.anatomy.alignment if results.anatomy else None,
             scan=lambda: results.dti,
-            method=results.settings.as_dict() | results.chosen,
-            warnings=[finding for finding in results.findings if finding.severity == Severity.WARNING],
+            method=results.settings.as_dict() | results.chosen | results.options,
+            warnings=concerning(warnings, chosen, names),
         )
 
 
@@ -91,7 +93,7 @@ def _saved_source(folder: PathLike, only: Sequence[str] | str | None, scan: Path
         marks=again.marks(),
         alignment=saved.alignment,
         scan=again.dti,
-        method=saved.record.get("parameters", {}) | saved.record.get("chosen", {}),
+        method=saved.record.get("parameters", {}) | saved.record.get("chosen", {}) | saved.record.get("options", {}),
         warnings=saved.warnings,
     )
 
@@ -165,13 +167,15 @@ def export_source(
     reference = read_dicom_volume(dicom, series, work)
     with naming(dicom):
         is_known = _is_same_patient(source, reference)
+    if not isinstance(dti := source.scan(), str):
+        check_on_scan(source.tracts, dti)
+    with naming(dicom):
         if one_of(("auto", "none"), "align", align) == "none":
             place = as_they_are()
         else:
             place = place_in(reference, source.marks, source.alignment, source.scan, work)
         findings = [*source.warnings, *reference.findings, place.finding, *_about_identity(is_known, reference, place)]
         voxels, left_out = _placed(source.tracts, reference, place, findings)
-    dti = source.scan()  # for the overlay
     statuses = {tract.name: tract.status for tract in voxels}
     result = DicomExport(Path(folder).expanduser(), statuses, place.matrix, tuple(findings))
     with staged_folder(folder, overwrite) as staged, work.stage("Writing DICOM"):

@@ -15,7 +15,6 @@ from pydicom.sr.coding import Code
 from pydicom.uid import MRImageStorage, SegmentationStorage, TractographyResultsStorage, generate_uid
 
 from autovoi.core.grid import LPS, LPS_TO_RAS
-from autovoi.core.parameters import STOCHASTIC_TRACKERS
 from autovoi.core.tract_names import TractName
 from autovoi.core.version import PRODUCT, VERSION
 from autovoi.core.work import Work
@@ -35,7 +34,7 @@ from autovoi.planning.export.common import (
     references_to,
     stated,
 )
-from autovoi.planning.export.saved_results import Tract
+from autovoi.planning.export.saved_results import EDITED, Tract
 
 _BRIGHTER = 1.25  # than the brightest voxel, so that no tissue passes for a tract
 _MOST_STORED = 26_000  # with the tracts it still fits a signed 16-bit number, as some viewers need
@@ -121,9 +120,12 @@ def _segment(number: int, tract: Tract, algorithm: Any) -> Any:
         segment_label=label_of(tract),
         segmented_property_category=codes.ANATOMICAL_STRUCTURE,
         segmented_property_type=codes.anatomy_code(tract.name),
-        algorithm_type="AUTOMATIC",
+        algorithm_type="SEMIAUTOMATIC" if EDITED in tract.doubts else "AUTOMATIC",
         algorithm_identification=highdicom.AlgorithmIdentificationSequence(PRODUCT, algorithm, VERSION),
     )
+    if side := TractName.parse(tract.name).side:
+        kind = segment.SegmentedPropertyTypeCodeSequence[0]
+        kind.SegmentedPropertyTypeModifierCodeSequence = _coded(codes.SIDES[side])
     segment.SegmentDescription = f"Status: {tract.status}. {NOTICE}"
     segment.RecommendedDisplayCIELabValue = list(CIELabColor(*cielab(tract.colour)).value)
     return segment
@@ -174,7 +176,8 @@ def _track_set(tract: Tract, model: Code, algorithm: Code) -> Any:
     anatomy = _coded(codes.anatomy_code(tract.name))
     if side := TractName.parse(tract.name).side:
         anatomy[0].ModifierCodeSequence = _coded(codes.SIDES[side])
-    tracker = item(AlgorithmFamilyCodeSequence=_coded(algorithm), AlgorithmName=PRODUCT, AlgorithmVersion=VERSION)
+    name, version = ("Unknown", "Unknown") if algorithm == codes.UNKNOWN else (PRODUCT, VERSION)
+    tracker = item(AlgorithmFamilyCodeSequence=_coded(algorithm), AlgorithmName=name, AlgorithmVersion=version)
     tracks = []
     for fibre in tract.fibres:
         points = fibre if len(fibre) > 1 else fibre[[0, 0]]  # a track needs two
@@ -192,15 +195,13 @@ def _track_set(tract: Tract, model: Code, algorithm: Code) -> Any:
 
 
 def tractography(study: Study, number: int, tract: Tract, model: Code, algorithm: Code) -> Any:
-    """One tract to a file and a series. `number` counts the tracts of this export."""
-    headers = study.reference.headers
+    """One tract to a file and a series. `number` counts the tracts of this export.
+
+    It refers to no images: those would have to be the ones that were tracked, and the reference is not.
+    """
     results = instance_of(study.series(TractographyResultsStorage, 2 + number, label_of(tract, f"{RESEARCH} ")), 1)
     results.ContentLabel, results.ContentDescription, results.ContentCreatorName = "TRACT", label_of(tract), ""
     results.TrackSetSequence = [_track_set(tract, model, algorithm)]
-    results.ReferencedInstanceSequence = references_to(headers)
-    results.ReferencedSeriesSequence = [
-        item(SeriesInstanceUID=headers[0].SeriesInstanceUID, ReferencedInstanceSequence=references_to(headers))
-    ]
     return results
 
 
@@ -214,10 +215,7 @@ def write_dicom(
 ) -> None:
     """`voxels` has each tract, in the reference's world, with its flat voxel numbers. `method` is its parameters."""
     study, tracts = Study(reference), list(voxels)
-    is_crossing = method.get("model") == "crossing"
-    model = codes.SPHERICAL_DECONVOLUTION if is_crossing else codes.SINGLE_TENSOR
-    is_stochastic = method.get("tracker") in STOCHASTIC_TRACKERS
-    algorithm = codes.PROBABILISTIC if is_stochastic else codes.DETERMINISTIC
+    model, algorithm = codes.method_codes(method)
     for name in ("burned", "segmentation", "tractography"):
         (folder / name).mkdir()
 

@@ -1,8 +1,8 @@
 """An output folder of any release, and the scan behind it, read back as far as an export needs them."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from autovoi.core.identity import Marks
 from autovoi.core.parameters import Settings
 from autovoi.core.statuses import Status
 from autovoi.core.work import Work
-from autovoi.io.files import PathLike, describe, existing, naming, parsing, split_label
+from autovoi.io.files import PathLike, describe, existing, naming, parsing, split_label, split_name
+from autovoi.io.images.masks import read_mask
 from autovoi.io.record import FORMAT_VERSION, check_version
 from autovoi.io.tables import read_csv
 from autovoi.io.text import read_json
@@ -24,13 +25,23 @@ from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.jobs.loading import load
 from autovoi.jobs.settings_file import read_settings
 from autovoi.models.dti import DTI
+from autovoi.output.summary import some_of
 from autovoi.planning.anatomy import Alignment
 from autovoi.tracts.protocols import chosen_names
 
 EDITED = "edited"
 """In place of a status, for fibres that are no longer those that were tracked."""
 _REMEDY = "Say where the diffusion scan is with --scan."
-_LEAST_ALONG = 0.65  # the mean cosine between fibres and principal directions; chance gives 0.5
+_MOVED = (
+    "They were moved or mirrored, as by a program that writes LPS coordinates for RAS. Export the fibres as they were "
+    "tracked, or track them again."
+)
+_FLIPS = ((-1, -1, 1), (-1, 1, 1))  # between RAS and LPS, and between left and right
+_FIBRES_JUDGED = 50
+# The mean cosine between fibres and principal directions: by chance, of most tracts, and of fibres that follow tensors.
+_CHANCE_ALONG, _LEAST_ALONG, _TRACKED_ALONG = 0.5, 0.65, 0.9
+# The share of a tract's points in its saved mask: after rounding, after smoothing, and after fibres were added.
+_IN_MASK_UNCHANGED, _IN_MASK_SMOOTHED, _IN_MASK_EDITED = 0.995, 0.9, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +53,8 @@ class Tract:
     fibres: Streamlines
     doubts: tuple[str, ...] = ()
     """Its status unless that is ok, and whatever else a reader must know."""
+    is_confirmed: bool = False
+    """Whether its fibres were seen to lie in the mask that was saved with them."""
 
     @property
     def status(self) -> str:
@@ -64,6 +77,24 @@ class SavedResults:
     warnings: list[Finding]
 
 
+def concerning(warnings: Iterable[Finding], chosen: Collection[str], names: Collection[str]) -> list[Finding]:
+    """Without those that name only tracts which are not `chosen`, and without such tracts in the lists of the rest."""
+    others, kept = set(names) - set(chosen), []
+    name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    lists = re.compile(rf"(?<![\w-])(?:{name})(?:, (?:{name}))*(?![\w-])")
+
+    def of_chosen(listed: re.Match[str]) -> str:
+        return ", ".join(one for one in listed[0].split(", ") if one not in others) or listed[0]
+
+    for finding in warnings:
+        named = {one for listed in lists.findall(finding.cause) for one in listed.split(", ")}
+        if not others or finding.subject not in (Subject.TRACTS, Subject.ATLAS, Subject.OTHER) or not named:
+            kept.append(finding)
+        elif named - others:
+            kept.append(replace(finding, cause=lists.sub(of_chosen, finding.cause)))
+    return kept
+
+
 def _record_in(folder: Path) -> tuple[Path, dict[str, Any]]:
     """A record is set aside when another command writes to the folder, and a cohort's has the scan's name."""
     files = [file for file in sorted(folder.glob("*.json")) if re.fullmatch(r"run(-[a-z]+)?|.+_run", file.stem)]
@@ -81,6 +112,29 @@ def _record_in(folder: Path) -> tuple[Path, dict[str, Any]]:
 def _colour(text: str) -> Colour:
     red, green, blue = bytes.fromhex(text.removeprefix("#"))
     return red / 255, green / 255, blue / 255
+
+
+def _saved_mask(folder: Path, fibre_file: str) -> Path | None:
+    """In an output folder, or under a cohort's name."""
+    stem = split_name(Path(fibre_file))[0]
+    names = (f"masks/{stem}.nii.gz", f"{stem.removesuffix('_tractography')}_mask.nii.gz")
+    return next((folder / name for name in names if (folder / name).is_file()), None)
+
+
+def _has_left_its_mask(fibres: Streamlines, mask_file: Path, is_edited: bool) -> bool:
+    """Whether it has done so in part. Fibres that lie elsewhere, or fit the mask better when flipped, are refused."""
+    mask, grid = read_mask(mask_file, [])
+    points = fibres.thinned(20 * _FIBRES_JUDGED).points_ras
+
+    def share(signs: Sequence[int]) -> float:
+        voxels = grid.voxels_at(points * signs)
+        return float(np.mean((voxels >= 0) & mask.flat[voxels]))
+
+    if (inside := share((1, 1, 1))) >= _IN_MASK_UNCHANGED:
+        return False
+    if inside < (_IN_MASK_EDITED if is_edited else _IN_MASK_SMOOTHED) or max(map(share, _FLIPS)) > inside:
+        raise InputError(f"its fibres are not where they were tracked: {inside:.0%} lie in {mask_file.name}. {_MOVED}")
+    return True
 
 
 def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedResults:
@@ -109,17 +163,37 @@ def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedRes
         status = account.get("status", "unknown")
         if is_turned and status == Status.OK:
             status = Status.DOUBTFUL_DATA
-        tracts.append(Tract(name, colour, fibres, doubts_of(status, len(fibres) != account.get("fibres"))))
-    return SavedResults(file, record, tracts, alignment, warnings)
+        is_edited = len(fibres) != account.get("fibres")
+        if mask := _saved_mask(file.parent, fibre_file) if len(fibres) else None:
+            with naming(file.parent / fibre_file):
+                is_edited |= _has_left_its_mask(fibres, mask, is_edited)
+        tracts.append(Tract(name, colour, fibres, doubts_of(status, is_edited), mask is not None))
+    return SavedResults(file, record, tracts, alignment, concerning(warnings, chosen, names))
 
 
-def _follow(tracts: list[Tract], dti: DTI) -> bool:
-    """Whether the fibres lie in this scan's brain and run along its directions."""
-    lines = [line for tract in tracts for line in tract.fibres.thinned(50)]
+def _along(tracts: Sequence[Tract], dti: DTI, signs: Sequence[int] = (1, 1, 1)) -> float:
+    """The mean cosine between the fibres and the scan's principal directions. Outside the brain it counts as 0."""
+    lines = [line * signs for tract in tracts for line in tract.fibres.thinned(_FIBRES_JUDGED)]
     steps = np.concatenate([np.diff(line, axis=0) for line in lines])
     voxels = dti.grid.voxels_at(np.concatenate([line[1:] for line in lines]))
     along = np.abs((dti.at(dti.brain_v1, voxels) * steps).sum(axis=1)).sum()
-    return bool(along >= _LEAST_ALONG * np.linalg.norm(steps, axis=1).sum())
+    return float(along / max(np.linalg.norm(steps, axis=1).sum(), 1e-9))
+
+
+def _is_flipped(tract: Tract, dti: DTI) -> bool:
+    """A true tract may follow the tensors poorly, as in oedema, and a mirrored one well. So both must show."""
+    own, from_lps, mirrored = (_along([tract], dti, signs) for signs in ((1, 1, 1), *_FLIPS))
+    return from_lps > max(_LEAST_ALONG, own + 0.15) or mirrored > max(_TRACKED_ALONG, own + 0.05)
+
+
+def check_on_scan(tracts: Sequence[Tract], dti: DTI) -> None:
+    """Refuse fibres that have been moved or mirrored, of those that no saved mask has confirmed."""
+    tracts = [tract for tract in tracts if len(tract.fibres) and not tract.is_confirmed]
+    astray = [tract.name for tract in tracts if _is_flipped(tract, dti)]
+    if tracts and not astray and _along(tracts, dti) < (_LEAST_ALONG if len(tracts) > 4 else _CHANCE_ALONG):
+        astray = [tract.name for tract in tracts]
+    if astray:
+        raise InputError(f"The fibres of {some_of(astray)} do not lie on their diffusion scan. {_MOVED}")
 
 
 class SavedScan:
@@ -159,11 +233,9 @@ class SavedScan:
                 raise
             return f"The diffusion scan could not be read again ({error}) {_REMEDY}"
         self._marks = analysis.scan.marks
-        if _follow(self._results.tracts, analysis.dti):
-            return analysis.dti
-        if self._given:
+        if self._given and _along(self._results.tracts, analysis.dti) < _LEAST_ALONG:
             raise InputError(f"{self._given}: the tracts do not follow this scan. Give the one that they came from.")
-        return "The fibres do not follow the diffusion scan that is recorded, so they may have been moved or mirrored."
+        return analysis.dti
 
     def dti(self) -> DTI | str:
         """The tensors, or a sentence on why they are not to be had."""
