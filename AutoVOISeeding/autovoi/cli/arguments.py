@@ -230,7 +230,8 @@ def _add_templates(commands: Any) -> None:
     average = _command(actions, "average", "templates:average", "build the unbiased average atlas")
     evaluate = _command(actions, "evaluate", "templates:evaluate", "score the methods, leaving one template out")
     for action in (add, average, evaluate):
-        action.add_argument("templates", metavar="TEMPLATES", help="the template folder")
+        # `add` makes the folder, so there it is not among the inputs that must exist.
+        action.add_argument("folder" if action is add else "templates", metavar="TEMPLATES", help="the template folder")
         _add_running(action, fibres=False)
     _add_input(add)
     _add_parameters(add, "scan")

@@ -31,7 +31,7 @@ def add(arguments: Namespace) -> None:
     call.terminal.show(findings)
     reference = Reference.of(arguments.name, dti.dti, protocols, image_of(arguments.t1))
     inputs = files_read(dti, arguments.rois, *call.files_named())
-    folder = add_to_templates(arguments.templates, reference, arguments.overwrite, inputs)
+    folder = add_to_templates(arguments.folder, reference, arguments.overwrite, inputs)
     call.terminal.say(f"The template is in {folder}")
 
 
