@@ -13,7 +13,7 @@ from autovoi.registration.local_fit import Fit, LocalFit
 from autovoi.registration.pose_search import PoseSearch, turns_between
 from autovoi.registration.warp import Image, turn_degrees, upright_grid
 
-_SURE_FIT = 0.7  # even for a symmetric phantom, which fits its mirror image as well
+SURE_FIT = 0.7  # even for a symmetric phantom, which fits its mirror image as well
 CREDIBLE_FIT = 0.24
 _LEAST_FIT = 0.12
 _LEAST_COVERED = 0.15
@@ -134,11 +134,11 @@ class RigidRegistration:
         flipped = fit.to_image @ mirror
         return fit, self._best(turns_between(0, _NEAR_DEGREES) @ flipped[:3, :3], [flipped], 3, work)
 
-    def find(self, expected: np.ndarray, work: Work) -> Rigid:
-        """`expected` is where the headers put the scan. It is one start among many."""
+    def find(self, expected: np.ndarray, work: Work, *, near_only: bool = False) -> Rigid:
+        """`expected` is where the headers put the scan. It is one start among many. `near_only` tries no large turn."""
         near = turns_between(0, _NEAR_DEGREES) @ expected[:3, :3]
         fit, mirrored = self._with_mirror(near, [expected], 5, work)
-        if _judged(fit, mirrored) in (Match.POOR, Match.FAILED):
+        if not near_only and _judged(fit, mirrored) in (Match.POOR, Match.FAILED):
             far = self._with_mirror(turns_between(_NEAR_DEGREES, 181) @ expected[:3, :3], [], 10, work)
             if max(far[0].merit, far[1].merit) > 1.15 * max(fit.merit, mirrored.merit):
                 fit, mirrored = far
@@ -151,7 +151,7 @@ def _judged(fit: Fit, mirrored: Fit) -> Match:
     if fit.explained < _LEAST_FIT or fit.covered < _LEAST_COVERED:
         return Match.FAILED
     stands_out = fit.explained > CREDIBLE_FIT and fit.merit > _ASYMMETRY * mirrored.merit
-    if not stands_out and fit.explained < _SURE_FIT:
+    if not stands_out and fit.explained < SURE_FIT:
         return Match.POOR
     if turn_degrees(fit.to_image) > _MOST_DEGREES:
         return Match.TURNED

@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
+import scipy
 
 from autovoi.core.columns import COLUMNS, check_map_names
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, resample_nearest, transform
+from autovoi.core.work import Work
 from autovoi.io.files import naming
+from autovoi.io.images.masks import MANY_VALUES
 from autovoi.io.images.volumes import findings_of, open_image
 from autovoi.io.inputs import ImageLike, recorded_files
 from autovoi.io.record import MAP_ROLE
@@ -21,6 +24,9 @@ from autovoi.tractometry.profiles import Scalars
 R = TypeVar("R", bound=Results)
 _WHITE_MATTER_FA = 0.25  # above that of the cortex
 _NOTICEABLE = 0.05  # of the white matter
+_DETAIL_MM, _LEAST_DETAIL = 6.0, 0.1  # the share of its variance that smoothing takes from a picture of tissue
+_ALIGNED_MM = 3.0  # more than the scan's own distortion moves a rigid fit
+_LOOK = "Check its overlay in the report."
 _MISSES = "it has no value in the scan's brain. Give an image in the same world space, or register it to the scan."
 
 
@@ -75,7 +81,7 @@ def _doubts(scalars: Scalars, dti: DTI) -> list[Finding]:
     findings = []
     if missing > _NOTICEABLE:
         cause = f"The map {name} has no value in {missing:.0%} of the white matter, and its means leave that out."
-        findings.append(warning(Subject.MAPS, cause, "Check its overlay in the report."))
+        findings.append(warning(Subject.MAPS, cause, _LOOK))
     if zero == 1:
         cause = f"The map {name} is zero in all of the white matter."
         findings.append(warning(Subject.MAPS, cause, "Check that it is aligned with the scan."))
@@ -83,6 +89,39 @@ def _doubts(scalars: Scalars, dti: DTI) -> list[Finding]:
         cause = f"The map {name} is exactly zero in {zero:.0%} of the white matter, and those zeros count as values."
         findings.append(warning(Subject.MAPS, cause, "If they only mark what was masked out, set them to NaN."))
     return findings
+
+
+def _has_anatomy(scalars: Scalars) -> bool:
+    """Whether it has grades and fine detail, as a picture of tissue does. A mask or a smooth field fits no head."""
+    known, values = np.moveaxis(scalars.stack, -1, 0)
+    inside = values[known > 0]
+    if len(np.unique(inside[:: 1 + len(inside) // 10_000])) <= MANY_VALUES:
+        return False
+    weights, sums = (scipy.ndimage.gaussian_filter(each, _DETAIL_MM / scalars.grid.spacing) for each in (known, values))
+    return bool(np.var(inside - sums[known > 0] / weights[known > 0]) > _LEAST_DETAIL * np.var(inside))
+
+
+def _misfit(image: MapImage, grid: Grid, dti: DTI) -> list[Finding]:
+    """The map is judged as an anatomical image is, and never moved."""
+    from autovoi.registration import rigid  # its libraries would slow the start of jobs that have no map
+
+    registration = rigid.RigidRegistration(dti, np.nan_to_num(image.values, posinf=0, neginf=0), grid)
+    if registration.fit_of(np.eye(4)) >= rigid.SURE_FIT:
+        return []
+    found = registration.find(np.eye(4), Work(1), near_only=True)
+    apart = rigid.furthest_apart_mm(dti, found.to_image, np.eye(4))
+    if found.match == rigid.Match.FAILED:
+        cause = f"The map {image.name} shows nothing of the scan's anatomy, so its place could not be checked."
+        return [note(Subject.MAPS, cause, _LOOK)]
+    if found.match == rigid.Match.MIRRORED:
+        cause = f"The map {image.name} does not fit the scan, but its mirror image: left and right are exchanged."
+    elif found.match != rigid.Match.GOOD:
+        cause = f"The map {image.name} does not fit the scan well (fit {found.fit:.2f}). It may be of another person."
+    elif apart > _ALIGNED_MM:
+        cause = f"The map {image.name} does not fit the scan where it lies, but up to {apart:.0f} mm from there."
+    else:
+        return []
+    return [warning(Subject.MAPS, cause, _LOOK)]
 
 
 def read_maps(sources: Mapping[str, ImageLike] | None) -> list[MapImage]:
@@ -110,6 +149,8 @@ def with_maps(results: R, images: Sequence[MapImage]) -> R:
         maps.append(_in_brain(image, grid, dti))
         findings += [replace(finding, subject=Subject.MAPS) for finding in image.findings]
         findings += _doubts(maps[-1], dti)
+        if _has_anatomy(maps[-1]):
+            findings += _misfit(image, grid, dti)
         files |= image.files
 
     items = []

@@ -17,7 +17,7 @@ from autovoi.io.text import suggestion
 from autovoi.models.dti import DTI
 
 _HIGHEST_OVERSHOOT = 1.6  # of a mask of ones after spline or sinc interpolation
-_MANY_VALUES = 16  # more are the grades of an image, and no labels
+MANY_VALUES = 16  # more are the grades of an image, and no labels
 
 
 def _is_whole(values: np.ndarray) -> bool:
@@ -44,7 +44,7 @@ def binary(values: np.ndarray, name: object, findings: list[Finding]) -> np.ndar
             findings.append(warning(Subject.ROIS, cause, remedy))
         return values >= half
     labels = [f"{label:.0f}" for label in np.unique(inside)] if _is_whole(inside) else []
-    if 0 < len(labels) <= _MANY_VALUES:
+    if 0 < len(labels) <= MANY_VALUES:
         findings.append(_merged(name, "labels", labels))
     else:
         cause = f"{name} is not binary: its values go up to {inside.max():g}. Every voxel above zero was used."
