@@ -119,6 +119,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/core/limits.py
   autovoi/core/morphology.py
   autovoi/core/parameters.py
+  autovoi/core/privacy.py
   autovoi/core/processes.py
   autovoi/core/regions.py
   autovoi/core/statuses.py

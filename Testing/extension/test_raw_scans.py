@@ -6,6 +6,7 @@ import pytest
 import slicer
 
 import autovoi
+from autovoi.io.images.nrrd_files import write_tensors
 from support import phantoms, raw_scans, scenes
 from support.panel_user import User
 
@@ -86,3 +87,26 @@ def test_the_panel_joins_runs_shows_the_verdict_and_saves_the_dwi(app, swirl, tm
     assert "24 directions" in user.panel.status.ui.verdict.toolTip
     user.press(user.panel.export.ui.saveDwi, tmp_path)
     assert np.array_equal(nib.load(tmp_path / "dwi_corrected.nii.gz").get_fdata(), whole.signal)
+
+
+@pytest.mark.parametrize("known_by", ["import", "browser"])
+def test_a_scan_that_is_named_after_its_patient_is_exported_without_the_name(app, logic, swirl, tmp_path, known_by):
+    file = phantoms.simulate(*swirl, noise=10).save(tmp_path, "Zwoelfer_Q")
+    if known_by == "import":
+        file.with_suffix(".json").write_text('{"PatientName": "Zwoelfer^Quirin"}')
+        logic.findVois(logic.importScan(str(file)), **QUICK)
+        scenes.reload(app.scene, tmp_path / "scene.mrb")
+        logic.restore()
+    else:
+        write_tensors(tmp_path / "t.nrrd", (scan := autovoi.load(file)).tensors, scan.grid)
+        node = app.logics["Volumes"].AddArchetypeVolume(str(tmp_path / "t.nrrd"), "ZWOELFER dti")
+        hierarchy = app.scene.GetSubjectHierarchyNode()
+        patient = hierarchy.CreateSubjectItem(hierarchy.GetSceneItemID(), "patient")
+        hierarchy.SetItemAttribute(patient, "DICOM.PatientName", "Zwoelfer^Quirin")
+        hierarchy.CreateItem(patient, node)
+        logic.findVois(node, **QUICK)
+    logic.exportBundles(str(tmp_path / "out"))
+    assert "[patient" in (tmp_path / "out/report.html").read_text("utf-8")
+    assert not any(
+        "zwoelfer" in (tmp_path / "out" / name).read_text("utf-8").lower() for name in ("run.json", "report.html")
+    )

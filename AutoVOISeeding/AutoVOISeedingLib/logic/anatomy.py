@@ -114,9 +114,10 @@ def as_shown(session: Session, analysis: "Analysis") -> Steps["Anatomy | None"]:
     if not engine.rigid.is_rigid(from_scan):
         raise InputError(_("The transform between the scan and the anatomy scales or mirrors. Register them again."))
     alignment = engine.anatomy.Alignment.restored(from_hex(session.nodes.text("Anatomy")))
+    patient = anatomy_nodes.patient_of(node)
 
     def judged(work: Work) -> "Anatomy":
-        found = engine.anatomy.Anatomy(image.values, image.grid, alignment)
+        found = engine.anatomy.Anatomy(image.values, image.grid, alignment, patient)
         if not alignment.is_of(image.values, image.grid):  # as after hardening, so it has left its frame of reference
             marks = {name: mark for name, mark in (alignment.marks or {}).items() if name != "frame"}
             changed = replace(alignment, fingerprint=engine.anatomy.fingerprint(image.values, image.grid), marks=marks)

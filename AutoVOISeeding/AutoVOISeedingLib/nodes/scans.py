@@ -29,6 +29,7 @@ from autovoi.models.gradients import Gradients, Scheme
 from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, VolumeRecord, present_tensors
 from autovoi.models.tensors import FULL, UPPER
 from AutoVOISeedingLib.encoding import from_hex, hex_of
+from AutoVOISeedingLib.nodes.anatomy import patient_of
 from AutoVOISeedingLib.nodes.regions import region_of
 from AutoVOISeedingLib.nodes.volumes import (
     SAVED_ROUNDING,
@@ -141,6 +142,7 @@ class ScanCopy:
     fix_gradients: bool
     settings: Settings
     origin: dict[str, Any]
+    patient: tuple[str, str]
 
     @classmethod
     def of(cls, node: Any, mask: Any, fix_gradients: bool, settings: Settings | None = None) -> "ScanCopy":
@@ -162,6 +164,7 @@ class ScanCopy:
             fix_gradients,
             settings or Settings().changed(origin.get("parameters", {})),
             origin,
+            patient_of(node),
         )
 
     @cached_property
@@ -203,9 +206,10 @@ class ScanCopy:
             if (finding.subject, finding.severity) != (findings.Subject.ORIENTATION, findings.Severity.WARNING)
         ]
         provenance = Provenance(self.origin.get("files", {}), dict(self.origin.get("options", {})), findings=earlier)
+        provenance.private_names = self.origin.get("private_names", [])
         choices = self.origin.get("choices", {})
         provenance.choices |= {name: choices[name] for name in (*_OF_THE_SIGNAL, "identity") if name in choices}
-        scan = Scan(stored=self.grid, provenance=provenance, mask=self.mask, title=self.name)
+        scan = Scan(stored=self.grid, provenance=provenance, mask=self.mask, title=self.name, patients=(self.patient,))
         if self.gradients is not None:
             return replace(scan, dwi=Dwi.checked(Signal(self.values), self.gradients, provenance.findings))
         present, tensors = present_tensors(self.values[..., UPPER], self.grid, provenance.findings)

@@ -16,6 +16,7 @@ from autovoi.core.columns import Table
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
+from autovoi.io.files import masked_files
 from autovoi.io.images.volumes import open_image
 from autovoi.io.inputs import recorded_files
 from autovoi.io.record import record_head, write_record
@@ -90,8 +91,10 @@ def contrast(arguments: Namespace) -> None:
         rows = comparison.contrast_of(dti, a, b, staged / "three_phase.svg", dti.scan.provenance.findings)
         call.terminal.show(dti.findings)
         write_table(staged / "detectability.csv", Table.of(rows))
-        record = scan_record("contrast", dti, call.settings) | {"options": {"regions": arguments.regions}}
-        record["inputs"] |= recorded_files({"region_1": a, "region_2": b})
+        privacy = dti.scan.privacy()
+        shown = [privacy.path(region, "") for region in arguments.regions]
+        record = scan_record("contrast", dti, call.settings) | {"options": {"regions": shown}}
+        record["inputs"] |= masked_files(recorded_files({"region_1": a, "region_2": b}), privacy)
         write_record(staged, record)
     call.terminal.say(f"The detectability of each measure and the three-phase plot are in {arguments.output}")
 

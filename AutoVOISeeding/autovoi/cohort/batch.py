@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import os
 import queue
 import uuid
 from collections.abc import Generator, Mapping
@@ -43,10 +44,12 @@ def _attempt(scan: BidsScan, output: Path, recipe: Recipe, own: OwnFiles, thread
     try:
         return process(scan, output, recipe, own, Work(threads, lambda stage, _fraction: tell(stage)))
     except InputError as error:
-        return Outcome("failed", str(error))
+        message = str(error)
     except Exception as error:
         logging.getLogger(__name__).exception("%s failed", scan.name)
-        return Outcome("failed", f"Unexpected {type(error).__name__}: {error}")
+        message = f"Unexpected {type(error).__name__}: {error}"
+    # It goes into the tables and the page, and the folders above the data set may be named after anyone.
+    return Outcome("failed", scan.privacy().text(message.replace(f"{scan.root}{os.sep}", "")))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.privacy import Privacy
 from autovoi.io.files import FileError, PathLike, existing, naming, parsing, split_name, visible
 from autovoi.io.gradient_files import own_table
 from autovoi.io.images.nifti import EXTENSIONS, open_nifti
 from autovoi.io.images.voxels import open_unpacked
+from autovoi.io.scan_folders import patient_of
 from autovoi.io.text import read_numbers
 from autovoi.models.gradients import BASELINE_B
 
@@ -64,6 +66,9 @@ class BidsScan:
         """What the cohort's tables call it. Files of one name in two folders get two."""
         own = re.sub(r"(^|_)(sub|ses)-[^_]*", "", self.prefix)
         return "_".join(self.folder.parts[:-1]) + own
+
+    def privacy(self) -> Privacy:
+        return Privacy(patient_of(run.image) for run in self.parts).knowing(run.image for run in self.parts)
 
     def check(self) -> None:
         """Refuse a file that may be another scan than its place says."""

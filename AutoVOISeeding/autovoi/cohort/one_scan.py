@@ -34,7 +34,10 @@ from autovoi.vois.method import run_for
 
 def _labels_sidecar(scan: BidsScan, description: str) -> dict[str, str]:
     """What BIDS requires of an image whose name has a `space` or `res` of the source's own."""
-    sidecar = {"Description": description, "SpatialReference": scan.parts[0].image.as_uri()}
+    sidecar = {
+        "Description": description,
+        "SpatialReference": Path(scan.privacy().path(str(scan.parts[0].image), "")).as_uri(),
+    }
     if "res" in scan.entities:
         sidecar["Resolution"] = "That of the diffusion scan."
     return sidecar
@@ -204,5 +207,9 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, own: OwnFiles, work: W
     if earlier and batch.items() <= earlier["batch"].items():
         return Outcome("up to date")
     results = recipe.apply(recipe.load(runs, own, work), own, work)
+    if scan.privacy().reveals(scan.name):
+        cause = "Its BIDS label spells the patient's name or ID, and stands in all file names and tables."
+        doubt = warning(Subject.FILE, cause, "Rename the participant before you pass anything on.")
+        results = replace(results, own_findings=(*results.own_findings, doubt))
     save_derivatives(results, scan, output, recipe.format, recipe.density, batch, work)
     return Outcome("done")

@@ -4,12 +4,13 @@ import hashlib
 import importlib
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 
 from autovoi.core.errors import AlreadyExists, Cancelled, InputError, SeveralSeries
+from autovoi.core.privacy import MASKED_NAME, Privacy, masked_name
 
 PathLike = str | os.PathLike[str]
 HIDDEN_PREFIX = ".autovoi-"
@@ -44,6 +45,8 @@ def visible(folder: Path) -> list[Path]:
 def existing(path: PathLike) -> Path:
     found = Path(path).expanduser()
     with naming(found):
+        if not found.exists() and MASKED_NAME.search(str(found)):
+            raise InputError("its name is masked in the record, and it has moved or changed since. Name it yourself.")
         if not found.exists():
             raise InputError("no such file. Check the path.")
     return found
@@ -104,6 +107,39 @@ def describe(path: Path) -> dict[str, str]:
             while block := stream.read(2**22):
                 digest.update(block)
     return {"path": str(path.absolute()), "sha256": digest.hexdigest()}
+
+
+def masked_files(files: Mapping[str, Mapping[str, str]], privacy: Privacy) -> dict[str, dict[str, str]]:
+    """Described files by role, as a record may show them."""
+    masked = {}
+    for role, file in files.items():
+        path, label = split_label(file["path"])
+        shown = privacy.path(str(path), file["sha256"]) + ("" if label is None else f":{privacy.name(label)}")
+        masked[role] = {**file, "path": shown}
+    return masked
+
+
+def places_of(file: Mapping[str, str]) -> list[Path]:
+    """Where a recorded file may be. If names in its path are masked, that is wherever their digests fit."""
+    places, salt = [Path()], str(file.get("sha256"))
+    for name in split_label(file["path"])[0].parts:
+        if not MASKED_NAME.match(name):
+            places = [place / name for place in places]
+            continue
+        neighbours = [entry for place in places if place.is_dir() for entry in place.glob("*")]
+        places = [entry for entry in neighbours if name in (entry.name, masked_name(entry.name, salt))]
+    return places
+
+
+def unmasked(file: dict[str, str]) -> dict[str, str]:
+    """A recorded file under its real path. Another patient's may have the same digest, so the checksum decides."""
+    if MASKED_NAME.search(file["path"]):
+        label = split_label(file["path"])[1]
+        for place in places_of(file):
+            with suppress(OSError):
+                if describe(place)["sha256"] == file.get("sha256"):
+                    return file | {"path": str(place) + ("" if label is None else f":{label}")}
+    return file
 
 
 def optional(module: str, package: str, purpose: str) -> ModuleType:

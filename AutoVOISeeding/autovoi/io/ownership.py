@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from autovoi.core.errors import InputError
-from autovoi.io.files import FileError, split_label
+from autovoi.io.files import FileError, places_of, split_label
 from autovoi.io.text import read_json
 
 RECORD = "run.json"
@@ -23,11 +22,11 @@ class Inputs:
     @classmethod
     def recorded(cls, files: Mapping[str, Mapping[str, str]]) -> "Inputs":
         """From the `inputs` of a record."""
-        sources: list[Any] = [file["path"] for file in files.values()]
-        if "bundles" in files:  # the one kind of input folder that can hold results
+        sources = [place for file in files.values() for place in places_of(file)]
+        for folder in places_of(files["bundles"]) if "bundles" in files else ():  # no other input folder holds results
             for pattern in ("*.t[cr][kx]", "*.vt[kp]"):
                 for subfolder in (".", "tracts", "bundles"):
-                    sources += Path(files["bundles"]["path"], subfolder).glob(pattern)
+                    sources += (folder / subfolder).glob(pattern)
         return cls(sources)
 
     def __contains__(self, path: Path) -> bool:

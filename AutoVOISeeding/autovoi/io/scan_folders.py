@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from autovoi.core.errors import InputError
+from autovoi.core.privacy import Patient
 from autovoi.io.files import PathLike, beside, existing, naming, split_name, visible
 from autovoi.io.gradient_files import find_gradient_files
 from autovoi.io.images.mif import Mif
@@ -69,6 +70,25 @@ def _sidecars(image: Path) -> list[Path]:
     return [*inherited, own] if own else inherited
 
 
+def _stated(image: Path) -> dict[str, object]:
+    stated: dict[str, object] = {}
+    for sidecar in _sidecars(image):
+        with suppress(InputError, OSError):
+            stated |= read_json(sidecar)
+    return stated
+
+
+def patient_of(image: Path) -> Patient:
+    """As its JSON files have it, unless they were anonymised. A BIDS label is a pseudonym, and may stand for either."""
+    stated, label = _stated(image), re.match(r"sub-([^_.]+)", image.name)
+    own_id, name = (str(stated.get(key) or "") for key in ("PatientID", "PatientName"))
+
+    def is_label(text: str) -> bool:
+        return bool(label and text.lower().removeprefix("sub-") == label[1].lower())
+
+    return "" if is_label(own_id) else own_id, "" if is_label(name) else name
+
+
 def _along(stated: object, axes: np.ndarray) -> tuple[np.ndarray, ...]:
     """The world direction of a text such as "j-", if it is one."""
     if stated not in ("i", "j", "k", "i-", "j-", "k-"):
@@ -78,10 +98,7 @@ def _along(stated: object, axes: np.ndarray) -> tuple[np.ndarray, ...]:
 
 def acquisition_of(image: ImageFile, from_dicom: bool) -> Acquisition:
     """By its own header and its JSON files. What cannot be read is left unknown: the images are judged as well."""
-    stated: dict[str, object] = {}
-    for sidecar in _sidecars(image.path):
-        with suppress(InputError, OSError):
-            stated |= read_json(sidecar)
+    stated = _stated(image.path)
     axes = image.grid.directions
     directions: tuple[np.ndarray, ...] = ()
     if from_dicom:  # dcm2niix stacks the slices along the last axis

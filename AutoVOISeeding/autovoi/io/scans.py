@@ -30,7 +30,7 @@ from autovoi.io.images.masks import read_mask, resampling_note
 from autovoi.io.images.mif import Mif
 from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import ImageFile, open_image
-from autovoi.io.scan_folders import acquisition_of, own_mask, scan_file
+from autovoi.io.scan_folders import acquisition_of, own_mask, patient_of, scan_file
 from autovoi.models.gradients import Gradients
 from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
 from autovoi.models.tensors import UPPER
@@ -96,7 +96,7 @@ class _ScanReader:
             self.provenance.choices |= {"series": chosen.label, "series_description": chosen.series.description}
             self.provenance.choices["identity"] = chosen.series.identity.marks()
             self.converted = True
-            scan = replace(self.read(chosen.image), identity=chosen.series.identity)
+            scan = replace(self.read(chosen.image), identity=chosen.series.identity, patients=chosen.patients)
         self.files = known  # the converted files are gone
         return scan
 
@@ -233,4 +233,4 @@ def read_scan(source: PathLike, companions: dict[str, PathLike | None], options:
         scan.provenance.files["mask"]["path"] += f":{reader.mask_choice}"
     if options.series is not None and not reader.converted:
         scan.provenance.findings.append(no_effect("series", "the input is not a DICOM folder"))
-    return replace(scan, title=reader.title(path))
+    return replace(scan, title=reader.title(path), patients=scan.patients or (patient_of(path),))

@@ -79,7 +79,7 @@ class Analysis(HasFindings):
     @property
     def findings(self) -> list[Finding]:
         """What was detected or done while loading, and every reason to doubt the scan."""
-        return [*self.scan.provenance.findings, *self.verdict.findings()]
+        return self.scan.privacy().findings([*self.scan.provenance.findings, *self.verdict.findings()])
 
     def measure(self, name: str) -> np.ndarray:
         """A scalar map, (X, Y, Z). Diffusivities are in mm2/s.

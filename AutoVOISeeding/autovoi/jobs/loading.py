@@ -49,7 +49,7 @@ def analysis_of(scan: Scan, fix_gradients: bool, work: Work, settings: Settings 
             scan, dti = refit, tensor_model(replace(refit, provenance=Provenance()), False, work)[1]
     if scan.dwi is not None and scan.dwi.signal.bytes > _MOST_SIGNAL_KEPT:
         scan.dwi.signal.release()
-    scan.provenance.seconds = dict(work.seconds)
+    scan.provenance.seconds, scan.provenance.private_names = dict(work.seconds), sorted(scan.privacy().known)
     return Analysis(scan, dti)
 
 

@@ -9,6 +9,7 @@ from autovoi.core.columns import Column, Row, columns_with
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
+from autovoi.core.privacy import Privacy
 from autovoi.core.work import Work
 from autovoi.io.inputs import recorded_files
 from autovoi.jobs.analysis import Analysis
@@ -131,7 +132,12 @@ class Results(HasFindings):
     def findings(self) -> list[Finding]:
         """Every note and warning about this result, those of the scan and the VOIs included."""
         of_vois = [] if self.vois is None else self.vois.own_findings
-        return [*self.analysis.findings, *of_vois, *self.own_findings]
+        return self.privacy().findings([*self.analysis.findings, *of_vois, *self.own_findings])
+
+    def privacy(self) -> Privacy:
+        """For the patients of the scan and of the anatomy, and all of the inputs."""
+        others = [self.anatomy.patient] if self.anatomy else []
+        return self.analysis.scan.privacy(*others).knowing(file["path"] for file in self.files.values())
 
     def table(self) -> list[Row]:
         """The rows of bundles.csv. What an empty bundle lacks is None."""

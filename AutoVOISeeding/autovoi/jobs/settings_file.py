@@ -6,7 +6,7 @@ from typing import Any
 
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
-from autovoi.io.files import PathLike, existing, naming
+from autovoi.io.files import PathLike, existing, naming, unmasked
 from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, MAP_ROLE, check_version
 from autovoi.io.text import check_keys, nearest, of_kind, read_json, suggestion, words
 from autovoi.jobs.requests import LANDMARKS, NO_LESION, OPTIONS
@@ -120,6 +120,7 @@ def read_settings(source: PathLike) -> Saved:
         options = implied_options(content) | options
         Settings().changed(parameters)
         _check_inputs(inputs)
+        inputs = {role: unmasked(file) for role, file in inputs.items()}
         _check_section(input_options, _INPUT_OPTIONS, "input_options")
         _check_section(options, _OPTIONS, "options")
         if not isinstance(options.get("only"), str | None):

@@ -12,6 +12,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid
 from autovoi.core.identity import Marks, marks_of
+from autovoi.core.privacy import Patient, Privacy
 from autovoi.core.regions import Region
 from autovoi.models.gradients import Gradients, Scheme, checked_scheme, volumes_in_words
 from autovoi.models.mask import ALL_ZEROS
@@ -76,6 +77,8 @@ class Provenance:
     choices: dict[str, Any] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+    private_names: list[str] = field(default_factory=list)
+    """Those in the paths of `files` that spell the patient. A scene keeps them, since it does not keep the patient."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,10 @@ class DicomIdentity:
     study_uid: str = ""
     series_uid: str = ""
     frame_of_reference_uid: str = ""
+
+    @property
+    def patient(self) -> Patient:
+        return self.patient_id, self.patient_name
 
     @property
     def fields(self) -> dict[str, str]:
@@ -218,6 +225,8 @@ class Scan:
     title: str = "the scan"
     """What errors call it: its files, or its node."""
     identity: DicomIdentity | None = None
+    patients: tuple[Patient, ...] = field(default=(), repr=False)
+    """Everyone whom its headers, its folder's other series or its JSON files name."""
     shells_chosen: bool = False
     """Whether the user named the shells, so that every model uses all that are left."""
     record: VolumeRecord | None = None
@@ -239,3 +248,7 @@ class Scan:
     def marks(self) -> Marks | None:
         """Those of its DICOM identity, if it came from DICOM. They last through run.json and scenes."""
         return self.provenance.choices.get("identity")
+
+    def privacy(self, *others: Patient) -> Privacy:
+        paths = [file["path"] for file in self.provenance.files.values()]
+        return Privacy((*self.patients, *others), self.provenance.private_names).knowing(paths)

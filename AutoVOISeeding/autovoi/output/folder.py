@@ -86,7 +86,7 @@ class _FolderWriter:
     def summaries(self, record: dict[str, Any], work: Work) -> None:
         layout = self.layout
         files = {bundle: layout.named(f"{stem}.{layout.format}") for bundle, stem in self.stems.items()}
-        subject = layout.subject or scan_name(self.results.analysis.scan)
+        subject = layout.subject or scan_name(self.results)
         tables = tables_of(self.results, files, subject, layout.session, work)
         write_report(self._path("report.html"), self.results, record, tables, work)
         for name, table in tables.items():

@@ -9,6 +9,7 @@ from autovoi.core.colours import to_hex
 from autovoi.core.findings import HasFindings, stored
 from autovoi.core.parameters import Settings
 from autovoi.core.statuses import Status
+from autovoi.io.files import masked_files
 from autovoi.io.record import record_head
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.results import Results
@@ -23,7 +24,7 @@ def scan_record(command: str, analysis: Analysis, settings: Settings) -> dict[st
     """The part that every command with a scan has."""
     provenance = analysis.scan.provenance
     return record_head(command) | {
-        "inputs": dict(provenance.files),
+        "inputs": masked_files(provenance.files, analysis.scan.privacy()),
         "input_options": provenance.options,
         "detected": provenance.choices,
         "parameters": settings.as_dict() | provenance.parameters,
@@ -35,7 +36,7 @@ def scan_record(command: str, analysis: Analysis, settings: Settings) -> dict[st
 
 def results_record(results: Results) -> dict[str, Any]:
     record = scan_record(results.command, results.analysis, results.settings) | _findings(results)
-    record["inputs"] |= results.files
+    record["inputs"] = masked_files(results.analysis.scan.provenance.files | results.files, results.privacy())
     record["chosen"] = results.chosen
     record["options"] = dict(results.options)
     record["counts"] = {"bundles": len(results), "fibres": sum(len(bundle.fibres) for bundle in results)}

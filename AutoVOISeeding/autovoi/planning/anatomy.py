@@ -13,6 +13,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, transform
 from autovoi.core.identity import Marks, same_patient
+from autovoi.core.privacy import Patient
 from autovoi.core.work import Work
 from autovoi.io.dicom.volume import read_dicom_volume
 from autovoi.io.files import existing, naming
@@ -95,6 +96,7 @@ class Anatomy:
     grid: Grid
     """The image's own, in the order in which it is stored."""
     alignment: Alignment
+    patient: Patient = ("", "")
 
     def __repr__(self) -> str:
         return f"<Anatomy {self.grid.shape}: {self.match} match, fit {self.fit:.2f}>"
@@ -203,7 +205,8 @@ def registered(analysis: Analysis, image: AnatomicalImage, work: Work) -> Anatom
     with work.stage("Registering to the anatomy"):
         rigid = RigidRegistration(analysis.dti, image.values, image.grid).find(np.eye(4), work)
     marks = image.identity.marks() if image.identity else None
-    return Anatomy(image.values, image.grid, Alignment(rigid, fingerprint(image.values, image.grid), marks))
+    alignment = Alignment(rigid, fingerprint(image.values, image.grid), marks)
+    return Anatomy(image.values, image.grid, alignment, image.identity.patient if image.identity else ("", ""))
 
 
 def with_registered(results: R, anatomy: Anatomy) -> R:

@@ -9,6 +9,7 @@ import numpy as np
 
 from autovoi.core.errors import InputError, SeveralSeries
 from autovoi.core.findings import Finding, Subject, note, warning
+from autovoi.core.privacy import Patient, Privacy
 from autovoi.core.processes import run_cancellable
 from autovoi.core.work import Work
 from autovoi.io.dicom.survey import WHOLE_SERIES, DicomImage, DicomSeries, Survey, labels_of, some, survey
@@ -32,6 +33,8 @@ class Converted:
     image: Path | None = None
     fault: str | None = None
     said: list[str] = field(default_factory=list)
+    patients: tuple[Patient, ...] = ()
+    """Of all the series in its folder."""
 
     @property
     def title(self) -> str:
@@ -111,9 +114,8 @@ def _findings(chosen: Converted, found: Survey) -> list[Finding]:
     if found.unreadable:
         cause = f"The file {some([path.name for path in found.unreadable])} is empty or damaged, and was left out."
         findings.append(warning(Subject.FILE, cause, "If it belongs to a diffusion series, copy that again."))
-    patients = {(series.identity.patient_id, series.identity.patient_name) for series in found.series}
-    if len(patients) > 1:
-        cause = f"The folder holds images of {len(patients)} patients."
+    if len(chosen.patients) > 1:
+        cause = f"The folder holds images of {len(chosen.patients)} patients."
         findings.append(warning(Subject.FILE, cause, f"Check that series {chosen.label} is the right patient's."))
     for line in dict.fromkeys(chosen.said):
         if line.startswith(("Warning", "Error")) and not _HARMLESS.search(line):
@@ -159,5 +161,9 @@ def convert_diffusion_series(
         raise InputError(
             f"in series {chosen.title}, {', and '.join(filter(None, [chosen.fault, damaged]))}. {WHOLE_SERIES}"
         )
-    findings += _findings(chosen, found)
+    chosen.patients = tuple(dict.fromkeys(series.identity.patient for series in found.series))
+    files = [*found.unreadable, *(image.path for image in chosen.series.images)]
+    privacy = Privacy(chosen.patients).knowing(file.name for file in files)
+    chosen.series.description = privacy.name(chosen.series.description)
+    findings += privacy.findings(_findings(chosen, found))
     return chosen

@@ -1,6 +1,6 @@
 """report.html: what a reader needs to trust a result or to doubt it. Its text is in templates/scan.html.
 
-The patient's name and ID never come here.
+The patient's name and ID never come here, and are masked in the names of files.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from autovoi.core.columns import Row, Table, spread_of
 from autovoi.core.statuses import Status
 from autovoi.core.tract_names import Side
 from autovoi.core.work import Work
-from autovoi.io.files import split_name
+from autovoi.io.files import masked_files, split_name
 from autovoi.jobs.kinds import Output
 from autovoi.jobs.results import Results
 from autovoi.models.gradients import shells_in
@@ -37,14 +37,15 @@ _PIXELS = 340
 _COMPARED = ("fa", "md", "volume_mm3", "dense_volume_mm3", "yield")
 
 
-def _inputs(scan: Scan) -> list[dict[str, str]]:
-    return [file for role, file in scan.provenance.files.items() if role.startswith("input")]
+def _inputs(result: Results) -> list[dict[str, str]]:
+    files = masked_files(result.analysis.scan.provenance.files, result.privacy())
+    return [file for role, file in files.items() if role.startswith("input")]
 
 
-def scan_name(scan: Scan) -> str:
+def scan_name(result: Results) -> str:
     """Its file's stem, after its folder's name unless it is a BIDS file: many a scan is called just dwi.nii.gz."""
-    if not (inputs := _inputs(scan)):
-        return scan.title
+    if not (inputs := _inputs(result)):
+        return result.privacy().name(result.analysis.scan.title)
     path = Path(inputs[0]["path"])
     stem = split_name(path)[0]
     if stem.startswith("sub-"):
@@ -52,10 +53,10 @@ def scan_name(scan: Scan) -> str:
     return f"{path.parent.name}_{stem}".lstrip("_")
 
 
-def identity(scan: Scan, record: dict[str, Any]) -> dict[str, str]:
+def identity(result: Results, record: dict[str, Any]) -> dict[str, str]:
     """By heading."""
-    said = {}
-    if inputs := _inputs(scan):
+    scan, said = result.analysis.scan, {}
+    if inputs := _inputs(result):
         said["Read from"] = " + ".join("/".join(Path(file["path"]).parts[1:][-3:]) for file in inputs)
         said["SHA-256"] = " + ".join(file["sha256"][:16] for file in inputs)
     if "series" in (choices := scan.provenance.choices):
@@ -179,8 +180,8 @@ def write_report(path: Path, result: Results, record: dict[str, Any], tables: Ma
     write_page(
         path,
         "scan.html",
-        name=scan_name(scan),
-        identity=identity(scan, record),
+        name=scan_name(result),
+        identity=identity(result, record),
         kind=result.kind.noun,
         findings=result.findings,
         not_ok=[bundle for bundle in result if bundle.status != Status.OK],

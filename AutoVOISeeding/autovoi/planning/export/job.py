@@ -11,6 +11,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings, Severity, Subject, note, stored, warning
 from autovoi.core.identity import Marks
 from autovoi.core.parameters import one_of
+from autovoi.core.privacy import Privacy
 from autovoi.core.statuses import NOT_ABSENCE
 from autovoi.core.work import Progress, Work
 from autovoi.io.dicom.volume import DicomVolume, read_dicom_volume
@@ -62,6 +63,8 @@ class Source:
     """Gives its tensors, or a sentence on why it cannot."""
     method: dict[str, object]
     warnings: list[Finding]
+    paths: Sequence[str] = ()
+    """Of the run's inputs, which its warnings may name."""
 
     @classmethod
     def of(cls, results: Results, only: Sequence[str] | str | None) -> "Source":
@@ -75,6 +78,7 @@ class Source:
             scan=lambda: results.dti,
             method=results.settings.as_dict() | results.chosen | results.options,
             warnings=concerning(warnings, chosen, names),
+            paths=[file["path"] for file in (results.analysis.scan.provenance.files | results.files).values()],
         )
 
 
@@ -95,6 +99,7 @@ def _saved_source(folder: PathLike, only: Sequence[str] | str | None, scan: Path
         scan=again.dti,
         method=saved.record.get("parameters", {}) | saved.record.get("chosen", {}) | saved.record.get("options", {}),
         warnings=saved.warnings,
+        paths=again.paths,
     )
 
 
@@ -176,6 +181,8 @@ def export_source(
             place = place_in(reference, source.marks, source.alignment, source.scan, work)
         findings = [*source.warnings, *reference.findings, place.finding, *_about_identity(is_known, reference, place)]
         voxels, left_out = _placed(source.tracts, reference, place, findings)
+    privacy = Privacy([reference.identity.patient]).knowing(source.paths)
+    findings, dti = privacy.findings(findings), privacy.text(dti) if isinstance(dti, str) else dti
     statuses = {tract.name: tract.status for tract in voxels}
     result = DicomExport(Path(folder).expanduser(), statuses, place.matrix, tuple(findings))
     with staged_folder(folder, overwrite) as staged, work.stage("Writing DICOM"):

@@ -202,6 +202,7 @@ class SavedScan:
     def __init__(self, results: SavedResults, given: PathLike | None, work: Work) -> None:
         self._results, self._given, self._work = results, given, work
         self._saved = read_settings(results.record_file)
+        self.paths = [file["path"] for file in self._saved.inputs.values()]
         self._read: DTI | str | None = None
         self._marks: Marks | None = None
 
