@@ -180,6 +180,7 @@ AFQ_KEYS = [
 ]
 # fmt: on
 
+NEAREST_PLACE = ("nearest_r_mm", "nearest_a_mm", "nearest_s_mm")
 QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 
 

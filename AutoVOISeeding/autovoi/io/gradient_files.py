@@ -11,10 +11,9 @@ from autovoi.core.grid import Grid
 from autovoi.io.files import beside, naming, split_name, visible
 from autovoi.io.images.volumes import images_in
 from autovoi.io.text import read_numbers
-from autovoi.models.gradients import BASELINE_B, Gradients
+from autovoi.models.gradients import BASELINE_B, USE_OWN_GRADIENTS, Gradients
 
 _AGREEING_DEGREES = 5.0  # more than rounding, or a correction for motion, makes two tables differ
-_REMEDY = "Use the gradient files that were converted with this scan."
 
 
 def fsl_frame(stored: Grid) -> np.ndarray:
@@ -57,13 +56,16 @@ def _table(path: Path, width: int, volumes: int, what: str) -> np.ndarray:
             rows = rows[1:]
         lengths = sorted({len(row) for row in rows})
         if len(lengths) > 1:
-            raise InputError(f"its rows have different lengths ({lengths[0]} to {lengths[-1]} numbers). {_REMEDY}")
+            cause = f"its rows have different lengths ({lengths[0]} to {lengths[-1]} numbers)."
+            raise InputError(f"{cause} {USE_OWN_GRADIENTS}")
         table = np.array(rows)
         if width not in table.shape:
-            raise InputError(f"it has {len(rows)} rows of {lengths[0]} numbers, not {width} per volume. {_REMEDY}")
+            cause = f"it has {len(rows)} rows of {lengths[0]} numbers, not {width} per volume."
+            raise InputError(f"{cause} {USE_OWN_GRADIENTS}")
         table = table if table.shape[1] == width else table.T
         if len(table) != volumes:
-            raise InputError(f"the counts disagree: it has {len(table)} {what} for {volumes} volumes. {_REMEDY}")
+            cause = f"the counts disagree: it has {len(table)} {what} for {volumes} volumes."
+            raise InputError(f"{cause} {USE_OWN_GRADIENTS}")
         return table
 
 

@@ -25,7 +25,7 @@ from autovoi.output.report import pictures
 from autovoi.output.report.lesion import lesion_context
 from autovoi.output.report.methods import cited_in, paragraph, parameters_used
 from autovoi.output.report.page import Listing, factor, label, listing, picture_address, rounded, write_page
-from autovoi.output.report.pictures import overlay
+from autovoi.output.report.pictures import PIXELS, overlay
 from autovoi.output.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
 from autovoi.output.report.scene import MOST_IN_FULL, Scene
 from autovoi.output.summary import SEEDING_NOTE
@@ -33,7 +33,6 @@ from autovoi.planning.anatomy import DISTORTION, doubt_of
 from autovoi.tractometry.profiles import ON_CENTRE_LINE
 from autovoi.tracts.protocols import Role
 
-_PIXELS = 340
 _COMPARED = ("fa", "md", "volume_mm3", "dense_volume_mm3", "yield")
 
 
@@ -81,7 +80,7 @@ def _profile(rows: Sequence[Row], result: Results) -> dict[str, Any]:
 def _tracts(result: Results, profiles: Sequence[Row], scene: Scene, work: Work) -> list[dict[str, Any]]:
     """For the page's script."""
     rois = {protocol.name: protocol.rois for protocol in result.protocols}
-    drawn = pictures.FibrePictures(result.dti, int(_PIXELS / max(len(result) / MOST_IN_FULL, 1) ** 0.5))
+    drawn = pictures.FibrePictures(result.dti, int(PIXELS / max(len(result) / MOST_IN_FULL, 1) ** 0.5))
     by_name: dict[str, list[Row]] = {}
     for row in profiles:
         by_name.setdefault(row["name"], []).append(row)
@@ -130,15 +129,15 @@ def _overlays(result: Results) -> dict[str, object]:
     dti, registration, anatomy = result.dti, result.registration, result.anatomy
     shown: dict[str, object] = {"registration": None, "anatomy": None, "vois": None, "distortion": DISTORTION}
     shown["brain_ml"] = len(dti.voxels) * dti.grid.voxel_mm3 / 1e3
-    shown["mask"] = pictures.mask_picture(dti, result.analysis.scan.picture, _PIXELS)
+    shown["mask"] = pictures.mask_picture(dti, result.analysis.scan.picture, PIXELS)
     if registration is not None:
-        shown["registration"] = registration.correlation, pictures.registration_picture(dti, registration, _PIXELS)
+        shown["registration"] = registration.correlation, pictures.registration_picture(dti, registration, PIXELS)
     if anatomy is not None:
         doubt = doubt_of(anatomy.alignment.rigid, "the anatomical image")
         shown["anatomy"] = doubt, anatomy.fit, overlay(dti, anatomy.values, anatomy.grid, anatomy.from_scan)
     shown["maps"] = [(own.names[0], overlay(dti, own.stack[..., 1], own.grid, np.eye(4))) for own in result.maps]
     if result.vois is not None:
-        shown["vois"] = pictures.voi_picture(result.vois, _PIXELS)
+        shown["vois"] = pictures.voi_picture(result.vois, PIXELS)
     return shown
 
 
@@ -187,7 +186,7 @@ def write_report(path: Path, result: Results, record: dict[str, Any], tables: Ma
         not_ok=[bundle for bundle in result if bundle.status != Status.OK],
         lesion=None if lesion is None else lesion_context(dti, lesion, result.items),
         verdict=result.analysis.verdict,
-        together=pictures.FibrePictures(dti, _PIXELS).draw(pictures.most_telling(result), 500),
+        together=pictures.FibrePictures(dti, PIXELS).draw(pictures.most_telling(result), 500),
         seeding_note=SEEDING_NOTE if any("seeds_per_ml" in bundle.details for bundle in result) else "",
         tables=_listings(result, rows),
         overlays=_overlays(result),

@@ -9,23 +9,22 @@ from scipy import ndimage
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.occupancy import occupancy
 from autovoi.core.colours import to_hex
+from autovoi.core.columns import NEAREST_PLACE
 from autovoi.core.interpolation import interpolate
 from autovoi.models.dti import DTI
 from autovoi.output.report.page import listing
-from autovoi.output.report.pictures import labelled_strip
+from autovoi.output.report.pictures import PIXELS, labelled_strip
 from autovoi.output.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT, Camera
 from autovoi.output.summary import ONLY_FOUND_FIBRES
 from autovoi.planning.lesions.distances import nearest_first
 from autovoi.planning.lesions.lesion import Lesion
 
-_PIXELS = 340
 _MOST_DRAWN = 6
 _LESION, _OEDEMA = (1.0, 1.0, 1.0), (0.3, 0.8, 1.0)
 # Not the tracts' own colours, which are alike within a family, and so for neighbours.
 _TRACTS = ((1.0, 0.25, 0.2), (1.0, 0.85, 0.1), (0.2, 0.85, 0.3), (0.9, 0.35, 1.0), (1.0, 0.55, 0.1), (0.3, 0.4, 1.0))
-_PLACE = ("nearest_r_mm", "nearest_a_mm", "nearest_s_mm")
 _VOLUMES = ("within_5mm_mm3", "within_10mm_mm3", "oedema_share", "volume_to_other_side")
-_SHOWN = ("name", "status", "lesion_distance_mm", *_PLACE, *_VOLUMES)
+_SHOWN = ("name", "status", "lesion_distance_mm", *NEAREST_PLACE, *_VOLUMES)
 
 
 def _deepest_point(lesion: Lesion) -> np.ndarray:
@@ -59,7 +58,7 @@ def lesion_picture(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> Image
         colours[ndimage.binary_dilation(section(lesion.mask)[1], np.ones((2, 2)))] = _LESION
         return Image.fromarray((255 * colours).astype(np.uint8))
 
-    return labelled_strip([square(Camera(dti, view, _PIXELS)) for view in views], views)
+    return labelled_strip([square(Camera(dti, view, PIXELS)) for view in views], views)
 
 
 def lesion_context(dti: DTI, lesion: Lesion, bundles: Sequence[Bundle]) -> dict[str, object]:

@@ -18,7 +18,7 @@ from autovoi.vois.collection import Vois
 
 Shape = tuple[np.ndarray, Colour]
 """The centres of a region's voxels, and its colour."""
-_PIXELS = 340
+PIXELS = 340  # along the side of one view
 _WHITE_MATTER, _FLUID = (1.0, 0.75, 0.1), (0.2, 0.8, 1.0)
 
 
@@ -150,9 +150,9 @@ def overlay(dti: DTI, values: np.ndarray, grid: Grid, from_scan: np.ndarray) -> 
         return Image.fromarray((255 * colours).astype(np.uint8))
 
     centre = dti.grid.centres_ras(dti.voxels).mean(axis=0)
-    sheet = Image.new("RGB", (len(VIEWS) * _PIXELS, 2 * _PIXELS))
+    sheet = Image.new("RGB", (len(VIEWS) * PIXELS, 2 * PIXELS))
     for row, point in enumerate([off_midline(dti), centre + dti.scale * np.array([8, -25, 15])]):
         sheet.paste(
-            labelled_strip([square(Camera(dti, view, _PIXELS), point) for view in VIEWS], VIEWS), (0, row * _PIXELS)
+            labelled_strip([square(Camera(dti, view, PIXELS), point) for view in VIEWS], VIEWS), (0, row * PIXELS)
         )
     return sheet

@@ -8,7 +8,7 @@ import scipy  # loads scipy.spatial only on first use, which spares start-up tim
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.occupancy import occupancy
-from autovoi.core.columns import Row
+from autovoi.core.columns import NEAREST_PLACE, Row
 from autovoi.core.grid import transform
 from autovoi.core.interpolation import interpolate
 from autovoi.core.morphology import shrunk
@@ -18,8 +18,7 @@ from autovoi.planning.lesions.lesion import Lesion
 POINT_DISTANCES = "distance_to_lesion_mm"
 """The name of the point values."""
 _CANDIDATES = 24
-_PLACE = ("nearest_r_mm", "nearest_a_mm", "nearest_s_mm")
-_COLUMNS = ("lesion_distance_mm", *_PLACE, "within_5mm_mm3", "within_10mm_mm3", "oedema_share")
+_COLUMNS = ("lesion_distance_mm", *NEAREST_PLACE, "within_5mm_mm3", "within_10mm_mm3", "oedema_share")
 
 
 def point_distances(lesion: Lesion, points_ras: np.ndarray) -> np.ndarray:
@@ -57,7 +56,7 @@ class _Gauge:
         least, place = self._nearest(points, distances)
         voxels = occupancy(bundle.fibres, self.grid)[0]
         of_voxels = self._distances.ravel()[voxels]
-        row: Row = {"lesion_distance_mm": least, **dict(zip(_PLACE, place.tolist(), strict=True))}
+        row: Row = {"lesion_distance_mm": least, **dict(zip(NEAREST_PLACE, place.tolist(), strict=True))}
         for mm in (5, 10):
             row[f"within_{mm}mm_mm3"] = np.count_nonzero(of_voxels <= mm + 1e-4) * self.grid.voxel_mm3
         row["oedema_share"] = float(self.lesion.oedema.ravel()[voxels].mean()) if len(voxels) else None

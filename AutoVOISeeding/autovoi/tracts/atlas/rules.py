@@ -20,7 +20,7 @@ from autovoi.io.text import check_keys, is_number, numbers, of_kind, read_text, 
 from autovoi.registration.warp import Image
 from autovoi.tracts.atlas.names import colour_of_name
 from autovoi.tracts.atlas.prior_files import PRIOR_IMAGES, PRIOR_KEYS, with_prior
-from autovoi.tracts.protocols import Protocol, Roi, Role
+from autovoi.tracts.protocols import MIRROR, Protocol, Roi, Role
 
 FORMAT_VERSION = 2
 """Version 2 adds corridors, end regions and priors."""
@@ -35,7 +35,6 @@ _DIRECTIONS = {
     "up": (0, 0, 1),
     "down": (0, 0, -1),
 }
-_MIRROR = np.diag([-1.0, 1, 1, 1])
 Regions = dict[str, tuple[Region, ...]]
 
 
@@ -135,7 +134,7 @@ def read_atlas_toml(path: Path, template: Image, findings: list[Finding]) -> lis
         right = _regions(of_kind(content.get("roi", {}), dict, "roi"), path.parent, template, findings)
         left = {}
         for name, parts in right.items():
-            left[name] = tuple(Region(Grid(part.grid.shape, _MIRROR @ part.grid.affine), part.cells) for part in parts)
+            left[name] = tuple(Region(Grid(part.grid.shape, MIRROR @ part.grid.affine), part.cells) for part in parts)
         tracts = of_kind(content.get("tract", {}), dict, "tract")
         protocols: dict[str, Protocol] = {}
         for name, tract in tracts.items():
