@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from autovoi.planning.lesions.lesion import Lesion
     from autovoi.preprocess.verdict import Verdict
     from autovoi.toolbox.comparison import compare, contrast
+    from autovoi.toolbox.editing import FibreEdit, edit_fibres
     from autovoi.toolbox.job import cluster, pick, stable_mass, track
     from autovoi.tracking.planes import Planes
     from autovoi.tracts.autotract.job import propagate, prune
@@ -46,6 +47,7 @@ _HOMES = {
     "Bundle": "bundles.bundle",
     "Bundles": "jobs.bundles",
     "DicomExport": "planning.export.job",
+    "FibreEdit": "toolbox.editing",
     "Finding": "core.findings",
     "Lesion": "planning.lesions.lesion",
     "Planes": "tracking.planes",
@@ -61,6 +63,7 @@ _HOMES = {
     "cluster": "toolbox.job",
     "compare": "toolbox.comparison",
     "contrast": "toolbox.comparison",
+    "edit_fibres": "toolbox.editing",
     "evaluate_templates": "tracts.templates.evaluation",
     "export_dicom": "planning.export.job",
     "find_tracts": "tracts.job",
@@ -84,6 +87,7 @@ __all__ = [
     "Bundles",
     "Cancelled",
     "DicomExport",
+    "FibreEdit",
     "Finding",
     "InputError",
     "Lesion",
@@ -101,6 +105,7 @@ __all__ = [
     "cluster",
     "compare",
     "contrast",
+    "edit_fibres",
     "evaluate_templates",
     "export_dicom",
     "find_tracts",

@@ -45,6 +45,7 @@ REJECTIONS = {
     "met_csf": "passed through CSF",
     "low_overlap": "overlapped the source bundle too little",
     "unusual_length": "were much shorter or longer than the source's fibres",
+    "erased": "were erased by hand",
     "deviated": "strayed over 10 mm from the source bundle",
 }
 

@@ -35,6 +35,7 @@ _IDENTITY = [
 ]
 _SIZE = [
     Column("given", "Given", "Whether its fibres were chosen from another program's tractogram."),
+    Column("edited", "Edited", "Whether its fibres or its regions were changed by hand."),
     Column("seeds", "Seeds", "Seeds that were tried, or the fibres of a given tractogram."),
     Column("fibres", "Fibres", "Fibres that were kept. It follows the seeding, and is not a count of axons."),
     Column("yield", "Yield", "The share of the seeds that gave a fibre of the tract."),

@@ -112,6 +112,23 @@ class Results(HasFindings):
         return cast("list[str]", self.chosen.get("edited_tracts", []))
 
     @property
+    def own_tracking(self) -> dict[str, dict[str, object]]:
+        """The parameters of tracking for each tract that another job made, and that the user added to these."""
+        return cast("dict[str, dict[str, object]]", self.chosen.get("own_tracking", {}))
+
+    def protocol_of(self, name: str) -> Protocol | None:
+        return next((protocol for protocol in self.protocols if protocol.name == name), None)
+
+    def model_of(self, name: str) -> object:
+        """The fibre model that a bundle followed; None for fibres that were tracked elsewhere."""
+        if name in self.own_tracking:
+            return self.own_tracking[name]["model"]
+        guided = {protocol.name for protocol in self.protocols if protocol.is_guided} - set(self.own_tracking)
+        if guided and name not in guided and self.settings.model is None and "model" in self.chosen:
+            return "tensor"  # `chosen` is about the guided tracts, which have another default
+        return self.chosen.get("model")
+
+    @property
     def dti(self) -> DTI:
         return self.analysis.dti
 

@@ -53,7 +53,7 @@ def results_record(results: Results) -> dict[str, Any]:
         record["edited"] = vois.edited
         record["vois"] = [{"id": voi.id, "name": voi.name, "colour": to_hex(voi.colour)} for voi in vois]
     record["seconds"] |= results.seconds
-    record["bundles"] = [_account(bundle) for bundle in results]
+    record["bundles"] = [_account(bundle) | {"model": results.model_of(bundle.name)} for bundle in results]
     return record
 
 
@@ -68,6 +68,8 @@ def _account(bundle: Bundle) -> dict[str, Any]:
         "stops": {stop.name.lower(): int(ends[stop]) for stop in Stop if ends[stop]},
         "rejections": bundle.rejections,
     }
+    if bundle.details.get("edited"):
+        account["edited"] = True
     if bundle.status == Status.INCOMPLETE:
         return account | {"reason": bundle.reason}
     return account

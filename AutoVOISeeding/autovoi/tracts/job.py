@@ -32,7 +32,7 @@ from autovoi.tracts.templates.job import place_templates
 from autovoi.vois.collection import Vois, named_after
 from autovoi.vois.method import vois_for
 
-_FEW_FIBRES = 20
+FEW_FIBRES = 20
 Source = OwnFibres | GivenFibres
 
 
@@ -42,7 +42,7 @@ def tract_bundle(
     """A named bundle whose status never reads as a finding about the patient."""
     if outcome is FINE and not len(tracked.fibres):
         outcome = Outcome(Status.NOT_FOUND, f"{tracked.why_empty()} {NOT_ABSENCE}")
-    elif outcome is FINE and len(tracked.fibres) < _FEW_FIBRES:
+    elif outcome is FINE and len(tracked.fibres) < FEW_FIBRES:
         outcome = Outcome(Status.FEW_FIBRES, f"Too few fibres for reliable measures. {NOT_ABSENCE}")
     fields["details"] = {"title": protocol.title or protocol.name} | fields.get("details", {})
     fields = {"direction": protocol.direction, "course": protocol.course} | fields
@@ -69,7 +69,7 @@ def _outcome(
             return doubt
     if not count:
         status, fault = Status.NOT_FOUND, source.why_empty(protocol, tracked)
-    elif count < _FEW_FIBRES:
+    elif count < FEW_FIBRES:
         status, fault = Status.FEW_FIBRES, "Too few fibres for reliable measures."
     elif shortfall := extent.shortfall(protocol.end_names):
         status, fault = Status.INCOMPLETE, shortfall

@@ -184,6 +184,10 @@ def _tracking(results: Results) -> Iterator[str]:
 def _measures(results: Results) -> Iterator[str]:
     if edited := results.edited_tracts:
         yield f"These were edited or added by hand afterwards: {_and(edited)}."
+    for name, own in results.own_tracking.items():
+        if own["model"] is not None and any(own[key] != results.chosen.get(key) for key in ("model", "tracker")):
+            model = "crossing fibres" if own["model"] == "crossing" else "the tensors"
+            yield f'{name} followed {model} with the "{own["tracker"]}" tracker.'
     measures = [_IN_FULL.get(name, COLUMNS[name].heading) for name in results.settings.reported]
     measures += [f"a given map ({name})" for name in results.map_names]
     yield f"For each bundle, {_and(measures)} were averaged over its voxels, weighted by the number of fibres in each."

@@ -167,6 +167,7 @@ def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedRes
         if mask := _saved_mask(file.parent, fibre_file) if len(fibres) else None:
             with naming(file.parent / fibre_file):
                 is_edited |= _has_left_its_mask(fibres, mask, is_edited)
+        is_edited |= bool(account.get("edited"))
         tracts.append(Tract(name, colour, fibres, doubts_of(status, is_edited), mask is not None))
     return SavedResults(file, record, tracts, alignment, concerning(warnings, chosen, names))
 

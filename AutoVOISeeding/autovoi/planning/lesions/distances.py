@@ -19,6 +19,7 @@ POINT_DISTANCES = "distance_to_lesion_mm"
 """The name of the point values."""
 _CANDIDATES = 24
 _COLUMNS = ("lesion_distance_mm", *NEAREST_PLACE, "within_5mm_mm3", "within_10mm_mm3", "oedema_share")
+NEARNESS_COLUMNS = (*_COLUMNS, "volume_to_other_side")
 
 
 def point_distances(lesion: Lesion, points_ras: np.ndarray) -> np.ndarray:
