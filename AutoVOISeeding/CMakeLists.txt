@@ -5,6 +5,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeeding.py
   AutoVOISeedingLib/__init__.py
   AutoVOISeedingLib/dependencies.py
+  AutoVOISeedingLib/dicom_plugin.py
   AutoVOISeedingLib/encoding.py
   AutoVOISeedingLib/engine.py
   AutoVOISeedingLib/jobs.py
@@ -15,6 +16,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/display.py
   AutoVOISeedingLib/logic/edits.py
   AutoVOISeedingLib/logic/exports.py
+  AutoVOISeedingLib/logic/fibres.py
   AutoVOISeedingLib/logic/lesions.py
   AutoVOISeedingLib/logic/own_data.py
   AutoVOISeedingLib/logic/rois.py
@@ -27,8 +29,10 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/nodes/__init__.py
   AutoVOISeedingLib/nodes/anatomy.py
   AutoVOISeedingLib/nodes/compact.py
+  AutoVOISeedingLib/nodes/dicom_database.py
   AutoVOISeedingLib/nodes/fibres.py
   AutoVOISeedingLib/nodes/lesions.py
+  AutoVOISeedingLib/nodes/outlines.py
   AutoVOISeedingLib/nodes/outputs.py
   AutoVOISeedingLib/nodes/regions.py
   AutoVOISeedingLib/nodes/registry.py
@@ -42,7 +46,6 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/observing.py
   AutoVOISeedingLib/panel/__init__.py
   AutoVOISeedingLib/panel/advanced.py
-  AutoVOISeedingLib/panel/clicks.py
   AutoVOISeedingLib/panel/controls.py
   AutoVOISeedingLib/panel/display.py
   AutoVOISeedingLib/panel/export.py
@@ -53,6 +56,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/panel/painting.py
   AutoVOISeedingLib/panel/panel.py
   AutoVOISeedingLib/panel/planning.py
+  AutoVOISeedingLib/panel/pointer.py
   AutoVOISeedingLib/panel/review.py
   AutoVOISeedingLib/panel/rows.py
   AutoVOISeedingLib/panel/runner.py
@@ -61,6 +65,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/panel/shapes.py
   AutoVOISeedingLib/panel/status.py
   AutoVOISeedingLib/panel/toolbox.py
+  AutoVOISeedingLib/panel/tools.py
   AutoVOISeedingLib/panel/tract_rules.py
   AutoVOISeedingLib/panel/tracts.py
   AutoVOISeedingLib/panel/vois.py
@@ -238,6 +243,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/toolbox/__init__.py
   autovoi/toolbox/clustering.py
   autovoi/toolbox/comparison.py
+  autovoi/toolbox/editing.py
   autovoi/toolbox/job.py
   autovoi/tracking/__init__.py
   autovoi/tracking/choosing.py
@@ -305,6 +311,7 @@ set(MODULE_PYTHON_RESOURCES
   Resources/UI/Status.ui
   Resources/UI/Tabs.ui
   Resources/UI/Toolbox.ui
+  Resources/UI/Tools.ui
   Resources/UI/TractRules.ui
   Resources/UI/Tracts.ui
   Resources/UI/Vois.ui

@@ -93,4 +93,6 @@ def app():
 def logic(app):
     from AutoVOISeeding import AutoVOISeedingLogic
 
-    return AutoVOISeedingLogic()
+    logic = AutoVOISeedingLogic()
+    yield logic
+    logic.release()

@@ -2,7 +2,10 @@
 
 import os
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT / "Testing"), str(ROOT / "AutoVOISeeding")]
@@ -49,8 +52,24 @@ def slices(*names: str) -> list[Image.Image]:
     return [app.slices[name].picture() for name in names or app.slices]
 
 
-logic.loadSample()
-logic.run()
+def press(button: Any) -> None:
+    """As a user does it. It prints the CPU time and the renders of the 3D view."""
+    act(button.text, button.click)
+
+
+def act(name: str, action: Callable[[], object]) -> None:
+    app.settle()
+    started = time.process_time()
+    with view.counting_renders() as renders:
+        action()
+        app.settle()
+    print(f"{name}: {time.process_time() - started:.2f} s, {len(renders)} renders. {panel.status.ui.message.text}")
+
+
+press(panel.input.ui.loadSample)
+logic.showStage("colour")
+save("find", beside_panel(*slices(), view.picture((-350, 0, 0))))
+press(panel.vois.ui.run)
 save("vois", beside_panel(*slices(), view.picture((-350, 0, 0))))
 stages = []
 for stage in ("fa", "split", "pruned", "merged"):
@@ -62,22 +81,34 @@ capsule = logic.voiAt((-22, -17, 8))
 app.settle()
 panel.review.rows.choose(capsule)
 panel.seeding.ui.section.collapsed = False
-for button in (panel.review.ui.alone, panel.seeding.ui.reception):
-    app.settle()
-    button.click()
 app.settle()
+press(panel.review.ui.alone)
+press(panel.seeding.ui.reception)
 before = view.picture((-300, 170, 40))
-panel.seeding.ui.addBox.click()
-app.settle()
+press(panel.seeding.ui.addBox)
 logic.rules(capsule)[0][1].SetCenter(-20, -36, 50)
 app.settle()
 save("planes", beside_panel(*slices("Green", "Yellow"), before, view.picture((-300, 170, 40))))
 
 logic.removeRule(capsule, 0)
-logic.findTracts()
+press(panel.tracts.ui.findTracts)
+act("Choose a tract", lambda: panel.tracts.rows.choose("CST_L"))
+save("tracts", beside_panel(*slices("Red", "Green"), view.picture((0, 330, 30)), view.picture((-350, 0, 0))))
+
+tools, front = panel.tools.ui, (0, 260, 0)
+press(panel.tracts.ui.alone)
+pictures = [view.picture(front, (-15, -20, 0))]
+press(tools.erase)
+stroke = [(-4 - step, -20, 48 + 2 * step) for step in range(10)]
+view.draw(stroke[:1] + stroke, midway=lambda: pictures.append(view.grab()))
 app.settle()
-shown = ("CC_genu", "CC_splenium", "MCP", "CST", "CG", "IFO", "AF", "UF", "ILF")
-logic.showOnlyTracts([row["name"] for row in logic.tractTable() if row["name"].startswith(shown)])
-panel.tracts.rows.choose("CST_L")
-pictures = [view.picture((0, 330, 30)), view.picture((-350, 0, 0)), view.picture((0, 0, 350), up=(0, 1, 0))]
-save("tracts", beside_panel(*pictures, *slices("Green")))
+press(tools.undo)
+act("Stroke in 3D", lambda: view.draw(stroke))
+press(tools.add)
+act("Click in a slice", lambda: app.slices["Green"].click((-42, -10, 32)))
+pictures.append(view.picture(front, (-15, -20, 0)))
+save("editing", beside_panel(*pictures, *slices("Green")))
+press(tools.keep)
+outline = [(-60, -50, 8), (-5, -50, 8), (-5, -15, 8), (-60, -15, 8)]
+act("Outline in a slice", lambda: app.slices["Red"].draw(outline))
+press(tools.reset)

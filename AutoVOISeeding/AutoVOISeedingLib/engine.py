@@ -5,13 +5,14 @@ A module has its own name here, and a feature's `job` has the feature's.
 
 from autovoi.core import colours
 from autovoi.io import files, sample
+from autovoi.io.dicom import conversion, survey
 from autovoi.models import measures, scan
 from autovoi.planning import anatomy
 from autovoi.planning.export import job as export
 from autovoi.planning.export import saved_results
 from autovoi.planning.lesions import distances
 from autovoi.registration import demons, rigid, transform_files, warp
-from autovoi.toolbox import comparison
+from autovoi.toolbox import comparison, editing
 from autovoi.toolbox import job as toolbox
 from autovoi.tracking import seeds
 from autovoi.tractometry import maps
@@ -22,4 +23,4 @@ from autovoi.tracts.templates import folders
 from autovoi.tracts.templates import job as templates
 from autovoi.vois import method, stable_mass, voi
 from AutoVOISeedingLib import state
-from AutoVOISeedingLib.nodes import fibres, lesions, outputs, scans
+from AutoVOISeedingLib.nodes import fibres, lesions, outlines, outputs, scans

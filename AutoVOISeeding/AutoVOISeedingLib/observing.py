@@ -8,8 +8,9 @@ class Observers:
     def __init__(self) -> None:
         self._tags: list[tuple[Any, int]] = []
 
-    def add(self, subject: Any, event: Any, handler: Callable[..., Any], priority: float = 0.0) -> None:
+    def add(self, subject: Any, event: Any, handler: Callable[..., Any], priority: float = 0.0) -> int:
         self._tags.append((subject, subject.AddObserver(event, handler, priority)))
+        return self._tags[-1][1]
 
     def clear(self) -> None:
         for subject, tag in self._tags:

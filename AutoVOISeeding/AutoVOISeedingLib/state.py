@@ -7,7 +7,7 @@ import hashlib
 import json
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -22,16 +22,21 @@ from autovoi.core.grid import Grid
 from autovoi.core.parameters import Settings, names
 from autovoi.core.regions import Region, Rule
 from autovoi.core.statuses import Status
+from autovoi.core.work import Work
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.models.dti import DTI
-from autovoi.planning.lesions.distances import POINT_DISTANCES, point_distances
+from autovoi.planning.lesions.distances import POINT_DISTANCES, point_distances, with_other_sides
 from autovoi.planning.lesions.lesion import Lesion
+from autovoi.toolbox import editing
+from autovoi.toolbox.editing import Choice, Edit, FibreEdit
 from autovoi.tracts.protocols import Orientation, Prior, Protocol, Roi, Role
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
 from AutoVOISeedingLib.encoding import packed, unpacked
 
+Key = int | str
+"""A VOI's number, or a tract's name."""
 Link = tuple[str, str]
 """Where a rule's region comes from: the reference role of a node, and a segment ID if that is a segmentation."""
 
@@ -48,22 +53,117 @@ class State:
     bundles: dict[int, tuple[str, Bundle]] = field(default_factory=dict)
     """For each VOI, its bundle and the `recipe` that it was made by."""
     tracts: Bundles | None = None
+    settings: Settings | None = None
+    """The parameters that the VOIs' bundles were tracked with."""
+    tracking: Mapping[str, object] = field(default_factory=dict)
+    """The model and the other values that were then in effect."""
+    edits: dict[Key, tuple[Edit, ...]] = field(default_factory=dict)
+    """What was done to each bundle's fibres, to be done again whenever it is tracked."""
+    unpainted: dict[str, Protocol] = field(default_factory=dict)
+    """The ROIs of each painted tract as the atlas placed them. A tract that the user made has none here."""
 
     @property
     def dti(self) -> DTI:
         return self.analysis.dti
 
     def with_vois(self, vois: Vois) -> "State":
-        """Bundles follow their VOI's name and colour, and go if it changed in any other way."""
+        """Bundles follow their VOI's name and colour. With other voxels they go, unless they were edited."""
         bundles, before = {}, {voi.id: voi for voi in self.vois or ()}
         for voi in vois:
-            if voi.id in self.bundles and np.array_equal(voi.voxels, before[voi.id].voxels):
+            if voi.id in self.bundles and (voi.id in self.edits or np.array_equal(voi.voxels, before[voi.id].voxels)):
                 made_by, bundle = self.bundles[voi.id]
                 if (bundle.name, bundle.colour) != (voi.name, voi.colour):
                     bundle = replace(bundle, name=voi.name, colour=voi.colour)
                 bundles[voi.id] = made_by, bundle
         links = {voi.id: self.links[voi.id] for voi in vois if voi.rules}
-        return replace(self, vois=vois, links=links, bundles=bundles)
+        edits = {key: made for key, made in self.edits.items() if isinstance(key, str) or key in vois}
+        return replace(self, vois=vois, links=links, bundles=bundles, edits=edits)
+
+    def with_tracts(self, tracts: Bundles) -> "State":
+        """What is known of tracts that are no longer among them goes, and the record names those that were edited."""
+        edits = {key: made for key, made in self.edits.items() if isinstance(key, int) or key in tracts}
+        unpainted = {name: protocol for name, protocol in self.unpainted.items() if name in tracts}
+        by_hand = {
+            "edited_tracts": [one.name for one in tracts if one.details.get("edited") or one.name in unpainted],
+            "own_tracking": {name: own for name, own in tracts.own_tracking.items() if name in tracts},
+        }
+        chosen = {name: value for name, value in (tracts.chosen | by_hand).items() if value or name not in by_hand}
+        protocols = tuple(protocol for protocol in tracts.protocols if protocol.name in tracts)
+        items = tracts.items if tracts.lesion is None else with_other_sides(tracts.items)
+        tracts = replace(tracts, items=items, protocols=protocols, chosen=chosen, vois=None)
+        return replace(self, tracts=tracts if items else None, edits=edits, unpainted=unpainted)
+
+    def joined_by(self, new: Bundles) -> "State":
+        """With the tracts of `new` beside the others, or in the place of those of the same name."""
+        if (old := self.tracts) is None:
+            return self.with_tracts(new)
+        items = {bundle.name: bundle for bundle in (*old, *new)}
+        protocols = (*(protocol for protocol in old.protocols if protocol.name not in new), *new.protocols)
+        chosen = old.chosen | {"own_tracking": old.own_tracking | new.own_tracking}
+        return self.with_tracts(replace(old, items=tuple(items.values()), protocols=protocols, chosen=chosen))
+
+    def without(self, keys: Collection[Key]) -> "State":
+        """A VOI goes with its bundle."""
+        state = self
+        if self.vois is not None and (numbers := [key for key in keys if isinstance(key, int)]):
+            state = self.with_vois(self.vois.delete(*numbers))
+        if self.tracts is not None and any(isinstance(key, str) for key in keys):
+            items = tuple(bundle for bundle in self.tracts if bundle.name not in keys)
+            state = state.with_tracts(replace(self.tracts, items=items))
+        return state
+
+    def with_edits(self, key: Key, edits: tuple[Edit, ...]) -> "State":
+        return replace(self, edits={one: made for one, made in (self.edits | {key: edits}).items() if made})
+
+    def results_with(self, key: Key, settings: Settings) -> Bundles:
+        """The tracts, or a VOI's bundle alone, for the engine to edit. `settings` are the current parameters."""
+        if isinstance(key, str):
+            assert self.tracts is not None
+            return self.tracts
+        assert self.vois is not None
+        settings = self.settings or replace(settings, method=self.vois.settings.method)
+        return Bundles(self.analysis, (self.bundles[key][1],), settings, command="run", chosen=dict(self.tracking))
+
+    def with_results(self, key: Key, results: Bundles) -> "State":
+        """The reverse of `results_with`."""
+        if isinstance(key, str):
+            return self.with_tracts(results)
+        return replace(self, bundles=self.bundles | {key: (self.bundles[key][0], results.items[0])})
+
+    def adopting(self, key: Key, fibres: Streamlines, settings: Settings, work: Work) -> "State":
+        """With a bundle's fibres as another module left them."""
+        results = self.results_with(key, settings)
+        bundle = results.items[0] if isinstance(key, int) else results[key]
+        tracked, choice = editing.adopted(bundle.tracked, fibres)
+        earlier = self.edits.get(key, ()) if len(choice.ends) else ()
+        state = self.with_results(key, editing.with_fibres(results, bundle.name, tracked, work))
+        return state.with_edits(key, (*earlier, choice))
+
+    def relabelled(self, key: Key, name: str, colour: tuple[float, float, float]) -> "State":
+        """A tract with another name becomes the user's own. A name that is empty or taken is not given."""
+        if isinstance(key, int):
+            assert self.vois is not None
+            name = name if name and name not in self.vois else self.vois[key].name
+            vois = tuple(replace(voi, name=name, colour=colour) if voi.id == key else voi for voi in self.vois)
+            return self.with_vois(replace(self.vois, items=vois, edited=True))
+        tracts, state = self.tracts, self
+        assert tracts is not None
+        bundle = replace(tracts[key], colour=colour)
+        if name and name not in tracts:
+            bundle = replace(bundle, name=name, details=bundle.details | {"title": name})
+            tracts = as_added(tracts, {name: key})
+            state = replace(self, unpainted=self.unpainted | {name: Protocol.named(name)})
+            state = state.with_edits(name, self.edits.get(key, ()))
+        items = tuple(bundle if one.name == key else one for one in tracts)
+        labels = {"name": bundle.name, "colour": colour, "title": bundle.details.get("title", "")}
+        protocols = tuple(replace(one, **labels) if one.name == key else one for one in tracts.protocols)
+        return state.with_tracts(replace(tracts, items=items, protocols=protocols))
+
+    def filled(self) -> dict[Key, Bundle]:
+        """The bundles that have fibres, and so a node."""
+        bundles: dict[Key, Bundle] = {number: bundle for number, (_recipe, bundle) in self.bundles.items()}
+        bundles |= {bundle.name: bundle for bundle in self.tracts or ()}
+        return {key: bundle for key, bundle in bundles.items() if len(bundle.fibres)}
 
     def stale(self, settings: Settings) -> list[Voi]:
         """The VOIs whose bundle is missing, or was made otherwise than `settings` would make it."""
@@ -72,6 +172,15 @@ class State:
 
     def bundle_of(self, number: int) -> Bundle | None:
         return self.bundles[number][1] if number in self.bundles else None
+
+
+def as_added(results: Bundles, sources: Mapping[str, str], origin: Bundles | None = None) -> Bundles:
+    """With a record of how each of `sources` was tracked: as the bundle that it names in `origin`, or in `results`."""
+    origin, own = results if origin is None else origin, {}
+    for name, source in sources.items():
+        settled = {"model": origin.model_of(source), "tracker": origin.chosen.get("tracker")}
+        own[name] = origin.own_tracking.get(source, origin.settings.of("tracking") | settled)
+    return replace(results, chosen=results.chosen | {"own_tracking": results.own_tracking | own})
 
 
 def _pack(array: np.ndarray) -> str:
@@ -127,20 +236,49 @@ def _vector(values: Any) -> np.ndarray | None:
     return None if values is None else np.array(values)
 
 
+_checksums: WeakKeyDictionary[Streamlines, int] = WeakKeyDictionary()
+
+
+def _checksum(fibres: Streamlines) -> int:
+    if fibres not in _checksums:
+        _checksums[fibres] = zlib.crc32(fibres.points_ras.tobytes(), zlib.crc32(fibres.offsets.tobytes()))
+    return _checksums[fibres]
+
+
+def _edit_text(edit: Edit) -> dict[str, Any]:
+    return {"ends": _pack(edit.ends), "kept": _pack(edit.kept)} if isinstance(edit, Choice) else vars(edit)
+
+
+def _edit(text: dict[str, Any]) -> Edit:
+    if "ends" in text:
+        return Choice(_unpack(text["ends"], np.float32).reshape(-1, 6), _unpack(text["kept"], bool))
+    points, normal, eye = np.array(text["points_ras"]), _vector(text["normal_ras"]), _vector(text["eye_ras"])
+    return FibreEdit(text["kind"], points, text["radius_mm"], normal, text["depth_mm"], eye)
+
+
+def _is_changed(text: dict[str, Any], fibres: Streamlines) -> bool:
+    """Whether a node's fibres are not those that were stored, as after a session without this extension."""
+    count = len(_unpack(text["stops"], np.uint8)) // 2
+    return count != len(fibres) or text.get("checksum", _checksum(fibres)) != _checksum(fibres)
+
+
 def _bundle_text(bundle: Bundle) -> dict[str, Any]:
     plain = {
         name: getattr(bundle, name)
         for name in ("name", "colour", "statistics", "status", "reason", "voi_id", "details", "direction")
     }
     plain["course"] = bundle.course and vars(bundle.course)
+    plain["checksum"] = _checksum(bundle.fibres)
     return plain | {"stops": _pack(bundle.tracked.stops), "rejections": bundle.rejections}
 
 
 def _bundle(text: dict[str, Any], fibres: Streamlines, point_values: dict[str, np.ndarray]) -> Bundle | None:
-    """None if the node's fibres are not those that the text describes, because it was deleted or edited."""
+    """None if its node was deleted. If that was edited, the fibres are left for `State.adopting`."""
     stops = _unpack(text["stops"], np.uint8).reshape(-1, 2)
-    if len(stops) != len(fibres):
+    if len(stops) and not len(fibres):
         return None
+    if _is_changed(text, fibres):
+        fibres, stops, point_values = Streamlines.of([]), stops[:0], {}
     plain = {name: text[name] for name in ("name", "statistics", "reason", "voi_id", "details")}
     tracked, course = Tracked(fibres, stops, Counter(text["rejections"])), text.get("course")
     return Bundle(
@@ -218,6 +356,9 @@ _TRACTS_FIELDS = ("command", "chosen", "tables", "files", "options")
 
 def to_text(state: State) -> str:
     content: dict[str, Any] = {"signature": state.signature, "links": list(state.links.items())}
+    content["settings"], content["tracking"] = state.settings and state.settings.as_dict(), state.tracking
+    content["edits"] = [[key, list(map(_edit_text, edits))] for key, edits in state.edits.items()]
+    content["unpainted"] = list(map(_protocol_text, state.unpainted.values()))
     content["bundles"] = [[made_by, _bundle_text(bundle)] for made_by, bundle in state.bundles.values()]
     if state.vois is not None:
         content["vois"] = {name: getattr(state.vois, name) for name in _VOIS_FIELDS}
@@ -258,10 +399,12 @@ def _with_saved_vois(state: State, content: dict[str, Any], segments: list[Voi],
         items.append(voi)
     bundles = {}
     for made_by, text in content["bundles"]:
-        # A VOI that was painted after its bundle was made has lost it.
-        bundle = _bundle(text, *fibres_of(text["voi_id"])) if text["voi_id"] in unpainted else None
+        # A VOI that was painted after its bundle was made has lost it, unless that was edited.
+        number = text["voi_id"]
+        is_kept = number in unpainted or (number in state.edits and any(voi.id == number for voi in items))
+        bundle = _bundle(text, *fibres_of(number)) if is_kept else None
         if bundle is not None:
-            bundles[text["voi_id"]] = made_by, bundle
+            bundles[number] = made_by, bundle
     plain = {name: saved[name] for name in _VOIS_FIELDS}
     plain["own_findings"] = tuple(findings.restored(saved))
     plain["edited"] = saved["edited"] or not len(unpainted) == len(texts) == len(items)
@@ -282,13 +425,19 @@ def _with_saved_tracts(state: State, saved: dict[str, Any], fibres_of: FibreRead
     plain["protocols"] = tuple(_protocol(text) for text in saved["protocols"] if text["name"] in tracts)
     plain["own_findings"] = tuple(findings.restored(saved, "own_warnings"))
     found = Bundles(state.analysis, tuple(tracts.values()), Settings(**saved["settings"]), **plain)
-    return replace(state, tracts=found)
+    return state.with_tracts(found)
 
 
 def restored(content: dict[str, Any], analysis: Analysis, segments: list[Voi], fibres_of: FibreReader) -> State:
     """The state that `content` describes. `segments` are the segmentation's VOIs."""
     links = {number: tuple(map(tuple, pairs)) for number, pairs in content["links"]}
-    state = State(analysis, content["signature"], links=links)
+    edits = {key: tuple(map(_edit, texts)) for key, texts in content.get("edits", ())}
+    unpainted = {text["name"]: _protocol(text) for text in content.get("unpainted", ())}
+    if "unpainted" not in content:  # version 2 says which tracts were edited, and not how
+        unpainted = {name: Protocol.named(name) for name in _edited_tracts(content)}
+    state = State(analysis, content["signature"], links=links, edits=edits, unpainted=unpainted)
+    if content.get("settings"):
+        state = replace(state, settings=Settings().changed(content["settings"]), tracking=content["tracking"])
     if "vois" in content:
         state = _with_saved_vois(state, content, segments, fibres_of)
     if "tracts" in content:
@@ -296,6 +445,20 @@ def restored(content: dict[str, Any], analysis: Analysis, segments: list[Voi], f
     return state
 
 
+def _edited_tracts(content: dict[str, Any]) -> list[str]:
+    return content.get("tracts", {}).get("chosen", {}).get("edited_tracts", [])
+
+
+def changed_since(content: dict[str, Any], state: State, fibres_of: FibreReader) -> dict[Key, Streamlines]:
+    """The fibres that `restored` left out of `state` because their nodes were edited."""
+    texts: dict[Key, Any] = {text["voi_id"]: text for _made_by, text in content["bundles"]}
+    texts = {number: text for number, text in texts.items() if number in state.bundles}
+    texts |= {text["name"]: text for text in content.get("tracts", {}).get("items", ())}
+    found = {key: fibres_of(key)[0] for key in texts}
+    return {key: fibres for key, fibres in found.items() if len(fibres) and _is_changed(texts[key], fibres)}
+
+
 def has_edits(text: str) -> bool:
-    """Whether a stored state has VOIs that the user edited."""
-    return bool(parsed(text).get("vois", {}).get("edited"))
+    """Whether a stored state holds any of the user's own work."""
+    content = parsed(text)
+    return bool(content.get("vois", {}).get("edited") or content.get("edits") or _edited_tracts(content))

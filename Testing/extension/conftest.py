@@ -1,3 +1,5 @@
+import types
+
 import pytest
 
 from standins import application
@@ -29,3 +31,15 @@ def user(app, sample_node):
     user.logic.setParameters(seeds=1)
     user.press(user.panel.vois.ui.run)
     return user
+
+
+@pytest.fixture(scope="session")
+def fork(tmp_path_factory):
+    """The file of `fork_phantom`, its analysis, and the keywords that name its tracts."""
+    import autovoi
+    from support import fork_phantom
+
+    scan = fork_phantom.write_scan(tmp_path_factory.mktemp("fork"))
+    analysis = autovoi.load(scan, correct="none")
+    where = fork_phantom.write_atlas(tmp_path_factory.mktemp("atlas"), analysis)
+    return types.SimpleNamespace(scan=scan, analysis=analysis, where=where)

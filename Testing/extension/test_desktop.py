@@ -1,19 +1,12 @@
 """What depends on the desktop's own widgets and views, whose behaviour the stand-ins copy."""
 
-import zipfile
-
 import numpy as np
 import pytest
 import slicer
-import vtk
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from PySide6 import QtCore, QtGui, QtWidgets
 
 from autovoi.core.statuses import Status
 from autovoi.io.sample import write_phantom
-from AutoVOISeedingLib.nodes import compact
 from AutoVOISeedingLib.panel.status import status_text, with_labels
 from standins import dmri
 from standins.views import ThreeDView
@@ -122,7 +115,7 @@ def test_no_action_renders_more_than_three_times_and_a_slider_keeps_the_nodes(ap
         "surfaces": panel.display.ui.surfaces.click,
         "planes": panel.seeding.ui.reception.click,
         "rule": panel.seeding.ui.addBox.click,
-        "undo": panel.vois.ui.undo.click,
+        "undo": panel.tools.ui.undo.click,
     }
     try:
         for name, act in actions.items():
@@ -211,7 +204,7 @@ def test_one_drag_is_one_undo_step_and_the_bundle_follows_it(app, user):
         plane.InvokeEvent(plane.PointEndInteractionEvent)
         app.settle()
     for place in (start + 3, start):
-        user.press(user.panel.vois.ui.undo)
+        user.press(user.panel.tools.ui.undo)
         assert plane.GetCenterWorld() == pytest.approx(place, abs=1e-3)
 
 
@@ -244,36 +237,6 @@ def test_reload_and_test_leaves_no_parameter_and_clicks_work(app, phantom):
     assert widget.panel.review.rows.chosen() == [widget.logic.voiAt(IN_A_BUNDLE)]
 
 
-@pytest.mark.long
-def test_the_samples_scene_is_small_and_opens_with_every_point(app, logic, sample_node, tmp_path):
-    logic.run(sample_node)
-    result = logic.findTracts()
-    before = {name: scenes.points(node) for name, node in (result.bundles | result.tracts).items()}
-    scenes.reload(app.scene, tmp_path / "scene.mrb")
-    assert (tmp_path / "scene.mrb").stat().st_size < 100e6
-    for name, points in before.items():  # before any call of the Logic
-        assert np.array_equal(scenes.points(app.scene.GetFirstNodeByName(name)), points)
-
-
-def test_saving_leaves_the_nodes_whole_and_any_reader_sees_a_sample(app, user, tmp_path):
-    node = user.logic.result().bundles["voi_001"]
-    before = scenes.points(node)
-    assert app.scene.WriteToMRB(str(tmp_path / "scene.mrb"))
-    assert np.array_equal(scenes.points(node), before)
-    reader = vtk.vtkPolyDataReader()
-    reader.SetFileName(zipfile.ZipFile(tmp_path / "scene.mrb").extract("scene/Data/voi_001.vtk", tmp_path))
-    reader.Update()
-    assert reader.GetOutput().GetNumberOfLines() == len(range(0, scenes.line_count(node), 3))
-    assert reader.GetOutput().GetNumberOfPoints() < len(before) / 5
-    reader.GetOutput().GetPoints().SetPoint(0, 1, 2, 3)
-    assert compact.expanded(reader.GetOutput()) is None  # an edit made elsewhere is not thrown away
-
-
-@given(arrays(np.float32, st.tuples(st.integers(1, 40), st.just(3))))
-def test_any_points_come_back_bit_for_bit(points):
-    assert compact.decode(compact.encode(points)).tobytes() == points.tobytes()
-
-
 def test_a_tracts_rois_are_shown_alone_and_only_while_they_are_edited(app, user):
     add_own_tract(user)
     user.choose(user.panel.tracts, "mine")
@@ -286,15 +249,15 @@ def test_a_tracts_rois_are_shown_alone_and_only_while_they_are_edited(app, user)
     app.selectModule("AutoVOISeeding")
     app.settle()
     assert (scenes.visible(app.scene), user.cell("mine", "ml") > before) == (["mine"], True)
-    user.panel.tabs.currentIndex = 0
+    user.press(user.panel.tools.ui.vois)
     assert {"mine", "voi_001"} & set(scenes.visible(app.scene)) == {"voi_001"}
 
 
 def test_undoing_the_tracts_brings_the_vois_back_into_view(app, user):
     shown = scenes.visible(app.scene)
     add_own_tract(user)
-    user.press(user.panel.tracts.ui.undo)
-    assert (scenes.visible(app.scene), user.panel.tabs.currentIndex) == (shown, 0)
+    user.press(user.panel.tools.ui.undo)
+    assert (scenes.visible(app.scene), user.panel.review.widget.visible) == (shown, True)
 
 
 def test_nothing_on_the_panel_outlives_its_scene_or_contradicts_it(app, user, tmp_path):
@@ -319,15 +282,15 @@ def test_without_vois_the_sliders_show_only_what_the_next_run_will_use(app, user
     ui, first = user.panel.vois.ui, user.logic.input()[0]
     found = ui.mir.value, ui.count.value
     user.press(user.panel.input.ui.importFile, phantom)
-    assert (ui.mir.value, ui.count.value) == (0.05, 5) != found  # the count was set, and the MIR was the scan's own
+    assert (ui.mir.value, ui.count.value) == (0.25, 5) != found  # the count was set, and the MIR was the scan's own
     user.press(ui.automatic)
-    assert (ui.count.value, user.logic.parameters()["count"], user.logic.voiTable()) == (1, None, [])
+    assert (ui.count.value, user.logic.parameters()["count"], user.logic.voiTable()) == (60, None, [])
     user.panel.input.ui.scan.setCurrentNode(first)
     app.settle()
     assert (ui.mir.value, ui.count.value) == found
     app.scene.Clear()
     app.settle()
-    assert (ui.mir.value, ui.count.value, ui.count.maximum) == (0.05, 1, 200)
+    assert (ui.mir.value, ui.count.value, ui.count.maximum) == (0.25, 60, 200)
 
 
 def test_messages_use_the_panels_words():
@@ -345,7 +308,13 @@ def test_at_500_pixels_nothing_scrolls_sideways_and_cancel_does_not_scroll_at_al
         area = user.panel.tabs.currentWidget()._real.findChild(QtWidgets.QScrollArea)
         assert area.widget().width() <= area.viewport().width() < app.parent.width() == 500
         assert not area.isAncestorOf(user.panel.status.ui.cancel._real)
-    for section in (user.panel.review, user.panel.tracts):
+    user.panel.tabs.currentIndex = 1
+    for section, button in (
+        (user.panel.review, user.panel.tools.ui.vois),
+        (user.panel.tracts, user.panel.tools.ui.tracts),
+    ):
+        user.press(button)
+        app.qt.processEvents()  # the layout follows a turn later
         tree = section.ui.table._real
         assert tree.header().length() <= tree.viewport().width()
         assert tree.viewport().height() >= 10 * tree.sizeHintForRow(0)

@@ -247,7 +247,7 @@ def test_errors_are_plain(app, logic, sample_node):
     sample_node.SetOrigin(0, 0, 0)
     with pytest.raises(InputError, match="changed since these results"):
         logic.delete(1)
-    app.scene.GetSingletonNode("AutoVOISeeding", "vtkMRMLScriptedModuleNode").SetParameter("FormatVersion", "3")
+    app.scene.GetSingletonNode("AutoVOISeeding", "vtkMRMLScriptedModuleNode").SetParameter("FormatVersion", "99")
     with pytest.raises(InputError, match="newer AutoVOISeeding"):
         logic.run()
 

@@ -57,7 +57,7 @@ def test_a_map_under_a_transform_is_measured_plotted_saved_and_forgotten(app, us
     app.scene.RemoveNode(logic.maps()["myFA"])
     logic.exportTracts(str(tmp_path / "without"))
     assert "myFA" not in rows(tmp_path / "without/bundles.csv")[0]
-    assert "by hand afterwards: upright_L" in (tmp_path / "without/report.html").read_text("utf-8")
+    assert "by hand afterwards" not in (tmp_path / "without/report.html").read_text("utf-8")
     with pytest.raises(autovoi.InputError, match="not a greyscale volume"):
         logic.setMaps({"a": logic.input()[0]})
 
@@ -139,7 +139,7 @@ def test_nothing_leads_from_a_named_tractogram_to_our_own_tracking(app, user, wh
 def test_a_tractogram_is_copied_off_the_main_thread_and_its_arrays_need_no_names(app, user, whole, monkeypatch):
     node, threads, read = tractogram(app, "UKF", whole), [], fibres.from_polydata
     node.GetPolyData().GetPointData().SetTensors(numpy_to_vtk(np.ones((len(whole.points_ras), 9)), deep=True))
-    assert len(fibres.read_fibres(node)[0]) == len(whole)
+    assert len(fibres.read_fibres(node, node)[0]) == len(whole)
     monkeypatch.setattr(fibres, "from_polydata", lambda lines: threads.append(threading.get_ident()) or read(lines))
     user.logic.findTracts(fibres=node, **user.atlas)
     assert threads and threading.get_ident() not in threads

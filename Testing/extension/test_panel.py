@@ -81,10 +81,10 @@ def test_a_new_user_from_a_file_to_an_export(app, tmp_path):
     assert panel.seeding.ui.shapes.currentText == "NOT: fibres must avoid plane 1"
     assert user.fibres(voi) < dragged
 
-    user.press(panel.vois.ui.undo)
-    user.press(panel.vois.ui.undo)
+    user.press(panel.tools.ui.undo)
+    user.press(panel.tools.ui.undo)
     assert (user.fibres(voi), app.scene.IsNodePresent(rule)) == (dragged, 0)
-    user.press(panel.vois.ui.undo)
+    user.press(panel.tools.ui.undo)
     assert user.fibres(voi) == whole
     assert plane.GetCenterWorld() == pytest.approx(centre, abs=1e-3)
 
@@ -229,7 +229,9 @@ def test_named_tracts_their_rois_and_the_toolbox(app, user, tmp_path):
     user.press(panel.tracts.ui.findTracts)
     tracts = logic.result().tracts
     assert len(tracts) == sum(map(len, user.listed(panel.tracts).values())) == len(logic.tractTable()) >= 27
-    assert panel.tabs.tabText(panel.tabs.currentIndex) == "Named tracts"
+    assert panel.tabs.tabText(panel.tabs.currentIndex) == "Review"
+    assert scenes.visible(app.scene) == sorted(name for name in tracts if name[:-2] in ("CST", "AF", "OR", "IFO"))
+    assert next(iter(user.listed(panel.tracts))) == "Main"
     user.choose(panel.tracts, "CST_L")
     user.press(panel.tracts.ui.plotProfile)
     assert [app.charts[-1].GetNthPlotSeriesNode(n).GetName() for n in (0, 1)] == ["CST_L", "CST_R"]
@@ -257,7 +259,7 @@ def test_named_tracts_their_rois_and_the_toolbox(app, user, tmp_path):
     app.slices["Green"].click((-7, -8, 29))
     app.settle()
     assert np.ptp(scenes.points(logic.result().tracts["picked_1"]), axis=0).argmax() == 1
-    panel.tabs.currentIndex = 0
+    user.press(panel.tools.ui.vois)
     user.choose(panel.review, 1, 8)
     user.press(panel.toolbox.ui.contrast)
     assert "KLA" in user.message

@@ -43,7 +43,7 @@ def test_from_dicom_to_dicom_as_shown(app, tmp_path):
     logic.setTractVisible("CC", False)
     kept = Streamlines.of(list(from_polydata(nodes["CST_L"].GetPolyData()))[:5])
     nodes["CST_L"].SetAndObservePolyData(to_polydata(kept))
-    user.press(ui.exportDicom, reference, tmp_path / "out")
+    user.press(ui.exportDicom, tmp_path / "out")
     assert sorted(file.stem for file in (tmp_path / "out/tractography").iterdir()) == ["CST_L", "CST_R"]
     found = series.track_points(tmp_path / "out/tractography/CST_L.dcm")
     assert np.linalg.norm(found - nib.affines.apply_affine(MOVE, kept.points_ras), axis=1).max() < 1

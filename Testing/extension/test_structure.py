@@ -10,7 +10,7 @@ import pytest
 from AutoVOISeedingLib.logic import Logic
 
 LIB = "AutoVOISeedingLib"
-LAYERS = ["selftest", "panel", "logic", "lazy", "engine", "nodes", "state", "jobs", "dependencies"]
+LAYERS = ["selftest", "dicom_plugin", "panel", "logic", "lazy", "engine", "nodes", "state", "jobs", "dependencies"]
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,7 @@ def test_a_guided_tract_follows_its_box_and_its_painted_end_region(app, sample_n
     whole, right = points(), points("CST_R")
     assert list(user.listed(panel.tracts)) == [logic.tractTable()[0]["group"]]
     user.choose(panel.tracts, "CST_L")
-    assert "yield" in panel.tracts.ui.details.text
+    assert "of the seeds in its corridor" in panel.tracts.ui.details.text
     user.press(panel.tractRules.ui.addBox)
     ((operator, box),) = logic.tractRules("CST_L")
     assert operator == "not" and 0 < len(points()) < len(whole)

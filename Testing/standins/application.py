@@ -13,9 +13,9 @@ import slicer
 import vtk
 from PySide6 import QtCore, QtWidgets
 
-from standins import pythonqt
+from standins import dicom_browser, pythonqt
 from standins.pythonqt import Dialogs, Proxy
-from standins.views import SliceWidget
+from standins.views import SliceWidget, ThreeDView
 from standins.widgets import FormLoader
 
 _LOGICS = {
@@ -101,7 +101,7 @@ class SegmentEditor:
 
 
 class Application:
-    """qSlicerApplication with its layout manager, whose members are sliceViewNames, sliceWidget and layout."""
+    """qSlicerApplication with its layout manager, whose members are those of qMRMLLayoutManager.h."""
 
     def __init__(self):
         self.qt = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
@@ -148,6 +148,13 @@ class Application:
 
     def sliceViewNames(self):
         return tuple(self.slices)
+
+    @property
+    def threeDViewCount(self):
+        return len(ThreeDView.open)
+
+    def threeDWidget(self, index):
+        return ThreeDView.open[index]
 
     def sliceWidget(self, name):
         return self.slices[name]
@@ -227,6 +234,7 @@ def start():
     plots = types.SimpleNamespace(ShowChartInLayout=app.showChart)
     slicer.modules = types.SimpleNamespace(plots=types.SimpleNamespace(logic=lambda: plots))
     slicer.modules.segmentations = types.SimpleNamespace(logic=lambda: app.logics["Segmentations"])
+    sys.modules["DICOMLib"] = dicom_browser
     util = slicer.util
     util.loadUI, util.childWidgetVariables, util.mainWindow = _load_form, _named_children, lambda: None
     util.confirmOkCancelDisplay, util.selectModule = Dialogs.answer, app.selectModule

@@ -35,6 +35,19 @@ class FiberBundleNode(slicer.vtkMRMLModelNode):
     def GetTubeDisplayNode(self):
         return self.GetNthDisplayNode(1)
 
+    selection = None
+    """Set it to the polydata that an ROI would leave."""
+
+    def GetSelectWithMarkups(self):
+        return self.selection is not None
+
+    def SetSelectWithMarkups(self, state):
+        assert not state
+        self.selection = None
+
+    def GetFilteredPolyData(self):
+        return self.selection
+
     def SetSubsamplingRatio(self, ratio):
         assert 0 < ratio <= 1
 

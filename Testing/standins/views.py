@@ -27,6 +27,18 @@ class View:
     def interactor(self):
         return self._interactor
 
+    def scheduleRender(self):
+        pass
+
+    def draw(self, points_world, midway=lambda: None):
+        """Press at the first point, move through the others, and let go."""
+        pixels = [self.pixel_of(point) for point in points_world]
+        for event, pixel in (("LeftButtonPressEvent", pixels[0]), *(("MouseMoveEvent", one) for one in pixels[1:])):
+            self._interactor.SetEventPosition(*pixel)
+            self._interactor.InvokeEvent(event)
+        midway()
+        self._interactor.InvokeEvent("LeftButtonReleaseEvent")
+
     def manage(self, factory, names):
         """Managers are made on the first picture, so tests that take none do not pay for them."""
         if self.group is None:
@@ -68,12 +80,14 @@ class SliceWidget(View):
     def mrmlSliceNode(self):
         return self.node
 
+    def pixel_of(self, point_world):
+        to_world = slicer.util.arrayFromVTKMatrix(self.node.GetXYToRAS())
+        return np.round(np.linalg.solve(to_world, [*point_world, 1])[:2]).astype(int)
+
     def click(self, point_world, drag=0):
         """Put the slice through a point and click there."""
         self.node.JumpSliceByOffsetting(*point_world)
-        x, y = np.round(
-            np.linalg.solve(slicer.util.arrayFromVTKMatrix(self.node.GetXYToRAS()), [*point_world, 1])[:2]
-        ).astype(int)
+        x, y = self.pixel_of(point_world)
         for event, shift in (("LeftButtonPressEvent", drag), ("LeftButtonReleaseEvent", 0)):
             self._interactor.SetEventPosition(x + shift, y)
             self._interactor.InvokeEvent(event)
@@ -88,18 +102,32 @@ class SliceWidget(View):
             self.renderer.AddViewProp(actor)
             self.renderer.GetActiveCamera().ParallelProjectionOn()
         self.manage(
-            slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance(), ["SegmentationsDisplayableManager2D"]
+            slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance(),
+            ["SegmentationsDisplayableManager2D", "ModelSliceDisplayableManager"],
         )
         self.mapper.SetInputConnection(self.sliceLogic.GetImageDataConnection())
         return self.grab()
 
 
 class ThreeDView(View):
+    """qMRMLThreeDWidget and qMRMLThreeDView."""
+
+    open = []
+
     def __init__(self, logic, size=(840, 840)):
         node = logic.GetMRMLScene().AddNewNodeByClass("vtkMRMLViewNode")
         node.SetLayoutName("1")
         node.SetMappedInLayout(True)
         super().__init__(logic, node, size)
+        self.open.append(self)
+
+    def threeDView(self):
+        return self
+
+    def pixel_of(self, point_world):
+        self.renderer.SetWorldPoint(*point_world, 1)
+        self.renderer.WorldToDisplay()
+        return np.round(self.renderer.GetDisplayPoint()[:2]).astype(int)
 
     def _start(self):
         names = ["ModelDisplayableManager", "SegmentationsDisplayableManager3D", "MarkupsDisplayableManager"]
@@ -131,6 +159,7 @@ class ThreeDView(View):
         assert state.pauses == 0
 
     def close(self):
+        self.open.remove(self)
         if self.group is not None:
             self.group.SetMRMLDisplayableNode(None)
         self.logic.GetMRMLScene().RemoveNode(self.node)
@@ -138,9 +167,12 @@ class ThreeDView(View):
     def picture(self, eye, focus=(0, -15, 0), up=(0, 0, 1)):
         self._start()
         self.node.Modified()
+        self.look(eye, focus, up)
+        return self.grab()
+
+    def look(self, eye, focus, up=(0, 0, 1)):
         camera = self.renderer.GetActiveCamera()
         camera.SetFocalPoint(*focus)
         camera.SetPosition(*np.add(focus, eye))
         camera.SetViewUp(*up)
         self.renderer.ResetCameraClippingRange()
-        return self.grab()

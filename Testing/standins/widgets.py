@@ -44,7 +44,7 @@ class ctkCollapsibleButton(QWidget):
 class ctkSliderWidget(QWidget):
     """CTK: Libs/Widgets/ctkSliderWidget.h"""
 
-    CONFIRMED = {"value", "minimum", "maximum", "decimals", "singleStep", "pageStep"}
+    CONFIRMED = {"value", "minimum", "maximum", "decimals", "singleStep", "pageStep", "suffix"}
     valueChanged = Signal(float)
 
     def __init__(self, parent=None):
@@ -65,6 +65,7 @@ class ctkSliderWidget(QWidget):
     value, minimum, maximum, singleStep = (
         _of_box(float, name) for name in ("value", "minimum", "maximum", "singleStep")
     )
+    suffix = _of_box(str, "suffix")
     decimals, pageStep = _of_box(int, "decimals"), _plain(float, "pageStep")
 
 

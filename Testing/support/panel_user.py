@@ -1,6 +1,6 @@
 """Works the panel's controls, and waits as a person would."""
 
-from PySide6 import QtCore
+from PySide6 import QtCore, QtWidgets
 
 from standins.pythonqt import Dialogs
 
@@ -58,3 +58,19 @@ class User:
 
     def changed_since(self, before):
         return {name for name, polydata in self.bundles().items() if before.get(name) is not polydata}
+
+
+def controls_in_sight(parent):
+    """Buttons, fields, lists and tables that are neither hidden nor in a closed section."""
+    kinds = (QtWidgets.QAbstractButton, QtWidgets.QComboBox, QtWidgets.QAbstractSpinBox, QtWidgets.QLineEdit)
+    if isinstance(parent, (*kinds, QtWidgets.QAbstractItemView)) or "SliderWidget" in type(parent).__name__:
+        return [parent]
+    if isinstance(parent, QtWidgets.QTabBar) or parent.property("collapsed"):
+        return []
+    children = [child for child in parent.children() if isinstance(child, QtWidgets.QWidget) and child.isVisible()]
+    return [
+        control
+        for child in children
+        if child is not getattr(parent, "bar", None)
+        for control in controls_in_sight(child)
+    ]

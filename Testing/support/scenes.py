@@ -60,3 +60,29 @@ def transform_node(scene, matrix):
     node = scene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
     node.SetMatrixTransformToParent(slicer.util.vtkMatrixFromArray(matrix))
     return node
+
+
+def lines(node, scan=False):
+    """Each of a node's lines: as it holds them, in the world for a `scan` of None, or else in that scan's space."""
+    polydata, matrix, ids, found = node.GetPolyData(), vtk.vtkMatrix4x4(), vtk.vtkIdList(), []
+    if scan is not False:
+        parents = node.GetParentTransformNode(), scan and scan.GetParentTransformNode()
+        slicer.vtkMRMLTransformNode.GetMatrixTransformBetweenNodes(*parents, matrix)
+    move = slicer.util.arrayFromVTKMatrix(matrix)
+    moved = points(node) @ move[:3, :3].T + move[:3, 3]
+    polydata.GetLines().InitTraversal()
+    while polydata.GetLines().GetNextCell(ids):
+        found.append(moved[[ids.GetId(n) for n in range(ids.GetNumberOfIds())]])
+    return found
+
+
+def label_map(like, *boxes):
+    """On the grid of a volume, with labels from 1 in these (k, j, i) boxes."""
+    node = like.GetScene().AddNewNodeByClass("vtkMRMLLabelMapVolumeNode")
+    values = np.zeros(slicer.util.arrayFromVolume(like).shape[:3], np.uint8)
+    for label, box in enumerate(boxes, 1):
+        values[box] = label
+    slicer.util.updateVolumeFromArray(node, values)
+    node.CopyOrientation(like)
+    node.CreateDefaultDisplayNodes()
+    return node

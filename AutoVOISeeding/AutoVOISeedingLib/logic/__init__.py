@@ -14,6 +14,7 @@ from AutoVOISeedingLib.logic import (
     anatomy,
     display,
     exports,
+    fibres,
     lesions,
     own_data,
     rois,
@@ -51,10 +52,12 @@ def call(function: Callable[Concatenate[Session, P], T]) -> Callable[Concatenate
 
 
 def operation(steps: Callable[..., Steps[Any]]) -> Callable[..., Any]:
-    """A call that gives the result of its `steps` or, with `wait=False`, a `Job`."""
+    """A call that gives the result of its `steps` or, with `wait=False`, a `Job`. Each takes `discardEdits`."""
+    own = inspect.signature(steps).parameters
 
     def method(logic: Any, /, *arguments: Any, wait: bool = True, **keywords: Any) -> Any:
-        job = logic._session.start(steps(logic._session, *arguments, **keywords))
+        discards = keywords.get("discardEdits") if "discardEdits" in own else keywords.pop("discardEdits", False)
+        job = logic._session.start(steps(logic._session, *arguments, **keywords), bool(discards))
         return job.result() if wait else job
 
     signature, text = inspect.signature(steps), inspect.getdoc(steps) or ""
@@ -92,6 +95,7 @@ class Logic:
     input = call(scans.input)
     showInput = call(scans.showInput)
     importScan = operation(scans.importScan)
+    importSeries = operation(scans.importSeries)
     loadSample = operation(scans.loadSample)
     fixGradients = operation(scans.fixGradients)
     findings = call(scans.findings)
@@ -122,6 +126,7 @@ class Logic:
     showWay = call(display.showWay)
     showBundles = call(display.showBundles)
     showSurfaces = call(display.showSurfaces)
+    showOutlines = call(display.showOutlines)
     displayOptions = call(display.displayOptions)
     showStage = operation(display.showStage)
     plotGain = operation(display.plotGain)
@@ -177,6 +182,12 @@ class Logic:
     tractFromRois = operation(rois.tractFromRois)
     saveRois = operation(exports.saveRois)
 
+    # Editing the fibres of a tract or a VOI's bundle
+    eraseFibres = operation(fibres.eraseFibres)
+    keepFibres = operation(fibres.keepFibres)
+    addFibres = operation(fibres.addFibres)
+    resetFibres = operation(fibres.resetFibres)
+
     # A lab's own scans
     addTemplate = operation(exports.addTemplate)
     propagate = operation(tracts.propagate)
@@ -192,6 +203,7 @@ class Logic:
     exportBundles = operation(exports.exportBundles)
     exportTracts = operation(exports.exportTracts)
     registerAnatomy = operation(anatomy.registerAnatomy)
+    dicomSeries = call(anatomy.dicomSeries)
     showAnatomy = call(anatomy.showAnatomy)
     anatomy = call(anatomy.anatomy)
     exportDicom = operation(exports.exportDicom)

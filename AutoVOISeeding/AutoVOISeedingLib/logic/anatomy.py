@@ -14,7 +14,8 @@ from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.session import Session
 from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
-from AutoVOISeedingLib.nodes import views, volumes
+from AutoVOISeedingLib.nodes import dicom_database, views, volumes
+from AutoVOISeedingLib.nodes.dicom_database import Series
 from AutoVOISeedingLib.nodes.registry import Node
 
 if TYPE_CHECKING:
@@ -56,26 +57,33 @@ def registerAnatomy(session: Session, image: Any, *, series: str | int | None = 
     nodes, is_node = session.nodes, volumes.is_node(image)
     given, marks = _image_of(image) if is_node else image, marks_of(session, analysis)
 
-    def find(work: Work) -> "Anatomy":
+    def find(work: Work) -> "tuple[Anatomy, bool]":
         image = engine.anatomy.read_anatomy(given, analysis, work, None if series is None else str(series))
         with engine.files.naming(image.title):
             engine.anatomy.check_patient(marks, image.identity)
-        return engine.anatomy.registered(analysis, image, work)
+        return engine.anatomy.registered(analysis, image, work), image.identity is not None
 
-    found = yield from session.compute(find)
+    found, is_dicom = yield from session.compute(find)
     if not found.is_usable:
         doubt = engine.anatomy.doubt_of(found.alignment.rigid, "the anatomical image")
         raise InputError(f"{doubt} {_('Nothing was moved. Check that both images are of this patient.')}")
     if is_node and image.GetScene() is None:
         raise InputError(_("The anatomical image was deleted meanwhile. Load it again."))
     with session.showing():
-        node = image
+        node, source = image, None
         if not is_node:
-            name = nodes.titled(Path(image).name.split(".")[0] or "Anatomy")
+            offered = dicomSeries(session)["anatomy"]
+            title = offered.title if offered and offered.path == image else Path(image).name.split(".")[0] or "Anatomy"
+            source = (
+                Series(title, str(Path(image).absolute()), None if series is None else str(series))
+                if is_dicom
+                else None
+            )
+            name = nodes.titled(title)
             node = anatomy_nodes.add_volume(session.scene, name, found.values, found.grid)
         anatomy_nodes.put_scan_on(nodes, node, found.from_scan)
         message = " ".join(map(str, engine.anatomy.findings_on(found.alignment.rigid)))
-        nodes.set_text("Anatomy", hex_of(found.alignment.stored() | {"message": message}))
+        nodes.set_text("Anatomy", hex_of(found.alignment.stored() | {"message": message, "series": source}))
         anatomy_nodes.show_overlay(nodes, True)
         centre = analysis.grid.centres_ras(analysis.dti.voxels).mean(axis=0)
         views.centre_views(session.scene, volumes.across_world(nodes.get("Input"), centre, to_world=True))
@@ -91,6 +99,26 @@ def anatomy(session: Session) -> Registration | None:
     shown = Registration(volume=nodes.get("AnatomyImage"), transform=nodes.get("AnatomyTransform"))
     shown["overlay"] = anatomy_nodes.is_overlay_shown(nodes)
     return shown | {"match": stored["match"], "fit": stored["fit"], "message": stored["message"]}
+
+
+def dicomSeries(session: Session) -> dict[str, Series | None]:
+    """The T1 of a series' study as "anatomy", and the "reference" of `exportDicom`: a `title` and a `path`, or None.
+
+    The reference is the series of the registered anatomy, or else that T1, or else the scan's own series.
+    """
+    nodes, known = session.nodes, {}
+    for name in ("AnatomyUid", "SeriesUid"):
+        files = dicom_database.files_of(nodes.text(name))
+        known[name] = dicom_database.series_of(files[0]) if files else None
+    registered = None
+    if node := nodes.get("AnatomyImage"):
+        stored = from_hex(nodes.text("Anatomy")).get("series")
+        registered = Series(*stored) if stored else dicom_database.series_of_node(node)
+    present = [one for one in (registered, *known.values()) if one is not None and Path(one.path).exists()]
+    return {
+        "anatomy": known["AnatomyUid"] if known["AnatomyUid"] in present else None,
+        "reference": next(iter(present), None),
+    }
 
 
 def showAnatomy(session: Session, *, overlay: bool = True) -> None:

@@ -84,6 +84,17 @@ def showBundles(session: Session, visible: bool) -> None:
             session.nodes.set_flag("BundlesHidden", not visible)
 
 
+def showOutlines(session: Session, visible: bool) -> None:
+    """Outline the tracts or bundles that are on show in the slices, if they are 12 or fewer. It is on at first.
+
+    Args:
+        visible: True to show, False to hide.
+    """
+    if session.nodes.owner:
+        with session.showing():
+            session.nodes.set_flag("OutlinesHidden", not visible)
+
+
 def showWay(session: Session, way: str) -> None:
     """Show the VOIs with their bundles, or the named tracts. Finding either does so by itself.
 
@@ -198,6 +209,7 @@ def showSurfaces(session: Session, visible: bool, *, wait: bool = True) -> Job |
 class DisplayOptions(TypedDict):
     bundles: bool
     surfaces: bool
+    outlines: bool
     hidden: bool
     way: str | None
     stage: str
@@ -207,11 +219,12 @@ class DisplayOptions(TypedDict):
 
 
 def displayOptions(session: Session) -> DisplayOptions:
-    """What is on show: bundles, surfaces, way, stage, seeds, whose planes, whose rois, or all hidden."""
+    """What is on show: bundles, surfaces, outlines, way, stage, seeds, whose planes or rois, or all hidden."""
     nodes = session.nodes
     return {
         "bundles": not nodes.text("BundlesHidden"),
         "surfaces": bool(session.store.root().text("Surfaces")),
+        "outlines": not nodes.text("OutlinesHidden"),
         "hidden": session.cases.current.is_hidden,
         "way": nodes.text("Way") or None,
         "stage": nodes.text("Stage") or "merged",

@@ -1,20 +1,24 @@
-"""What the user has done to the nodes themselves: painting, dragging, and deleting a rule's node."""
+"""What the user has done to the nodes themselves: painting, dragging, editing in other modules, and deleting."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from slicer.i18n import tr as _
 
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Rule
+from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic.cases import Case
+from AutoVOISeedingLib.logic.cases import Case, Compute
 from AutoVOISeedingLib.nodes import regions, segments
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.observing import Observers
 
 if TYPE_CHECKING:
+    from autovoi.bundles.bundle import Bundle
     from autovoi.tracking.planes import Planes
     from autovoi.vois.collection import Vois
     from AutoVOISeedingLib.state import State
@@ -59,7 +63,9 @@ def _with_painting(case: Case, state: "State") -> "State":
     node = case.nodes.get("VoiSegmentation")
     if state.vois is None or node is None or segments.stamp(node) == case.painting:
         return state
-    vois = engine.outputs.with_painting(state.vois, engine.outputs.read_vois(node, state.dti.grid))
+    vois = engine.outputs.with_painting(
+        state.vois, engine.outputs.read_vois(node, case.nodes.get("Input"), state.dti.grid)
+    )
     if vois is state.vois:
         case.painting = segments.stamp(node)
         return state
@@ -102,6 +108,33 @@ def _with_rules_as_they_are(nodes: Registry, state: "State") -> "State":
     return replace(state, links=all_links).with_vois(vois)
 
 
+def _with_label(state: "State", key: int | str, bundle: "Bundle", node: Any) -> "State":
+    """With the name and colour that a bundle's node has."""
+    display = engine.fibres.line_display(node)
+    red, green, blue = (round(255 * channel) / 255 for channel in (display.GetColor() if display else bundle.colour))
+    name, colour = " ".join(node.GetName().split()), (red, green, blue)
+    if np.allclose(colour, bundle.colour, rtol=0, atol=1 / 255):
+        return state if node.GetName() == bundle.name else state.relabelled(key, name, bundle.colour)
+    return state.relabelled(key, name, colour)
+
+
+def with_nodes_as_they_are(case: Case, state: "State", settings: Settings, compute: Compute) -> Steps["State"]:
+    """`state` with each bundle as its node shows it, and without those whose nodes were deleted."""
+    nodes, outputs = case.nodes, engine.outputs
+    if state.vois is not None and nodes.get("VoiSegmentation") is None:
+        state = replace(state.with_vois(replace(state.vois, items=())), vois=None)
+    state = state.without([key for key in state.filled() if nodes.get(outputs.fibre_role(key)) is None])
+    for key, bundle in state.filled().items():
+        role = outputs.fibre_role(key)
+        if (node := nodes.get(role)) is None:  # meanwhile
+            continue
+        if (fibres := engine.fibres.changed_fibres(nodes, role, bundle.fibres)) is not None:
+            engine.fibres.hold(nodes, role, fibres)
+            state = yield from compute(partial(state.adopting, key, fibres, settings))
+        state = _with_label(state, key, bundle, node)
+    return state
+
+
 def with_edits(case: Case, state: "State", settings: Settings) -> "State":
     """`state` as the nodes have it now; `state` itself if nothing was done to them."""
     edited = _with_dragged_planes(case.nodes, _with_painting(case, state), state, settings)
@@ -129,6 +162,10 @@ class Drags:
             self._observers.add(node, node.PointEndInteractionEvent, self._end)
             for event in ("ModifiedEvent", node.PointModifiedEvent):
                 self._observers.add(node, event, lambda *_event: self._moved())
+
+    def removed(self, node: Any) -> None:
+        if node in self._nodes:
+            self._moved()
 
     def _start(self, *_event: Any) -> None:
         self.active, self._has_undo_step = True, False

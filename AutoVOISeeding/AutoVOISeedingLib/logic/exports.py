@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from slicer.i18n import tr as _
 
 import autovoi
@@ -138,6 +137,7 @@ def set_tensors(session: Session, keys: Sequence[Key] | None, wanted: bool) -> S
     def changes(made: list[Any]) -> Iterator[None]:
         for role, polydata in zip(roles, made, strict=True):
             if node := nodes.get(role):
+                node.SetAndObserveTransformNodeID(nodes.get("Input").GetTransformNodeID())
                 engine.fibres.show_fibres(node, polydata)
                 engine.outputs.colour_again(nodes, state, role)
                 yield
@@ -155,15 +155,26 @@ def exportBundles(session: Session, folder: str, *, format: str = "vtp", overwri
         format: Of the fibre files: "vtp", "vtk", "tck", "trk" or "trx".
         overwrite: Replace what an earlier call wrote there.
     """
-    state = yield from session.current()
-    state = yield from with_bundles(session, state)
-    yield from session.commit(state, undoable=False)
+    before = yield from session.current()
+    # Parameters that were set since, as for named tracts, must not make the files differ from what was reviewed.
+    shown = (before.bundles and before.settings) or session.parameters.settings
+    state = yield from with_bundles(session, before, before.bundles, shown)
+    if state is not before:
+        yield from session.commit(state, undoable=False)
     vois = vois_of(state)
-    settings = replace(session.parameters.settings, **{name: getattr(vois.settings, name) for name in VOI_PARAMETERS})
+    settings = replace(shown, **{name: getattr(vois.settings, name) for name in VOI_PARAMETERS})
     items = tuple(bundle_of(state, voi.id) for voi in vois)
-    result = yield from session.compute(
-        lambda work: engine.method.result_of(state.analysis, vois, items, settings, work)
-    )
+
+    def as_tracked(work: Work) -> "Bundles":
+        """The signal that they followed may be gone, and is not needed to say so."""
+        is_gone = state.tracking.get("model") == "crossing" and state.analysis.scan.dwi is None
+        result = engine.method.result_of(
+            state.analysis, vois, items, replace(settings, model="tensor") if is_gone else settings, work
+        )
+        edited = {"edited_tracts": names} if (names := [one.name for one in items if one.details.get("edited")]) else {}
+        return replace(result, settings=settings, chosen={**result.chosen, **state.tracking, **edited})
+
+    result = yield from session.compute(as_tracked)
     result = yield from with_maps(session, result)
     return (yield from _save(session, result, folder, format, overwrite))
 
@@ -200,34 +211,17 @@ def removeTensors(session: Session) -> Steps[list[Any]]:
     return set_tensors(session, None, False)
 
 
-def _as_shown(node: Any, bundle: "Bundle | None") -> "Tract":
-    """A tract that was edited before its scene was saved has a node and no bundle, so its status is lost."""
-    # SlicerDMRI also thins large bundles, but only to draw them faster.
-    is_selecting = hasattr(node, "GetSelectWithMarkups") and node.GetSelectWithMarkups()
-    fibres = engine.fibres.from_polydata(node.GetFilteredPolyData() if is_selecting else node.GetPolyData())
-    colour, results = engine.fibres.line_display(node).GetColor(), engine.saved_results
-    if bundle is None:
-        return results.Tract(node.GetName(), colour, fibres, results.doubts_of("unknown", True))
-    tracked = bundle.fibres.points_ras
-    is_same = fibres.points_ras.shape == tracked.shape and np.allclose(fibres.points_ras, tracked, rtol=0, atol=0.05)
-    return results.Tract(bundle.name, colour, fibres, results.doubts_of(bundle.status, not is_same))
-
-
 def _tracts(session: Session, state: "State", only: Sequence[str] | str | None) -> list["Tract"]:
     """Of the way that the views show: those that are named, or else those that are not hidden."""
-    nodes, outputs = session.nodes, engine.outputs
-    is_named = nodes.text("Way") == "tracts"
-    bundles, tracts, hidden = outputs.filled_bundles(state), [], set()
-    for role in nodes.roles(outputs.TRACT_FIBRES if is_named else outputs.VOI_FIBRES):
-        node = nodes.get(role)
-        tracts.append(_as_shown(node, bundles.get(role)))
-        if not any(map(visibility.is_wanted, display_nodes(node))):
-            hidden.add(tracts[-1].name)
-    if is_named:  # so that the files tell which were looked for and not found
-        for bundle in state.tracts or ():
-            if not len(bundle.fibres):
-                doubts = engine.saved_results.doubts_of(bundle.status)
-                tracts.append(engine.saved_results.Tract(bundle.name, bundle.colour, bundle.fibres, doubts))
+    bundles: dict[Key, Bundle] = {key: bundle for key, bundle in state.filled().items() if isinstance(key, int)}
+    if session.nodes.text("Way") == "tracts":  # with the empty ones, so that the files tell which were not found
+        bundles = {bundle.name: bundle for bundle in state.tracts or ()}
+    tracts, hidden = [], set()
+    for key, bundle in bundles.items():
+        doubts = engine.saved_results.doubts_of(bundle.status, bool(bundle.details.get("edited")))
+        tracts.append(engine.saved_results.Tract(bundle.name, bundle.colour, bundle.fibres, doubts))
+        if (node := session.fibre_node(key)) and not any(map(visibility.is_wanted, display_nodes(node))):
+            hidden.add(bundle.name)
     if not tracts:
         raise InputError(_("There are no fibres yet. Find tracts or bundles first."))
     if only is None:
@@ -238,7 +232,7 @@ def _tracts(session: Session, state: "State", only: Sequence[str] | str | None) 
 
 def exportDicom(
     session: Session,
-    reference: str,
+    reference: str | None,
     folder: str,
     *,
     only: Sequence[str] | str | None = None,
@@ -249,7 +243,7 @@ def exportDicom(
     """Write the tracts as they are shown, as `autovoi.export_dicom` does. Returns its `DicomExport`.
 
     Args:
-        reference: The folder of the reference series, or one of its files.
+        reference: The folder of the reference series, or one of its files. None takes that of `dicomSeries`.
         folder: Where to write.
         only: The names to export, hidden or not. By default all that are not hidden.
         series: The number of the reference series, if its folder has several.
@@ -260,6 +254,10 @@ def exportDicom(
         message = _("Exporting DICOM needs {packages}. Install them with installPackages(dicomExport=True).")
         raise InputError(message.format(packages=", ".join(absent)))
     state = yield from session.current()
+    if reference is None:
+        if (known := anatomy.dicomSeries(session)["reference"]) is None:
+            raise InputError(_("No reference series is known. Give the folder of one."))
+        reference, series = known.path, known.label
     engine.export.check_output(folder, overwrite)
     method = session.parameters.settings.as_dict()
     if state.tracts and session.nodes.text("Way") == "tracts":

@@ -39,13 +39,13 @@ def _segment_id(node: Any, segment: str) -> str:
     raise InputError(_("{name} has no segment or label {segment!r}.").format(name=node.GetName(), segment=segment))
 
 
-def setLesion(session: Session, source: Any, *, segment: str | int = "") -> None:
+def setLesion(session: Session, source: Any, *, segment: str | int | Sequence[str | int] = "") -> None:
     """Choose the current scan's lesion, for the next `findTracts`.
 
     Args:
         source: A segmentation or label map that is aligned with the scan in the views. With None a large abnormal
             region is looked for, and with "none" it is not.
-        segment: A segment's ID or name, or a label's number. By default all of them count.
+        segment: A segment's ID or name, or a label's number, or a list of those. By default all of them count.
     """
     nodes, is_none = session.nodes, isinstance(source, str) and source == "none"
     if nodes.get("Input") is None:
@@ -57,26 +57,28 @@ def setLesion(session: Session, source: Any, *, segment: str | int = "") -> None
         if session.state is not None and node is nodes.get(engine.lesions.SHOWN):
             adoptAbnormalRegion(session)  # that node is rewritten by each run
             return
-    segmentId = "" if node is None else _segment_id(node, str(segment))
+    wanted = segment if isinstance(segment, list | tuple) else [segment]
+    ids = "" if node is None else "\n".join(_segment_id(node, str(one)) for one in wanted)
     with session.changing():
         nodes.set("Lesion", node)
-        nodes.set_text("LesionSegment", segmentId.encode().hex())  # as digits: see `encoding`
+        nodes.set_text("LesionSegment", ids.encode().hex())  # as digits: see `encoding`
         nodes.set_flag("NoLesion", is_none)
 
 
-def _chosen_segment(nodes: Registry) -> str:
-    return bytes.fromhex(nodes.text("LesionSegment")).decode()
+def _chosen_segments(nodes: Registry) -> list[str]:
+    """An empty list stands for all."""
+    return bytes.fromhex(nodes.text("LesionSegment")).decode().splitlines() if nodes.get("Lesion") else []
 
 
 def source_of(nodes: Registry) -> Region | str | None:
     """The `lesion` of the engine's `find_tracts`, in the scan's own space."""
-    node, scan, segment = nodes.get("Lesion"), nodes.get("Input"), _chosen_segment(nodes)
+    node, scan, chosen = nodes.get("Lesion"), nodes.get("Input"), _chosen_segments(nodes)
     if node is None:
         return "none" if nodes.text("NoLesion") else None
     if node.IsA(SEGMENTATION):
-        return regions.region_of(node, scan, segment)
+        return regions.region_of(node, scan, *chosen)
     values, grid = volumes.read_volume(node)
-    mask = values[..., 0] == int(segment) if segment else values[..., 0] > 0
+    mask = np.isin(values[..., 0], list(map(int, chosen))) if chosen else values[..., 0] > 0
     if not mask.any():
         raise InputError(_("{name}: the lesion's label is empty. Choose another.").format(name=node.GetName()))
     return Region.mask(mask, volumes.between(node, scan) @ grid.affine)
@@ -115,7 +117,7 @@ def _is_as_chosen(nodes: Registry, lesion: "Lesion | None") -> bool:
             content: Any = segments.stamp(node)
         else:
             content = node.GetMTime(), node.GetImageData() and node.GetImageData().GetMTime()
-        stamp = node.GetID(), _chosen_segment(nodes), content, volumes.between(node, scan).tolist()
+        stamp = node.GetID(), _chosen_segments(nodes), content, volumes.between(node, scan).tolist()
         if lesion not in _compared or _compared[lesion][0] != stamp:
             region = source_of(nodes)
             same = isinstance(region, Region) and np.array_equal(region.on(lesion.grid), lesion.mask)
@@ -136,7 +138,7 @@ def doubts(session: Session) -> list[Finding]:
 
 class LesionChoice(TypedDict):
     node: Node
-    segment: str
+    segment: str | list[str]
     looking: bool
     used: "Lesion | None"
     shown: Node
@@ -145,10 +147,10 @@ class LesionChoice(TypedDict):
 
 def lesion(session: Session) -> LesionChoice:
     """The chosen "node", "segment" and "looking"; the `Lesion` "used", the node "shown", and whether "stale"."""
-    nodes, lesion = session.nodes, used(session)
+    nodes, lesion, chosen = session.nodes, used(session), _chosen_segments(session.nodes)
     return {
         "node": nodes.get("Lesion"),
-        "segment": _chosen_segment(nodes) if nodes.get("Lesion") else "",
+        "segment": chosen if len(chosen) > 1 else "".join(chosen),
         "looking": not nodes.text("NoLesion"),
         "used": lesion,
         "shown": lesion and nodes.get(engine.lesions.SHOWN),

@@ -11,15 +11,16 @@ from autovoi.core.grid import Grid
 from autovoi.core.parameters import one_of
 from autovoi.core.regions import OPERATORS
 from autovoi.core.statuses import Outcome, Status
+from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import own_data, vois
 from AutoVOISeedingLib.logic.session import Result, Session, tracts_of
-from AutoVOISeedingLib.logic.tracts import with_tracts
 from AutoVOISeedingLib.nodes import regions, segments, visibility, volumes
 from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 
 if TYPE_CHECKING:
+    from autovoi.jobs.bundles import Bundles
     from autovoi.tracts.protocols import Protocol
     from AutoVOISeedingLib.state import State
 
@@ -37,10 +38,8 @@ def _masks(node: Any, state: "State", scan: Any) -> dict[str, np.ndarray]:
 
 
 def stored_protocol(state: "State", name: str) -> "Protocol":
-    tracts = tracts_of(state)
-    for protocol in tracts.protocols:
-        if protocol.name == tracts[name].name:
-            return protocol
+    if protocol := tracts_of(state).protocol_of(tracts_of(state)[name].name):
+        return protocol
     raise InputError(_("{name} was not made from ROIs, so it has none to edit or save.").format(name=name))
 
 
@@ -50,7 +49,8 @@ def protocol_of(session: Session, state: "State", name: str) -> "Protocol":
     protocol = regions.without_shapes(stored)
     if session.cases.current.rois_shown_for == name:
         masks = _masks(session.nodes.get("TractRois"), state, session.nodes.get("Input"))
-        protocol = engine.protocols.with_masks(protocol, masks, state.dti)
+        painted = engine.protocols.with_masks(protocol, masks, state.dti)
+        protocol = protocol if _voxels(painted, state) == _voxels(protocol, state) else painted
     return replace(protocol, rois=(*protocol.rois, *regions.as_dragged(session.nodes, stored)))
 
 
@@ -68,26 +68,81 @@ def _voxels(protocol: "Protocol", state: "State") -> set[tuple[str, bytes]]:
     return {(roi.role, segment.voxels.tobytes()) for roi, segment in pairs if len(segment.voxels)}
 
 
-def tracked(
-    session: Session, state: "State", protocol: "Protocol", *, again: bool, undoable: bool = True
-) -> Steps["State"]:
-    """Commit `state` with one tract made from `protocol`: `again` as it was made before, or else as a new one."""
-    lesion = state.tracts.lesion if state.tracts else None
-    placement, settings = engine.templates.Placement((protocol,), lesion=lesion), session.parameters.settings
-    given = None
-    if again:
-        settings, old = tracts_of(state).settings, tracts_of(state)[protocol.name]
-        if old.status == Status.DOUBTFUL_REGISTRATION:
-            placement = replace(placement, outcome=Outcome(old.status, old.reason))
-        if old.details.get("given"):
-            given = yield from own_data.fibres_again(session, tracts_of(state))
-    found = yield from session.compute(
-        lambda work: engine.tracts.dissect_all(placement, state.analysis, state.vois, settings, work, given)
-    )
-    state = with_tracts(state, found, adding=True)
+def _is_painted(state: "State", protocol: "Protocol") -> bool:
+    """Whether `protocol_of` has found painting that the tract does not follow yet."""
+    return regions.without_shapes(protocol).rois != regions.without_shapes(stored_protocol(state, protocol.name)).rois
+
+
+def noting_painting(state: "State", protocol: "Protocol") -> "State":
+    if protocol.name in state.unpainted or not _is_painted(state, protocol):
+        return state
+    placed = regions.without_shapes(stored_protocol(state, protocol.name))
+    return replace(state, unpainted=state.unpainted | {protocol.name: placed})
+
+
+def dissected(state: "State", protocol: "Protocol", given: Any, work: Work) -> "Bundles":
+    """One of the state's tracts from other ROIs, tracked as it was before or chosen from `given` fibres."""
+    tracts = tracts_of(state)
+    placement, old = engine.templates.Placement((protocol,), lesion=tracts.lesion), tracts[protocol.name]
+    if old.status == Status.DOUBTFUL_REGISTRATION:
+        placement = replace(placement, outcome=Outcome(old.status, old.reason))
+    if protocol.needs_vois and state.vois is None and given is None:
+        raise InputError(_("{name} is seeded from the VOIs, which are gone. Find them first.").format(name=old.name))
+    settings = tracts.settings if given is not None else engine.editing.settings_of(tracts, old.name)
+    return engine.tracts.dissect_all(placement, state.analysis, state.vois, settings, work, given)
+
+
+def corrected(
+    state: "State", found: "Bundles", name: str, protocol: "Protocol | None", discards: bool, work: Work
+) -> "State":
+    """`state` with one tract of `found`, after the planes and boxes of `protocol` and the edits of its fibres."""
+    rules, edits = regions.split_filters(protocol)[1] if protocol else [], state.edits.get(name, ())
+    found = replace(found, items=(found[name],), protocols=(protocol,) if protocol else ())
+    if rules or edits or (name in state.unpainted and state.unpainted[name].rois):
+        found, edits = vois.with_corrections(found, name, edits, rules, discards, work)
+    return state.with_edits(name, edits).joined_by(found)
+
+
+def commit_tracts(session: Session, state: "State", undoable: bool = True) -> Steps["State"]:
     if tracts_of(state).map_names != list(own_data.maps(session)):  # as in a scene that has just been opened
         state = replace(state, tracts=(yield from own_data.with_maps(session, tracts_of(state))))
     return (yield from session.commit(state, way="tracts", undoable=undoable))
+
+
+def tracked(session: Session, state: "State", protocol: "Protocol", *, undoable: bool = True) -> Steps["State"]:
+    """Commit `state` with one of its tracts made again from `protocol`."""
+    state, given, discards = noting_painting(state, protocol), None, session.discards
+    if tracts_of(state)[protocol.name].details.get("given"):
+        given = yield from own_data.fibres_again(session, tracts_of(state))
+
+    def make(work: Work) -> "State":
+        found = dissected(state, regions.split_filters(protocol)[0], given, work)
+        return corrected(state, found, protocol.name, protocol, discards, work)
+
+    return (yield from commit_tracts(session, (yield from session.compute(make)), undoable))
+
+
+def add_by_hand(
+    session: Session, state: "State", found: "Bundles", like: "tuple[Bundles, str] | None" = None
+) -> Steps[None]:
+    """Commit `state` with tracts of the user's making. `like` is the bundle that their fibres were taken from."""
+    names = [bundle.name for bundle in found]
+    check_replacing(session, state, names)
+    origin, sources = (like[0], dict.fromkeys(names, like[1])) if like else (found, {name: name for name in names})
+    by_hand = {name: engine.protocols.Protocol.named(name) for name in names}
+    edits = {key: made for key, made in state.edits.items() if key not in names}
+    state = replace(state, edits=edits, unpainted=state.unpainted | by_hand)
+    if state.tracts is not None and state.tracts.lesion is not None and found.lesion is None:
+        items, lesion = found.items, state.tracts.lesion
+        items = yield from session.compute(lambda work: engine.distances.with_nearness(items, lesion, work))
+        found = replace(found, items=items)
+    yield from commit_tracts(session, state.joined_by(engine.state.as_added(found, sources, origin)))
+
+
+def check_replacing(session: Session, state: "State", names: list[str]) -> None:
+    for bundle in state.tracts or ():
+        if bundle.name in names and bundle.details.get("edited"):
+            session.check_discarding(_("{name} was edited, and this would replace it.").format(name=bundle.name))
 
 
 def _with_painting(session: Session, state: "State") -> Steps["State"]:
@@ -95,10 +150,10 @@ def _with_painting(session: Session, state: "State") -> Steps["State"]:
     name = session.cases.current.rois_shown_for
     if name is None or not state.tracts or all(protocol.name != name for protocol in state.tracts.protocols):
         return state
-    painted, stored = protocol_of(session, state, name), stored_protocol(state, name)
-    if (yield from session.compute(lambda work: _voxels(painted, state) == _voxels(stored, state))):
+    protocol = protocol_of(session, state, name)
+    if not _is_painted(state, protocol):
         return state
-    return (yield from tracked(session, state, painted, again=True))
+    return (yield from tracked(session, state, protocol))
 
 
 def showTractRois(session: Session, name: str) -> Steps[Any]:
@@ -142,7 +197,7 @@ def retrackTract(session: Session, name: str) -> Steps[Result]:
         name: The tract's name.
     """
     state = yield from session.current()
-    yield from tracked(session, state, protocol_of(session, state, name), again=True)
+    yield from tracked(session, state, protocol_of(session, state, name))
     if session.cases.current.rois_shown_for == name:
         with session.showing():
             visibility.set_wanted(session.nodes.get("TractRois").GetDisplayNode(), False)
@@ -160,10 +215,15 @@ def tractFromRois(session: Session, name: str, segmentation: Any) -> Steps[Resul
     if segmentation is None or not name.strip():
         raise InputError(_("A tract needs a name and a segmentation of its ROIs."))
     state = yield from session.current(anew=True)
-    state = yield from vois.with_vois(session, state, False)
+    state = yield from vois.with_vois(session, state)
     masks = _masks(segmentation, state, session.nodes.get("Input"))
     protocol = engine.protocols.with_masks(engine.protocols.Protocol.named(name.strip()), masks, state.dti)
-    yield from tracked(session, state, protocol, again=False)
+    settings, lesion = session.parameters.settings, state.tracts.lesion if state.tracts else None
+    placement = engine.templates.Placement((protocol,), lesion=lesion)
+    found = yield from session.compute(
+        lambda work: engine.tracts.dissect_all(placement, state.analysis, state.vois, settings, work)
+    )
+    yield from add_by_hand(session, state, found)
     return session.result()
 
 
@@ -184,7 +244,7 @@ def createTractRule(session: Session, name: str, operator: str, shape: str = "pl
     axis = np.array([0, 0, 1.0]) if protocol.direction is None else protocol.direction
     region = regions.first_place(points, axis, operator, shape, state.dti.scale)
     roi = engine.protocols.Roi(role, engine.protocols.OPERATOR_ROLES[operator], (region,))
-    yield from tracked(session, state, replace(protocol, rois=(*protocol.rois, roi)), again=True)
+    yield from tracked(session, state, replace(protocol, rois=(*protocol.rois, roi)))
     return session.nodes.get(role)
 
 
@@ -194,12 +254,10 @@ def tractRules(session: Session, name: str) -> list[tuple[str, Any]]:
     Args:
         name: The tract's name.
     """
-    tracts, found = tracts_of(session.state), []
-    for protocol in tracts.protocols:
-        if protocol.name == tracts[name].name:
-            for roi in regions.shapes_of(protocol):
-                found.append((regions.OPERATORS[roi.role], session.nodes.get(roi.name)))
-    return found
+    tracts = tracts_of(session.state)
+    protocol = tracts.protocol_of(tracts[name].name)
+    shapes = regions.shapes_of(protocol) if protocol else []
+    return [(regions.OPERATORS[roi.role], session.nodes.get(roi.name)) for roi in shapes]
 
 
 def removeTractRule(session: Session, name: str, index: int) -> Steps[Result]:
@@ -215,7 +273,7 @@ def removeTractRule(session: Session, name: str, index: int) -> Steps[Result]:
         raise InputError(_("There is no such rule. Choose one from the list."))
     protocol = protocol_of(session, state, name)
     kept = tuple(roi for roi in protocol.rois if roi.name != shapes[index].name)
-    yield from tracked(session, state, replace(protocol, rois=kept), again=True)
+    yield from tracked(session, state, replace(protocol, rois=kept))
     return session.result()
 
 
@@ -227,5 +285,5 @@ def takeTractMoves(session: Session) -> Steps[Result]:
         if regions.as_dragged(session.nodes, protocol) != regions.shapes_of(protocol):
             moved = protocol_of(session, state, protocol.name)
             session.drags.continues(True)
-            state = yield from tracked(session, state, moved, again=True, undoable=not same_drag)
+            state = yield from tracked(session, state, moved, undoable=not same_drag)
     return session.result()

@@ -1,5 +1,6 @@
 """Choosing and importing scans, and going back to saved or earlier results."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import lesions
 from AutoVOISeedingLib.logic.session import Result, Session
-from AutoVOISeedingLib.nodes import views, volumes
+from AutoVOISeedingLib.nodes import dicom_database, views, volumes
 
 
 def _choose_scan(session: Session, volume: Any) -> None:
@@ -25,9 +26,10 @@ def _choose_scan(session: Session, volume: Any) -> None:
     session.finish_drawing()
     with session.changing():
         session.cases.choose(volume)
-        session.watch_drags()
+        session.watch()
         if volume is not None:
             volumes.keep_measurement_frame(volume)
+            volumes.note_pose(volume)
 
 
 def setInput(session: Session, volume: Any, mask: Any = None) -> None:
@@ -82,6 +84,8 @@ def followViews(session: Session) -> Any:
     elif not cases.current.is_hidden and stranger is not None and nodes.text("State"):
         with session.changing():
             cases.current.hide()
+    if session.state is not None and nodes.get("Input"):  # a bundle may have been shown or hidden in another module
+        engine.outputs.show_outlines(nodes, session.state)
     return stranger
 
 
@@ -134,7 +138,7 @@ def restore(session: Session) -> Steps[Result]:
 
 
 def undo(session: Session) -> Steps[Result]:
-    """Take back the last change to VOIs, planes, rules, tracts or maps, painting and dragging included."""
+    """Take back the last change to VOIs, rules, tracts, fibres or maps, also one made in another module."""
     yield from session.current()
     previous = session.cases.current.history.previous
     if previous is None:
@@ -187,6 +191,30 @@ def importScan(session: Session, path: str | Sequence[str], **options: Any) -> S
     return import_scan(session, lambda work: paths, name, options)
 
 
+def importSeries(session: Session, seriesUid: str) -> Steps[Any]:
+    """Like `importScan`, for a series in the database of Slicer's DICOM browser. See also `dicomSeries`.
+
+    Args:
+        seriesUid: Its series instance UID.
+    """
+    files = dicom_database.files_of(seriesUid)
+    if not files or not Path(files[0]).exists():
+        raise InputError(_("That series is not in the DICOM database, or its files are gone. Import it there again."))
+    yield from session.load_engine()
+    folder = Path(os.path.commonpath([Path(file).parent for file in files]))
+    # By its UID, since the folder may hold another patient's series of the same number.
+    every = (yield from session.compute(lambda work: engine.survey.survey(folder, work))).series
+    labels = dict(zip((one.identity.series_uid for one in every), engine.conversion.labels_of(every), strict=True))
+    if seriesUid not in labels:
+        raise InputError(_("The files of that series have changed. Import it into the DICOM database again."))
+    name = dicom_database.series_of(files[0]).title
+    node = yield from import_scan(session, lambda work: [folder], name, {"series": labels[seriesUid]})
+    with session.changing():
+        session.nodes.set_text("SeriesUid", seriesUid)
+        session.nodes.set_text("AnatomyUid", dicom_database.t1_beside(seriesUid))
+    return node
+
+
 def loadSample(session: Session) -> Steps[Any]:
     """Download the sample scan if it is not cached, and import it. Returns its node."""
     return import_scan(session, lambda work: [engine.sample.sample_scan(work)], "Sample", {})
@@ -226,6 +254,7 @@ def setParameters(session: Session, **parameters: Any) -> None:
 
 def canUndo(session: Session) -> bool:
     """Whether there is a change to undo."""
+    session.catch_up()
     return session.cases.current.history.previous is not None
 
 

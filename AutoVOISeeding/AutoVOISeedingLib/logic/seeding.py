@@ -65,7 +65,7 @@ def showReceptionPlanes(session: Session, voi: Key | None) -> Steps[list[Any]]:
         if voi is not None:
             session.set_way("vois")
         edits.show_reception_planes(nodes, state, session.parameters.settings)
-        session.watch_drags()
+        session.watch()
     return [node for role in edits.RECEPTION if (node := nodes.get(role))]
 
 

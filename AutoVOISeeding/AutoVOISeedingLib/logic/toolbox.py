@@ -12,9 +12,10 @@ from autovoi.core.errors import InputError
 from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
+from AutoVOISeedingLib.logic import rois
 from AutoVOISeedingLib.logic.display import MOST_PLOTTED
-from AutoVOISeedingLib.logic.session import Key, Session, bundle_of, vois_of
-from AutoVOISeedingLib.logic.tracts import set_visible, with_tracts
+from AutoVOISeedingLib.logic.session import Key, Session, bundle_of, key_of, vois_of
+from AutoVOISeedingLib.logic.tracts import set_visible
 from AutoVOISeedingLib.nodes import tables, volumes
 
 if TYPE_CHECKING:
@@ -22,8 +23,11 @@ if TYPE_CHECKING:
     from AutoVOISeedingLib.state import State
 
 
-def _add(session: Session, state: "State", found: "Bundles") -> Steps[list[Any]]:
-    yield from session.commit(with_tracts(state, found, adding=True), way="tracts")
+def _add(session: Session, state: "State", found: "Bundles", source: Key | None = None) -> Steps[list[Any]]:
+    like = None
+    if source is not None:
+        like = state.results_with(key_of(state, source), session.parameters.settings), bundle_of(state, source).name
+    yield from rois.add_by_hand(session, state, found, like)
     return [session.fibre_node(bundle.name) for bundle in found]
 
 
@@ -80,11 +84,10 @@ def cluster(session: Session, bundle: Key, *, count: int = 2, distance: str = "m
         return engine.toolbox.split_bundle(source, labels, state.analysis, settings)
 
     found = yield from session.compute(split)
-    if state.tracts:  # the clusters of an earlier call go
-        kept = tuple(bundle for bundle in state.tracts if not bundle.name.startswith(f"{source.name}_cluster_"))
-        state = replace(state, tracts=replace(state.tracts, items=kept))
-    nodes = yield from _add(session, state, found)
-    if state.tracts and source in state.tracts:
+    earlier = [one.name for one in state.tracts or () if one.name.startswith(f"{source.name}_cluster_")]
+    rois.check_replacing(session, state, earlier)
+    nodes = yield from _add(session, state.without(earlier), found, bundle)
+    if isinstance(key_of(state, bundle), str):
         set_visible(session, {source.name: False})
     return nodes
 
@@ -100,7 +103,7 @@ def prune(session: Session, bundle: Key, like: Key) -> Steps[Any]:
     source, model = bundle_of(state, bundle), bundle_of(state, like)
     renamed = replace(source, name=f"{source.name}_pruned")
     found = yield from session.compute(lambda work: engine.autotract.prune(state.analysis, renamed, model))
-    return (yield from _add(session, state, found))[0]
+    return (yield from _add(session, state, found, bundle))[0]
 
 
 def contrastVois(session: Session, a: Key, b: Key) -> Steps[tuple[Any, Any]]:

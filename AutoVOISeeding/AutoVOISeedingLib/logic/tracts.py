@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import slicer
 import vtk
 from slicer.i18n import tr as _
@@ -13,31 +14,98 @@ from autovoi.core.columns import DIFFUSIVITY, Row, spread_of
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import JOB_GROUPS, MEASURES, one_of
 from autovoi.core.statuses import Status
+from autovoi.core.tract_names import Side
 from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.logic import display, lesions, own_data, scans, vois
+from AutoVOISeedingLib.logic import display, lesions, own_data, rois, scans, vois
 from AutoVOISeedingLib.logic.own_data import image_of
-from AutoVOISeedingLib.logic.session import Result, Session, tracts_of
-from AutoVOISeedingLib.nodes import tables, visibility, volumes
+from AutoVOISeedingLib.logic.session import EditsWouldBeLost, Result, Session, tracts_of
+from AutoVOISeedingLib.nodes import regions, tables, visibility, volumes
 
 if TYPE_CHECKING:
     from autovoi.jobs.bundles import Bundles
+    from autovoi.tracts.protocols import Protocol
     from AutoVOISeedingLib.state import State
 
+_PALER = 0.6  # of the way to white; less is not told apart in a shaded 3D view
 
-def with_tracts(state: "State", new: "Bundles", *, adding: bool) -> "State":
-    """`state` with the tracts of `new`: beside the others if `adding`, and otherwise in their place."""
-    old = state.tracts
-    if adding and old:
-        items = {bundle.name: bundle for bundle in (*old, *new)}
-        protocols = [protocol for protocol in old.protocols if protocol.name not in new]
-        edited = list(dict.fromkeys([*old.edited_tracts, *(bundle.name for bundle in new)]))
-        chosen = old.chosen | {"edited_tracts": edited}  # so that the report's methods say so
-        new = replace(old, items=tuple(items.values()), protocols=(*protocols, *new.protocols), chosen=chosen)
-        if new.lesion is not None:
-            new = replace(new, items=engine.distances.with_other_sides(new.items))
-    return replace(state, tracts=replace(new, vois=None))
+
+def _with_sides_apart(found: "Bundles") -> "Bundles":
+    """The right side's tracts are paler, where they would have the colour of the left side's."""
+    colours = {bundle.name: bundle.colour for bundle in found}
+    for bundle in found:
+        if bundle.tract.side == Side.RIGHT and bundle.colour == colours.get(bundle.tract.opposite or ""):
+            red, green, blue = (round(255 * (part + _PALER * (1 - part))) / 255 for part in bundle.colour)
+            colours[bundle.name] = red, green, blue
+    items = tuple(replace(bundle, colour=colours[bundle.name]) for bundle in found)
+    return replace(
+        found, items=items, protocols=tuple(replace(one, colour=colours[one.name]) for one in found.protocols)
+    )
+
+
+def _repainted(placed: "Protocol", before: "Protocol", painted: "Protocol", state: "State") -> "Protocol | None":
+    """`placed` with the strokes that made `painted` of `before`; None if it lacks an ROI that they were on."""
+    protocols, dti = engine.protocols, state.dti
+    new, old, mine = (
+        {f"{roi.role}: {roi.name}": protocols.mask_of([roi], dti) for roi in regions.without_shapes(one).rois}
+        for one in (placed, before, painted)
+    )
+    empty = np.zeros(dti.grid.shape, bool)
+    for title in old | mine:
+        was, now = old.get(title, empty), mine.get(title, empty)
+        if np.array_equal(was, now):
+            continue
+        if title in old and title not in new:
+            return None
+        new[title] = np.where(was == now, new.get(title, empty), now) if title in mine else empty
+    return protocols.with_masks(placed, new, dti) if old else None
+
+
+def _carried_over(
+    before: "State", own: dict[str, "Protocol"], found: "Bundles", given: Any, discards: bool, work: Work
+) -> "State":
+    """`found` in the place of the tracts of `before`, with the user's work. `own` are their ROIs as they are now."""
+    state, old = replace(before, unpainted={}).with_tracts(found), before.tracts
+    if old is None:
+        return state
+    for bundle in old:
+        name, mine = bundle.name, own.get(bundle.name)
+        shapes = regions.shapes_of(mine) if mine else []
+        if not shapes and name not in before.edits and name not in before.unpainted:
+            continue
+        if name not in found:  # it stays as it is
+            kept = replace(
+                old, items=(engine.editing.beside(bundle, found.lesion, work),), protocols=(mine,) if mine else ()
+            )
+            state = replace(
+                state, unpainted=state.unpainted | {name: before.unpainted.get(name) or _as_placed(name, mine)}
+            )
+            state = state.with_edits(name, before.edits.get(name, ()))
+            state = state.joined_by(engine.state.as_added(replace(kept, chosen={}), {name: name}, old))
+            continue
+        placed = protocol = found.protocol_of(name)
+        if name in before.unpainted:
+            protocol = placed and mine and _repainted(placed, before.unpainted[name], mine, before)
+        if protocol is None and (shapes or name in before.unpainted):
+            if not discards:
+                message = _(
+                    "{name} was made or painted by hand in a way that cannot be carried over, and would be replaced."
+                )
+                raise EditsWouldBeLost(message.format(name=name))
+            protocol, shapes = placed, shapes if placed else []
+        source = found
+        if protocol is not None and placed is not None and protocol is not placed:
+            source = rois.dissected(state, protocol, given, work)
+            state = replace(state, unpainted=state.unpainted | {name: placed})
+        filters = [roi for roi in shapes if mine and roi not in regions.split_filters(mine)[0].rois]
+        protocol = protocol and replace(protocol, rois=(*protocol.rois, *filters))
+        state = rois.corrected(state, source, name, protocol, discards, work)
+    return state
+
+
+def _as_placed(name: str, protocol: "Protocol | None") -> "Protocol":
+    return regions.without_shapes(protocol) if protocol else engine.protocols.Protocol.named(name)
 
 
 def _warp(session: Session, state: "State", transform: Any) -> Any:
@@ -54,8 +122,14 @@ def _warp(session: Session, state: "State", transform: Any) -> Any:
     return engine.transform_files.checked(engine.warp.Warp.through(points, grid))
 
 
-def _replace_tracts(session: Session, state: "State", found: "Bundles") -> Steps[Result]:
-    yield from session.commit(with_tracts(state, found, adding=False), way="tracts")
+def _replace_tracts(session: Session, state: "State", found: "Bundles", given: Any = None) -> Steps[Result]:
+    own, discards = {}, session.discards
+    for stored in state.tracts.protocols if state.tracts else ():
+        own[stored.name] = rois.protocol_of(session, state, stored.name)
+        state = rois.noting_painting(state, own[stored.name])
+    found = _with_sides_apart(found)
+    new = yield from session.compute(lambda work: _carried_over(state, own, found, given, discards, work))
+    yield from session.commit(new, way="tracts")
     if session.nodes.get("TractRois"):
         with session.showing():
             session.nodes.remove("TractRois")
@@ -63,7 +137,8 @@ def _replace_tracts(session: Session, state: "State", found: "Bundles") -> Steps
 
 
 def tractTable(session: Session) -> list[Row]:
-    """The rows of the tracts' bundles.csv, with colour, visible and group."""
+    """The rows of the tracts' bundles.csv, with colour, visible, group and edited."""
+    session.catch_up()
     state, rows = session.state, []
     if state is None:
         return []
@@ -72,7 +147,8 @@ def tractTable(session: Session) -> list[Row]:
         node = session.fibre_node(bundle.name)
         lines = node and engine.fibres.line_display(node)
         visible = lines is not None and visibility.is_wanted(lines)
-        rows.append(bundle.row() | {"colour": bundle.colour, "visible": visible, "group": groups.get(bundle.name)})
+        shown = {"colour": bundle.colour, "visible": visible, "group": groups.get(bundle.name)}
+        rows.append(bundle.row() | shown | {"edited": bool(bundle.details.get("edited"))})
     return engine.distances.nearest_first(rows)
 
 
@@ -182,19 +258,23 @@ def findTracts(
         transform: A transform node or ITK file that takes the place of the registration.
         fibres: Another program's tractogram, as a fibre node or a file. Its fibres are named, and none are tracked.
         maps: As for `setMaps`. By default those that are set.
-        discardEdits: Go ahead even if that replaces VOIs that were edited.
-        **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
+        discardEdits: Go ahead even if that loses edits that cannot be carried over.
+        **parameters: Those below, with voiCount for count. They stay set; None returns one to the method. But
+            `seeds` holds for this call alone, and the one that is set for the VOIs does not count.
     """
+    seeds = parameters.pop(
+        "seeds", None
+    )  # those of the VOIs would thin the tracts, and these must not change the VOIs'
     scans.choose(session, volume, mask, parameters)
-    state = yield from session.current(anew=True, discardEdits=discardEdits)
+    state = yield from session.current(anew=True)
     lesion, maps = lesions.source_of(session.nodes), own_data.maps(session) if maps is None else maps
     images = yield from own_data.read_maps(session, maps)
     given = yield from own_data.fibres_of(session, fibres)
     if fibres is None:
-        state = yield from vois.with_vois(session, state, discardEdits)
+        state = yield from vois.with_vois(session, state)
     options, t1, warp = session.parameters.of(*JOB_GROUPS), image_of(session, t1), _warp(session, state, transform)
     options.update(only=only, atlas=atlas, templates=templates, template=template, t1=t1, transform=warp)
-    options.update(lesion=lesion, fibres=given, vois=state.vois)
+    options.update(lesion=lesion, fibres=given, vois=state.vois, seeds=seeds)
     if not templates:
         options["registration"] = "fa"  # an atlas has nothing else
 
@@ -205,7 +285,7 @@ def findTracts(
     found = yield from session.compute(track)
     if found.vois is not None:
         state = state.with_vois(found.vois)
-    result = yield from _replace_tracts(session, state, found)
+    result = yield from _replace_tracts(session, state, found, given)
     own_data.keep_maps(session, maps, images)
     own_data.keep_fibres(session, fibres)
     return result
@@ -245,7 +325,7 @@ def propagate(
     if volumes.is_node(source):
         source = yield from session.compute(engine.scans.ScanCopy.of(source, None, False).build)
     if isinstance(bundles, list | tuple):
-        bundles = {node.GetName(): engine.fibres.read_fibres(node)[0] for node in bundles}
+        bundles = {node.GetName(): engine.fibres.from_polydata(node.GetPolyData()) for node in bundles}
     options = session.parameters.of("tracking", "measures", "lab") | options
     options |= {"t1": image_of(session, t1), "source_t1": image_of(session, sourceT1)}
     options["transform"] = _warp(session, state, transform)

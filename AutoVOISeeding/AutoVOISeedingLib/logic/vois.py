@@ -1,6 +1,7 @@
 """Finding, editing and tracking VOIs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -8,7 +9,9 @@ from weakref import WeakKeyDictionary
 from slicer.i18n import tr as _
 
 from autovoi.core.columns import Row
-from autovoi.core.parameters import VOI_PARAMETERS
+from autovoi.core.parameters import VOI_PARAMETERS, Settings
+from autovoi.core.regions import Rule
+from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import scans
@@ -16,6 +19,8 @@ from AutoVOISeedingLib.logic.session import EditsWouldBeLost, Key, Result, Sessi
 from AutoVOISeedingLib.nodes import volumes
 
 if TYPE_CHECKING:
+    from autovoi.jobs.bundles import Bundles
+    from autovoi.toolbox.editing import Edit
     from autovoi.vois.collection import Vois
     from autovoi.vois.voi import Voi
     from AutoVOISeedingLib.state import State
@@ -25,36 +30,99 @@ NOT_TRACKED = "not_tracked"
 """In place of a bundle's `Status`, for a VOI that has no bundle yet."""
 
 
-def with_vois(session: Session, state: "State", discardEdits: bool) -> Steps["State"]:
+def with_vois(session: Session, state: "State", *, afresh: bool = False) -> Steps["State"]:
     """`state` with VOIs for the current parameters: its own, edits and all, if those have not changed."""
     settings, old = session.parameters.settings, state.vois
-    if old is not None and not discardEdits:
-        if all(getattr(old.settings, name) == getattr(settings, name) for name in VOI_PARAMETERS):
-            return state
-        if old.edited:
-            raise EditsWouldBeLost(_("The VOIs were edited, and new ones would replace them."))
-    vois = yield from session.compute(lambda work: engine.method.vois_for(state.analysis, settings, work))
-    return state.with_vois(vois)
-
-
-def with_bundles(session: Session, state: "State") -> Steps["State"]:
-    """`state` with a bundle for each VOI whose own is missing or out of date."""
-    vois = vois_of(state)
-    settings = replace(session.parameters.settings, method=vois.settings.method)
-    stale = replace(vois, items=tuple(state.stale(settings)))
-    if not stale:
+    if old is not None and not afresh and all(getattr(old.settings, n) == getattr(settings, n) for n in VOI_PARAMETERS):
         return state
-    made = yield from session.compute(lambda work: engine.method.bundles_for(state.analysis, stale, settings, work))
-    new = {voi.id: (engine.state.recipe(voi, settings), bundle) for voi, bundle in zip(stale, made, strict=True)}
-    return replace(state, bundles=state.bundles | new)
+    if _is_edited(state):
+        session.check_discarding(_("The VOIs or their bundles were edited, and new ones would replace them."))
+    vois = yield from session.compute(lambda work: engine.method.vois_for(state.analysis, settings, work))
+    return state.without([key for key in state.edits if isinstance(key, int)]).with_vois(vois)
+
+
+def _is_edited(state: "State") -> bool:
+    return state.vois is not None and (state.vois.edited or any(isinstance(key, int) for key in state.edits))
+
+
+def with_corrections(
+    results: "Bundles", name: str, edits: Sequence["Edit"], rules: Sequence[Rule], discards: bool, work: Work
+) -> tuple["Bundles", tuple["Edit", ...]]:
+    """A bundle that was tracked anew, with its edits made again. Also returns those that still apply."""
+    try:
+        return engine.editing.with_edits(results, name, edits, rules, work), tuple(edits)
+    except engine.editing.DoesNotApply as error:
+        if not discards:
+            cause = str(error).split(". ")[0].rstrip(".")
+            message = _("An edit of {name} cannot be carried over, and would be lost: {cause}.")
+            raise EditsWouldBeLost(message.format(name=name, cause=cause)) from error
+    kept: list[Edit] = []
+    for edit in edits:
+        with suppress(engine.editing.DoesNotApply):
+            engine.editing.with_edits(results, name, [*kept, edit], rules, work)
+            kept.append(edit)
+    return engine.editing.with_edits(results, name, kept, rules, work) if kept or rules else results, tuple(kept)
+
+
+def _stale(session: Session, state: "State | None") -> list[int]:
+    if state is None or state.vois is None:
+        return []
+    return [voi.id for voi in state.stale(replace(session.parameters.settings, method=state.vois.settings.method))]
+
+
+def _as_tracked_before(state: "State", settings: Settings, has_fresh: bool) -> Settings:
+    """The scan's signal may have gone or come back since, and bundles of two models must not be mixed unsaid."""
+    model = state.tracking.get("model")
+    if model == "crossing" and settings.model != "tensor":
+        engine.editing.check_crossings(state.analysis, _("The VOI's bundle"))
+    return settings.changed({"model": model}) if has_fresh and model else settings
+
+
+def with_bundles(
+    session: Session, state: "State", spared: Container[int] = (), wanted: Settings | None = None
+) -> Steps["State"]:
+    """`state` with a bundle for each VOI whose own is missing or out of date, and with its edits made again.
+
+    Where those no longer apply, a bundle of `spared` stays as it is: the user has been asked about it before.
+    `wanted` takes the place of the current parameters.
+    """
+    vois, discards = vois_of(state), session.discards
+    asked = replace(wanted or session.parameters.settings, method=vois.settings.method)
+    if not (numbers := [voi.id for voi in state.stale(asked)]):
+        return state
+    settings = _as_tracked_before(state, asked, len(numbers) < len(vois))
+
+    def track(work: Work) -> "State":
+        stale = replace(vois, items=tuple(vois[number] for number in numbers))
+        made, new, bundles = engine.method.bundles_for(state.analysis, stale, settings, work), state, {}
+        for voi in stale:
+            try:
+                if voi.id in state.edits:
+                    made, edits = with_corrections(made, voi.name, state.edits[voi.id], voi.rules, discards, work)
+                    new = new.with_edits(voi.id, edits)
+                bundles[voi.id] = engine.state.recipe(voi, asked), made[voi.id]
+            except EditsWouldBeLost:
+                if voi.id not in spared or voi.id not in state.bundles:
+                    raise
+        if not bundles:
+            return state
+        tracking = {name: value for name, value in made.chosen.items() if name != "edited_tracts"}
+        return replace(new, bundles=state.bundles | bundles, settings=asked, tracking=tracking)
+
+    return (yield from session.compute(track))
+
+
+def _replaces_edits(before: "State", after: "State") -> bool:
+    return any(len(after.edits.get(key, ())) < len(edits) for key, edits in before.edits.items())
 
 
 def edit(session: Session, change: Callable[["State"], "State"]) -> Steps[Result]:
     """Apply `change`, and redo the bundles that it affects if there are bundles already."""
     before = yield from session.current()
+    spared = _stale(session, before)
     state = change(before)
     if before.bundles:
-        state = yield from with_bundles(session, state)
+        state = yield from with_bundles(session, state, spared)
     yield from session.commit(state)
     return session.result()
 
@@ -71,14 +139,22 @@ def run(
     Args:
         volume: A DTI or DWI node; by default the current input.
         mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
-        discardEdits: Go ahead even if that replaces VOIs that were edited.
+        discardEdits: Go ahead even if that replaces VOIs or bundles that were edited.
         **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
     """
     scans.choose(session, volume, mask, parameters)
-    before = yield from session.current(anew=True, discardEdits=discardEdits)
-    found = yield from with_vois(session, before, discardEdits)
-    tracked = yield from with_bundles(session, found)
-    yield from session.commit(tracked, undoable=found is not before, way="vois")
+    before = yield from session.current(anew=True)
+    found = yield from with_vois(session, before, afresh=discardEdits)
+    state = found
+    if found.tracking.get("model") not in (None, found.analysis.with_model(session.parameters.settings)[0].model):
+        state = replace(found, tracking={}, bundles={key: ("", old) for key, (_recipe, old) in found.bundles.items()})
+    try:
+        state = yield from with_bundles(session, state)
+    except EditsWouldBeLost as error:
+        raise EditsWouldBeLost(
+            f"{error} {_('The VOIs are found anew as well, without any of their edits.')}"
+        ) from error
+    yield from session.commit(state, undoable=found is not before or _replaces_edits(before, state), way="vois")
     return session.result()
 
 
@@ -90,15 +166,15 @@ def findVois(
     Args:
         volume: A DTI or DWI node; by default the current input.
         mask: A label map or segmentation of the brain; by default the one that the scan has, or else automatic.
-        discardEdits: Go ahead even if that replaces VOIs that were edited.
+        discardEdits: Go ahead even if that replaces VOIs or bundles that were edited.
         **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
     """
     scans.choose(session, volume, mask, parameters)
-    before = yield from session.current(anew=True, discardEdits=discardEdits)
-    state = yield from with_vois(session, before, discardEdits)
+    before = yield from session.current(anew=True)
+    state = yield from with_vois(session, before, afresh=discardEdits)
     if state is not before:
         # Of the many steps of a slider, only the one that leaves edited VOIs is worth undoing.
-        yield from session.commit(state, undoable=before.vois is not None and before.vois.edited, way="vois")
+        yield from session.commit(state, undoable=_is_edited(before), way="vois")
     return session.result()
 
 
@@ -108,26 +184,28 @@ def reconstruct(session: Session, **parameters: Any) -> Steps[Result]:
     Args:
         **parameters: Those below, with voiCount for count. They stay set; None returns one to the method.
     """
+    spared = _stale(session, session.state)
     session.parameters.change(parameters)
-    state = yield from session.current()
-    state = yield from with_bundles(session, state)
-    yield from session.commit(state, undoable=False)
+    before = yield from session.current()
+    state = yield from with_bundles(session, before, spared)
+    yield from session.commit(state, undoable=_replaces_edits(before, state))
     return session.result()
 
 
 def takeEdits(session: Session) -> Steps[Result]:
     """Take over any painting and dragging, and redo the bundles that it affects."""
-    before = session.state
+    before, spared = session.state, _stale(session, session.state)
     state = yield from session.current()
     if state.bundles or (before is not None and before.bundles):
-        tracked = yield from with_bundles(session, state)
+        tracked = yield from with_bundles(session, state, spared)
         if tracked is not state:
-            yield from session.commit(tracked, undoable=False)
+            yield from session.commit(tracked, undoable=_replaces_edits(state, tracked))
     return session.result()
 
 
 def voiSummary(session: Session) -> Row:
     """mir and count in effect, leaves, kept, the fewest VOIs reachable, and edited; empty without VOIs."""
+    session.catch_up()
     state = session.state
     if state is None or state.vois is None:
         return {}
@@ -154,7 +232,8 @@ _measured: "WeakKeyDictionary[Voi, Row]" = WeakKeyDictionary()
 
 
 def voiTable(session: Session) -> list[Row]:
-    """For each VOI: id, name, colour, visible, voxels, fa, direction, planes, seeds, fibres, status, reason."""
+    """For each VOI: id, name, colour, visible, voxels, fa, direction, planes, seeds, fibres, status, reason, edited."""
+    session.catch_up()
     state, rows = session.state, []
     if state is None:
         return []
@@ -165,7 +244,7 @@ def voiTable(session: Session) -> list[Row]:
             _measured[voi] = {"voxels": len(voi.voxels), "fa": fa, "direction": direction}
         row = {"id": voi.id, "name": voi.name, "colour": voi.colour, **_measured[voi]}
         row["visible"] = engine.outputs.is_voi_visible(session.nodes, voi.id)
-        bundle = state.bundle_of(voi.id)
+        bundle, row["edited"] = state.bundle_of(voi.id), voi.id in state.edits
         if bundle is None:
             row |= {"planes": voi.planes, "seeds": voi.seeds, "fibres": None, "status": NOT_TRACKED, "reason": ""}
         else:
@@ -182,7 +261,16 @@ def union(session: Session, voi: Key, *others: Key) -> Steps[Result]:
         voi: The VOI's number or name.
         *others: Those that it takes in.
     """
-    return edit_vois(session, lambda found: found.union(voi, *others))
+
+    def change(state: "State") -> "State":
+        vois = vois_of(state)
+        for other in (vois[key] for key in others):
+            if other.id in state.edits and other is not vois[voi]:
+                message = _("The edits of {name}'s bundle go with it. Choose it first to keep them.")
+                session.check_discarding(message.format(name=other.name))
+        return state.with_vois(vois.union(voi, *others))
+
+    return edit(session, change)
 
 
 def intersection(session: Session, voi: Key, other: Key) -> Steps[Result]:

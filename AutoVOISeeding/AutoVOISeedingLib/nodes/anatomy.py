@@ -11,7 +11,7 @@ import vtk
 
 from autovoi.core.grid import Grid
 from AutoVOISeedingLib.nodes import views, volumes
-from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.nodes.registry import SPACE, Registry
 from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 
 _OVERLAY_OPACITY = 0.4
@@ -47,7 +47,7 @@ def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
     riders = []
     for role in nodes.roles():
         node = nodes.get(role)
-        if node is anatomy or role.startswith("Anatomy") or not node.IsA("vtkMRMLTransformableNode"):
+        if node is anatomy or role.startswith(("Anatomy", SPACE)) or not node.IsA("vtkMRMLTransformableNode"):
             continue
         if role == "Lesion" and _is_drawn_on(node, anatomy):
             continue

@@ -9,6 +9,7 @@ from vtk.util import numpy_support
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.errors import InputError
 from autovoi.core.grid import transform
 from autovoi.core.interpolation import interpolate
 from autovoi.io.tractograms.polydata import from_polydata, to_polydata
@@ -16,6 +17,8 @@ from autovoi.models.dti import DTI
 from autovoi.models.tensors import FULL, fa_of
 from autovoi.planning.lesions.distances import POINT_DISTANCES
 from AutoVOISeedingLib.nodes import compact
+from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.nodes.volumes import SAVED_ROUNDING, between
 
 FIBRE_BUNDLE = "vtkMRMLFiberBundleNode"
 _TENSORS, _FA = "tensors", "FA"
@@ -65,14 +68,58 @@ def _set_up(node: Any) -> None:
     line_display(node).SetScalarVisibility(False)
 
 
+def _is_selecting(node: Any) -> bool:
+    return bool(node.IsA(FIBRE_BUNDLE) and node.GetSelectWithMarkups())
+
+
+def _shown_lines(node: Any) -> Any:
+    """With SlicerDMRI's selection by an ROI. It also thins large bundles, but only to draw them faster."""
+    return node.GetFilteredPolyData() if _is_selecting(node) else node.GetPolyData()
+
+
+def _stamp(node: Any, scan: Any) -> object:
+    """It changes whenever the fibres would, as the scan sees them."""
+    polydata = _shown_lines(node)
+    times = polydata and (polydata.GetMTime(), polydata.GetLines().GetMTime())
+    return node.GetID(), times, between(node, scan).tobytes()
+
+
+def fibres_in(node: Any, scan: Any) -> Streamlines:
+    """What a node shows, in the scan's own space."""
+    lines = lines_of(_shown_lines(node), between(node, scan))
+    if not np.isfinite(lines.points_ras).all():
+        raise InputError(f"{node.GetName()} has points that are not numbers. Repair or delete that node.")
+    return lines
+
+
+def hold(registry: Registry, role: str, fibres: Streamlines) -> None:
+    """Note that the role's node, as it is now, shows `fibres`."""
+    registry.fibres[role] = _stamp(registry.get(role), registry.get("Input")), fibres
+
+
+def changed_fibres(registry: Registry, role: str, fibres: Streamlines) -> Streamlines | None:
+    """What the role's node shows, unless that is `fibres`."""
+    node, scan = registry.get(role), registry.get("Input")
+    if registry.fibres.get(role) == (_stamp(node, scan), fibres):
+        return None
+    shown = fibres_in(node, scan)
+    if not np.array_equal(shown.offsets, fibres.offsets):
+        return shown
+    if np.abs(shown.points_ras - fibres.points_ras).max(initial=0) > SAVED_ROUNDING:
+        return shown
+    hold(registry, role, fibres)
+    return None
+
+
 def show_fibres(node: Any, polydata: Any) -> None:
     is_new = node.GetStorageNode() is None
     if node.IsA(FIBRE_BUNDLE) and polydata.GetNumberOfLines() <= _MOST_SHOWN:
         node.SetSubsamplingRatio(1.0)  # it shows a share of a larger bundle by itself, and that share would stick
+    if _is_selecting(node):
+        node.SetSelectWithMarkups(False)  # its selection has been adopted, and would hide what Undo brings back
     compact.replace_lines(node, polydata)
     if is_new:
         _set_up(node)
-    compact.save_compactly(node)
 
 
 def clear_fibres(node: Any) -> None:
@@ -102,11 +149,12 @@ def lines_of(polydata: Any, matrix: np.ndarray) -> Streamlines:
     return Streamlines(transform(matrix.astype(np.float32), lines.points_ras), lines.offsets)
 
 
-def read_fibres(node: Any) -> tuple[Streamlines, dict[str, np.ndarray]]:
+def read_fibres(node: Any, scan: Any) -> tuple[Streamlines, dict[str, np.ndarray]]:
     """A node's fibres, and the point values that `Bundle.point_values` gave it."""
-    polydata = node and node.GetPolyData()
-    lines, values = from_polydata(polydata), {}
-    if not len(lines):
+    if node is None:
+        return Streamlines.of([]), {}
+    polydata, lines, values = node.GetPolyData(), fibres_in(node, scan), {}
+    if not len(lines) or len(lines.points_ras) != polydata.GetNumberOfPoints():
         return lines, {}
     for index in range(polydata.GetPointData().GetNumberOfArrays()):
         array = polydata.GetPointData().GetArray(index)

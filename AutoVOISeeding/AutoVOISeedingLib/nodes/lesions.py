@@ -63,7 +63,7 @@ def _colour_table(registry: Registry) -> Any:
 
 
 def _set_distances(node: Any, lesion: Lesion | None) -> None:
-    """Only a coloured node holds them, since a scene is saved in half the room without."""
+    """Only a coloured node holds them, since they make a saved scene a third larger."""
     polydata = vtk.vtkPolyData()
     polydata.ShallowCopy(node.GetPolyData())
     polydata.GetPointData().RemoveArray(POINT_DISTANCES)

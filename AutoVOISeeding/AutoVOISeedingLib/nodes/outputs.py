@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 import vtk
+from slicer.i18n import tr as _
 
 from autovoi.bundles.bundle import Bundle
+from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
 from autovoi.planning.lesions.distances import nearest_first
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
-from AutoVOISeedingLib.nodes import fibres, lesions, regions, segments, tables, views, visibility
-from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.nodes import fibres, lesions, outlines, regions, segments, tables, views, visibility
+from AutoVOISeedingLib.nodes.registry import Registry, display_nodes
 from AutoVOISeedingLib.nodes.segments import SEGMENTATION
-from AutoVOISeedingLib.nodes.volumes import write_volume
+from AutoVOISeedingLib.nodes.volumes import between, write_volume
 from AutoVOISeedingLib.state import State
 
 VOI_FIBRES, TRACT_FIBRES = "FibresOfVoi", "FibresOfTract"
@@ -38,26 +40,41 @@ def fibre_role(key: int | str) -> str:
 
 def filled_bundles(state: State | None) -> dict[str, Bundle]:
     """The bundles that have fibres, and so a node, by role."""
-    if state is None:
-        return {}
-    by_role = {fibre_role(number): bundle for number, (_recipe, bundle) in state.bundles.items()}
-    by_role |= {fibre_role(bundle.name): bundle for bundle in state.tracts or ()}
-    return {role: bundle for role, bundle in by_role.items() if len(bundle.fibres)}
+    return {fibre_role(key): bundle for key, bundle in state.filled().items()} if state else {}
 
 
-def unshown(registry: Registry, state: State, shown: State | None) -> dict[str, Bundle]:
-    """The bundles whose fibres no node holds yet."""
-    before = filled_bundles(shown)
-    return {
-        role: bundle
-        for role, bundle in filled_bundles(state).items()
-        if role not in before or before[role].tracked is not bundle.tracked or not registry.get(role)
+def _renamed(registry: Registry, bundles: dict[str, Bundle]) -> dict[str, str]:
+    """For each tract that has a new name, and so a new role, the role that its node still has."""
+    left = {
+        held: role for role, (_stamp, held) in registry.fibres.items() if role not in bundles and registry.get(role)
     }
+    new = {
+        role: one.fibres for role, one in bundles.items() if role.startswith(TRACT_FIBRES) and not registry.get(role)
+    }
+    return {role: left[held] for role, held in new.items() if left.get(held, "").startswith(TRACT_FIBRES)}
 
 
-def read_vois(node: Any, grid: Grid) -> list[Voi]:
+def unshown(registry: Registry, state: State) -> dict[str, Bundle]:
+    """The bundles whose fibres no node holds yet."""
+    bundles, held = filled_bundles(state), {role: lines for role, (_stamp, lines) in registry.fibres.items()}
+    renamed = _renamed(registry, bundles)
+    return {role: bundle for role, bundle in bundles.items() if held.get(renamed.get(role, role)) is not bundle.fibres}
+
+
+def check_untouched(registry: Registry, state: State) -> None:
+    """Raises if `state` would overwrite a node that another module changed while a step ran."""
+    bundles = filled_bundles(state)
+    for role, (_stamp, held) in list(registry.fibres.items()):
+        is_replaced = role not in bundles or bundles[role].fibres is not held
+        if is_replaced and registry.get(role) and fibres.changed_fibres(registry, role, held) is not None:
+            message = _("{name} was edited while this step ran. That edit is kept; repeat the step.")
+            raise InputError(message.format(name=registry.get(role).GetName()))
+
+
+def read_vois(node: Any, scan: Any, grid: Grid) -> list[Voi]:
     """The segmentation as VOIs. A segment that the user added gets the next free number; an empty one is no VOI."""
-    found, vois, taken = segments.read_segments(node, grid), [], set[str]()
+    seen_from_node = Grid(grid.shape, np.linalg.inv(between(node, scan)) @ grid.affine)
+    found, vois, taken = segments.read_segments(node, seen_from_node), [], set[str]()
     numbers = {segment.id: int(match[1]) for segment in found if (match := re.fullmatch(r"voi_(\d+)", segment.id))}
     for segment in found:
         if len(segment.voxels):
@@ -112,7 +129,7 @@ def _show_rules(registry: Registry, state: State) -> None:
     """Planes and boxes take the shape that the state has for them, which is how their drags are undone."""
     used = set()
     for voi in state.vois or ():
-        for rule, (role, _) in zip(voi.rules, state.links.get(voi.id, ()), strict=True):
+        for rule, (role, _segmentId) in zip(voi.rules, state.links.get(voi.id, ()), strict=True):
             used.add(role)
             node = registry.get(role)
             if node is None and rule.region.cells.size == 1:
@@ -133,29 +150,34 @@ def _show_rules(registry: Registry, state: State) -> None:
     registry.remove_all(("Rule", regions.SHAPE), used)
 
 
-def _show_bundles(
-    registry: Registry, state: State, shown: State | None, polydata: dict[str, vtk.vtkPolyData]
-) -> Iterator[None]:
-    bundles, before = filled_bundles(state), filled_bundles(shown)
+def _show_bundles(registry: Registry, state: State, polydata: dict[str, vtk.vtkPolyData]) -> Iterator[None]:
+    bundles = filled_bundles(state)
+    for role, before in _renamed(registry, bundles).items():
+        registry.set(role, registry.get(before))
+        registry.set(before, None)
+        registry.fibres[role] = registry.fibres.pop(before)
     # Adding and removing nodes is the slow part. While a slider moves, bundles are missing, and nodes are only emptied.
     is_tracked = len(state.bundles) == len(state.vois or ())
-    for role in registry.roles("FibresOf"):
+    for role in dict.fromkeys([*registry.roles("FibresOf"), *registry.fibres]):
         if role in bundles:
             continue
-        if is_tracked or role.startswith(TRACT_FIBRES):
+        if is_tracked or role.startswith(TRACT_FIBRES) or not registry.get(role):
             yield from registry.remove_in_parts(role)
         else:
             fibres.clear_fibres(registry.get(role))
+            registry.fibres.pop(role, None)
         yield
     for role, bundle in bundles.items():
-        if role in polydata or before.get(role) is not bundle:
+        if role in polydata:
             folder = "Tracts" if role.startswith(TRACT_FIBRES) else "Bundles"
             node = registry.node(role, fibres.node_class(registry.scene), bundle.name, folder)
-            if role in polydata:
-                yield
-                fibres.show_fibres(node, polydata[role])
-            fibres.set_colour(node, bundle.colour)
             yield
+            fibres.show_fibres(node, polydata[role])
+            fibres.hold(registry, role, bundle.fibres)
+        if node := registry.get(role):
+            node.SetName(bundle.name)
+            fibres.set_colour(node, bundle.colour)
+        yield
 
 
 def _lesion_of(state: State | None) -> Lesion | None:
@@ -168,10 +190,12 @@ def colour_again(registry: Registry, state: State, role: str) -> None:
         lesions.colour_by_distance(registry, registry.get(role), _lesion_of(state))
 
 
-def _show_planning(registry: Registry, state: State, shown: State | None, redrawn: Container[str]) -> Iterator[None]:
+def _show_planning(
+    registry: Registry, state: State, shown: State | None, redrawn: Container[str], mending: bool
+) -> Iterator[None]:
     lesion, bundles = _lesion_of(state), filled_bundles(state)
     is_another = shown is None or lesion is not _lesion_of(shown)
-    if is_another or not registry.get(lesions.SHOWN):
+    if is_another or (mending and not registry.get(lesions.SHOWN)):
         lesions.show_lesion(registry, lesion, state.dti.stored)
         yield
     registry.remove_all(lesions.MARGIN, {lesions.MARGIN + role for role in bundles})
@@ -195,12 +219,18 @@ def _show_tables(registry: Registry, state: State) -> None:
             tables.write_table(registry.node(role, "vtkMRMLTableNode", registry.titled(f"{kind} table")), table)
 
 
-def show(registry: Registry, state: State, shown: State | None, polydata: dict[str, vtk.vtkPolyData]) -> Iterator[None]:
-    """Change the nodes, yielding between changes. They hold `shown` now; `polydata` is for the `unshown` bundles."""
+def show(
+    registry: Registry, state: State, shown: State | None, polydata: dict[str, vtk.vtkPolyData], mending: bool
+) -> Iterator[None]:
+    """Change the nodes, yielding between changes. They hold `shown` now; `polydata` is for the `unshown` bundles.
+
+    With `mending`, a colour map or a lesion's node that the user deleted is made again.
+    """
     if shown is not None and shown.dti is not state.dti:
         shown = None
-    if shown is None or not registry.get("ColourFA"):
+    if shown is None:
         registry.remove_all(("Stage", "Seed", "Reception", "Plot", "TractRois", "Detectability"))
+    if shown is None or (mending and not registry.get("ColourFA")):
         registry.set_text("Stage", "")
         views.show_in_slices(registry.scene, show_colour_fa(registry, state))
         yield
@@ -211,8 +241,8 @@ def show(registry: Registry, state: State, shown: State | None, polydata: dict[s
         yield from _show_vois(registry, state.vois)
     _show_rules(registry, state)
     yield
-    yield from _show_bundles(registry, state, shown, polydata)
-    yield from _show_planning(registry, state, shown, polydata)
+    yield from _show_bundles(registry, state, polydata)
+    yield from _show_planning(registry, state, shown, polydata, mending)
     _show_tables(registry, state)
 
 
@@ -229,6 +259,15 @@ def set_fibres_visible(registry: Registry, key: int | str, visible: bool) -> Non
 
 def show_legend(registry: Registry) -> None:
     lesions.show_legend(registry, any(map(lesions.is_coloured, registry.owned(TRACT_FIBRES))))
+
+
+def show_outlines(registry: Registry, state: State) -> None:
+    def is_shown(role: str) -> bool:
+        node = registry.get(role)
+        return node is not None and any(display.GetVisibility() for display in display_nodes(node))
+
+    bundles = {} if registry.text("OutlinesHidden") else filled_bundles(state)
+    outlines.show_outlines(registry, [bundle for role, bundle in bundles.items() if is_shown(role)], state.dti.grid)
 
 
 def show_as_chosen(registry: Registry, state: State) -> None:
@@ -249,3 +288,4 @@ def show_as_chosen(registry: Registry, state: State) -> None:
     visibility.cover(of_tracts, visibility.OTHER_WAY, registry.text("Way") == "vois")
     rois = registry.get("TractRois")
     visibility.cover(of_vois, visibility.PAINTING, rois is not None and visibility.is_wanted(rois.GetDisplayNode()))
+    show_outlines(registry, state)

@@ -10,7 +10,7 @@ import slicer
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid, resample_mask, translation
 from autovoi.core.parameters import one_of
-from autovoi.core.regions import Region
+from autovoi.core.regions import Region, Rule
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.segments import SEGMENTATION, segment_cells
 from AutoVOISeedingLib.nodes.volumes import between, matrix_of, read_volume
@@ -35,11 +35,11 @@ def own_affine(node: Any) -> np.ndarray:
     return slicer.util.arrayFromVTKMatrix(node.GetObjectToNodeMatrix()) @ np.diag([*node.GetSize(), 1])
 
 
-def _segments_region(node: Any, segmentId: str, to_scan: np.ndarray) -> Region:
+def _segments_region(node: Any, segmentIds: list[str], to_scan: np.ndarray) -> Region:
     node.CreateBinaryLabelmapRepresentation()
     segmentation = node.GetSegmentation()
     found = []
-    for key in [segmentId] if segmentId else segmentation.GetSegmentIDs():
+    for key in segmentIds or segmentation.GetSegmentIDs():
         segment = segmentation.GetSegment(key)
         cells = segment and segment_cells(segment)
         if cells and cells[0].any():
@@ -57,11 +57,11 @@ def _segments_region(node: Any, segmentId: str, to_scan: np.ndarray) -> Region:
     return Region.mask(joined, to_scan @ whole.affine)
 
 
-def region_of(node: Any, scan: Any, segmentId: str = "") -> Region:
-    """Without `segmentId`, a segmentation counts with all its segments."""
+def region_of(node: Any, scan: Any, *segmentIds: str) -> Region:
+    """Without `segmentIds`, a segmentation counts with all its segments."""
     to_scan = between(node, scan)
     if node.IsA(SEGMENTATION):
-        return _segments_region(node, segmentId, to_scan)
+        return _segments_region(node, list(filter(None, segmentIds)), to_scan)
     if node.IsA("vtkMRMLScalarVolumeNode") and not node.IsA("vtkMRMLTensorVolumeNode"):
         values, grid = read_volume(node)
         return Region.mask(values[..., 0] > 0, to_scan @ grid.affine)
@@ -145,12 +145,15 @@ def middle_of(points: np.ndarray) -> np.ndarray:
 
 SHAPE = "TractShape"
 """Starts the role of a plane or box that the user added to a tract, which is also the name of its ROI."""
+_FILTER = f"{SHAPE}Filter"
+"""Such a shape chooses among the finished tract's fibres, so it can only take some away. Those of scenes in format
+version 2 lack this word, and go on taking part in the tracking."""
 OPERATORS = {"include": "and", "any": "or", "exclude": "not"}
 """By the ROI's role."""
 
 
 def new_shape_role() -> str:
-    return f"{SHAPE}{uuid.uuid4().hex[:8]}"
+    return f"{_FILTER}{uuid.uuid4().hex[:8]}"
 
 
 def shapes_of(protocol: "Protocol") -> list["Roi"]:
@@ -171,3 +174,10 @@ def as_dragged(nodes: Registry, protocol: "Protocol") -> list["Roi"]:
         seen = read_shape(nodes, roi.name)
         shapes.append(roi if same_region(roi.regions[0], seen) else replace(roi, regions=(seen,)))
     return shapes
+
+
+def split_filters(protocol: "Protocol") -> tuple["Protocol", list[Rule]]:
+    """What is tracked, and the rules that then choose among its fibres."""
+    filters = [roi for roi in shapes_of(protocol) if roi.name.startswith(_FILTER)]
+    rules = [Rule(OPERATORS[roi.role], roi.regions[0]) for roi in filters]
+    return replace(protocol, rois=tuple(roi for roi in protocol.rois if roi not in filters)), rules

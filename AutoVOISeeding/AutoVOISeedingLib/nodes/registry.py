@@ -1,14 +1,19 @@
 """Nodes and texts by role, kept in a scripted module node, so that a second run finds and reuses them."""
 
 from collections.abc import Container, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from autovoi.core.regions import Region
+
+if TYPE_CHECKING:
+    from autovoi.bundles.streamlines import Streamlines
 
 Node = Any
 """An MRML node, or None. Slicer's classes have no type stubs."""
 TAG = "AutoVOISeeding"
 """The attribute that marks a node as one of the module's own."""
+SPACE = "Space"
+"""The role of the transform that the results were last put under."""
 
 
 def is_output(node: Any) -> bool:
@@ -37,6 +42,8 @@ class Registry:
         self.scene, self.owner = scene, owner
         self.shapes: dict[str, Region] = {}
         """For each markups role, the region that its node was last seen as or set to."""
+        self.fibres: dict[str, tuple[object, Streamlines]] = {}
+        """For each bundle's role, a stamp of its node and the fibres that it then held."""
 
     def text(self, name: str) -> str:
         return self.owner.GetParameter(name) if self.owner else ""
@@ -65,13 +72,15 @@ class Registry:
         roles = [role for role in self.roles(prefix) if role not in ("Input", "Mask")]
         return [node for node in map(self.get, roles) if is_output(node)]
 
-    def node(self, role: str, className: str, name: str, subfolder: str = "") -> Any:
+    def node(self, role: str, className: str, name: str, subfolder: str = "", *, hidden: bool = False) -> Any:
         """The role's node, made if need be, in the results folder and under the input's transform."""
         node = self.get(role)
         if node is None:
             node = self.scene.CreateNodeByClass(className)
             node.UnRegister(None)  # Python holds the one reference
             node.SetName(name)
+            if hidden:
+                node.HideFromEditorsOn()
             node.SetAttribute(TAG, "1")  # before it enters the scene, whose observers ask for it
             self.scene.AddNode(node)
             self.shapes.pop(role, None)
@@ -87,6 +96,7 @@ class Registry:
         node = self.get(role)
         self.owner.RemoveNodeReferenceIDs(role)
         self.shapes.pop(role, None)
+        self.fibres.pop(role, None)
         if node is None or not is_output(node):
             return
         parts = [node, *_display_parts(node)]
@@ -140,5 +150,10 @@ class Registry:
             node.SetAndObserveTransformNodeID(source.GetTransformNodeID())
 
     def follow_input(self) -> None:
-        for node in self.owned():
-            self._follow(node)
+        """Put the results under the input's new transform. One that the user put elsewhere stays there."""
+        before, now = self.get(SPACE), self.get("Input").GetParentTransformNode()
+        if now is not before:
+            self.set(SPACE, now)
+            for node in self.owned():
+                if node.IsA("vtkMRMLTransformableNode") and node.GetParentTransformNode() is before:
+                    self._follow(node)

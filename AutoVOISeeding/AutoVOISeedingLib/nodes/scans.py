@@ -34,9 +34,11 @@ from AutoVOISeedingLib.nodes.regions import region_of
 from AutoVOISeedingLib.nodes.volumes import (
     SAVED_ROUNDING,
     checksum,
+    hardened_turn,
     keep_measurement_frame,
     matrix_of,
     read_volume,
+    turn_between,
     write_volume,
 )
 
@@ -143,6 +145,8 @@ class ScanCopy:
     settings: Settings
     origin: dict[str, Any]
     patient: tuple[str, str]
+    turn: np.ndarray
+    """What a hardened transform did to the grid, and not to the directions."""
 
     @classmethod
     def of(cls, node: Any, mask: Any, fix_gradients: bool, settings: Settings | None = None) -> "ScanCopy":
@@ -165,6 +169,7 @@ class ScanCopy:
             settings or Settings().changed(origin.get("parameters", {})),
             origin,
             patient_of(node),
+            hardened_turn(node),
         )
 
     @cached_property
@@ -173,8 +178,7 @@ class ScanCopy:
         if "dwi" not in self.origin:
             return None
         fingerprint = [checksum(self.values), *self.grid.affine.ravel()]
-        in_world_axes = np.allclose(np.abs(self.frame), np.eye(3), atol=SAVED_ROUNDING)
-        if in_world_axes and np.allclose(fingerprint, self.origin["fingerprint"], rtol=0, atol=SAVED_ROUNDING):
+        if self._is_in_world_axes and np.allclose(fingerprint, self.origin["fingerprint"], rtol=0, atol=SAVED_ROUNDING):
             return ImportedDwi(self.origin)
         return None
 
@@ -198,6 +202,17 @@ class ScanCopy:
         numbers = [checksum(self.values), self.fix_gradients, *geometry, *table, *mask, *self._correction()]
         return [float(number) for number in numbers]
 
+    def _missing_turn(self) -> np.ndarray:
+        """An imported node knows its first grid, even if it was turned before the module could note that."""
+        first = self.origin.get("fingerprint")
+        if first and first[0] == checksum(self.values) and self._is_in_world_axes:
+            return turn_between(Grid(self.grid.shape, np.reshape(first[1:], (4, 4))).directions, self.grid.directions)
+        return self.turn
+
+    @property
+    def _is_in_world_axes(self) -> bool:
+        return np.allclose(np.abs(self.frame), np.eye(3), atol=SAVED_ROUNDING)
+
     def _scan(self) -> Scan:
         # The gradient check runs again, and warns again if it still has to.
         earlier = [
@@ -210,12 +225,17 @@ class ScanCopy:
         choices = self.origin.get("choices", {})
         provenance.choices |= {name: choices[name] for name in (*_OF_THE_SIGNAL, "identity") if name in choices}
         scan = Scan(stored=self.grid, provenance=provenance, mask=self.mask, title=self.name, patients=(self.patient,))
+        frame = self._missing_turn() @ self.frame
+        if not np.array_equal(frame, self.frame):
+            cause = "The scan's grid was turned, as by hardening a transform, so its directions were turned with it."
+            provenance.findings.append(findings.note(findings.Subject.FILE, cause))
         if self.gradients is not None:
-            return replace(scan, dwi=Dwi.checked(Signal(self.values), self.gradients, provenance.findings))
+            gradients = Gradients(self.gradients.b_values, self.gradients.vectors, frame)
+            return replace(scan, dwi=Dwi.checked(Signal(self.values), gradients, provenance.findings))
         present, tensors = present_tensors(self.values[..., UPPER], self.grid, provenance.findings)
         axes = choices.get("file_axes")
         file_axes = None if axes is None else np.array(axes)
-        return replace(scan, tensors=GivenTensors(tensors, present, {"measurement frame": self.frame}, None, file_axes))
+        return replace(scan, tensors=GivenTensors(tensors, present, {"measurement frame": frame}, None, file_axes))
 
     def build(self, work: Work, signal: np.ndarray | None = None) -> Analysis:
         """`signal` is that of a node that has just been imported, which then need not be read again."""

@@ -2,7 +2,7 @@
 
 A singleton node has the format version, the parameters and a reference to the current record. Each scan has a
 record: a scripted module node with its mask, correction, state and results. In version 1 the singleton was also the
-only record.
+only record. Version 3 adds the edits of fibres to the state, which version 2 would lose.
 """
 
 import json
@@ -21,7 +21,7 @@ from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.registry import TAG, Registry
 from AutoVOISeedingLib.nodes.views import nodes_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _RECORD = "AutoVOISeeding.Record"
 _CLASS = "vtkMRMLScriptedModuleNode"
 

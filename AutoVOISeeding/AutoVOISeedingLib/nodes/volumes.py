@@ -10,9 +10,11 @@ from vtk.util import numpy_support
 
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
+from AutoVOISeedingLib.encoding import from_hex, hex_of
 from AutoVOISeedingLib.nodes.views import nodes_of
 
 DTI_NODE, DWI_NODE = "vtkMRMLDiffusionTensorVolumeNode", "vtkMRMLDiffusionWeightedVolumeNode"
+_POSE = "AutoVOISeeding.Pose"
 SAVED_ROUNDING = 1e-3
 """The most that saving a scene changes an entry of a matrix."""
 
@@ -107,3 +109,33 @@ def checksum(values: np.ndarray) -> int:
 
 def is_greyscale(node: Any) -> bool:
     return bool(node.IsA("vtkMRMLScalarVolumeNode") and not node.IsA("vtkMRMLTensorVolumeNode") and not is_scan(node))
+
+
+def _pose(node: Any) -> dict[str, Any]:
+    values, grid = read_volume(node)
+    frame = matrix_of(node.GetMeasurementFrameMatrix)[:3, :3]
+    return {"voxels": checksum(values[::4, ::4, ::4]), "axes": grid.directions.tolist(), "frame": frame.tolist()}
+
+
+def note_pose(node: Any) -> None:
+    """Remember how a scan lay when the module first saw it, for `hardened_turn`."""
+    image = node.GetImageData()
+    if image is not None and image.GetNumberOfPoints():
+        pose, noted = _pose(node), from_hex(node.GetAttribute(_POSE))
+        if noted.get("voxels") != pose["voxels"] or not np.allclose(noted["frame"], pose["frame"], atol=SAVED_ROUNDING):
+            node.SetAttribute(_POSE, hex_of(pose))
+
+
+def hardened_turn(node: Any) -> np.ndarray:
+    """Hardening a transform turns a scan's grid, and leaves its directions as they were. This is the turn they lack."""
+    note_pose(node)
+    noted = from_hex(node.GetAttribute(_POSE))
+    return turn_between(np.array(noted["axes"]), read_volume(node)[1].directions)
+
+
+def turn_between(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The rotation or mirroring that comes nearest to taking one set of axes to another."""
+    if np.allclose(before, after, atol=SAVED_ROUNDING):
+        return np.eye(3)
+    left, _stretch, right = np.linalg.svd(after @ np.linalg.inv(before))
+    return left @ right

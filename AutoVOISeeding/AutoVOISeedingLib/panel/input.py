@@ -3,20 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
+import slicer
 from slicer.i18n import tr as _
 
 from AutoVOISeedingLib.nodes.views import fit_slices
 from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, ask_scans, say
-from AutoVOISeedingLib.panel.runner import Keywords
 from AutoVOISeedingLib.panel.section import Section, Services
 
 
 class InputSection(Section):
-    def __init__(self, services: Services, scene: Any, atlas: Callable[[], Keywords]) -> None:
-        """`atlas` gives the keywords of `findTracts` for the atlas that is chosen."""
+    def __init__(self, services: Services, scene: Any, name: Callable[..., None]) -> None:
+        """`name` starts `findTracts` with the atlas that is chosen."""
         super().__init__(services, "Input")
         ui, logic, self._scene = self.ui, self.logic, scene
-        self._atlas = atlas
+        self._name = name
         self._stranger: Any = None
         services.selectors.add(ui.scan, ui.mask)
         self.on(ui.scan, "currentNodeChanged(vtkMRMLNode*)", self._scanChosen)
@@ -24,6 +24,7 @@ class InputSection(Section):
         self.onClick(
             ui.importFile, lambda: self._import(ask_scans(_("Import a diffusion scan, or several runs of one")))
         )
+        self.onClick(ui.browse, lambda: slicer.util.selectModule("DICOM"))
         self.onClick(ui.importDicom, self._importDicom)
         self.onClick(ui.loadSample, lambda: self.start(logic.loadSample, then=fit_slices))
         self.onClick(ui.install, services.runner.ensurePackages)
@@ -59,15 +60,20 @@ class InputSection(Section):
         if folder and self.services.runner.ensurePackages(dicom=True):
             self._import([folder])
 
+    def importSeries(self, seriesUid: str) -> None:
+        """For the DICOM browser."""
+        if self.services.runner.ensurePackages(dicom=True):
+            self.start(self.logic.importSeries, seriesUid, then=fit_slices)
+
     def _fix(self) -> None:
         self.start(self.logic.fixGradients)
         if self.logic.voiSummary():
             self.start(self.logic.run)
         given = self.logic.tractogram()
         if given is None and self.logic.tractTable():
-            self.start(self.logic.findTracts, **self._atlas())
+            self._name()
         elif given is not None and given["node"] is not None:  # our own tracking must not take its place unasked
-            self.start(self.logic.findTracts, fibres=given["node"], **self._atlas())
+            self._name(fibres=given["node"])
 
     def _whose(self, scan: Any, hidden: bool) -> str:
         if hidden and scan is not None:

@@ -3,35 +3,41 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import qt
 from slicer.i18n import tr as _
 
+from autovoi.core.errors import InputError
 from AutoVOISeedingLib.logic.lesions import LesionChoice
 from AutoVOISeedingLib.nodes.segments import names_in
-from AutoVOISeedingLib.panel.controls import WARNING, fill, say
+from AutoVOISeedingLib.nodes.volumes import image_array
+from AutoVOISeedingLib.panel.controls import WARNING, say
 from AutoVOISeedingLib.panel.painting import open_segment_editor, prepare_segment_editor
 from AutoVOISeedingLib.panel.section import Section, Services
 
 
-def _choices(node: Any, chosen: str) -> dict[str, str]:
-    """The text for each segment ID. A label map counts whole, unless a script chose one of its labels."""
-    if node is None:
+def _choices(node: Any) -> dict[str, str]:
+    """The text for each segment's ID, or for each label's number."""
+    if node is None or not node.IsA("vtkMRMLLabelMapVolumeNode"):
+        return names_in(node)
+    if node.GetImageData() is None:
         return {}
-    choices = {"": _("All segments")} | names_in(node)
-    choices.setdefault(chosen, chosen)
-    return choices
+    labels = np.unique(image_array(node.GetImageData()))
+    return {str(int(label)): _("Label {number}").format(number=int(label)) for label in labels[labels > 0]}
 
 
 class LesionSection(Section):
     def __init__(self, services: Services, chosen: Callable[[], list[Any]]) -> None:
         super().__init__(services, "Lesion")
         ui, self._chosen = self.ui, chosen
-        self._segments: list[str] = []
+        self._segments: dict[str, str] = {}
+        self._stamp: object = None
         self._used: Any = None
         self._words = ""
         services.selectors.add(ui.lesion)
         self.on(ui.lesion, "currentNodeChanged(vtkMRMLNode*)", self._nodeChosen)
         self.onClick(ui.look, self._nodeChosen)
-        self.on(ui.segment, "activated(int)", self._segmentChosen)
+        self.on(ui.segments, "itemChanged(QListWidgetItem*)", self._segmentsTicked)
         self.onClick(ui.editRegion, self._editRegion)
         self.onClick(ui.byDistance, lambda: self.logic.colourByDistance(chosen(), ui.byDistance.checked))
         self.onClick(ui.surface, self._showMargins)
@@ -40,13 +46,26 @@ class LesionSection(Section):
 
     def _nodeChosen(self) -> None:
         node = self.ui.lesion.currentNode()
-        if node is None:
-            self.logic.setLesion(None if self.ui.look.checked else "none")
-        else:
-            self.logic.setLesion(node, segment=next(filter(None, _choices(node, "")), ""))
+        self.logic.setLesion("none" if node is None and not self.ui.look.checked else node)
 
-    def _segmentChosen(self) -> None:
-        self.logic.setLesion(self.ui.lesion.currentNode(), segment=self._segments[self.ui.segment.currentIndex])
+    def _segmentsTicked(self) -> None:
+        items = map(self.ui.segments.item, range(self.ui.segments.count))
+        ticked = [key for key, item in zip(self._segments, items, strict=True) if item.checkState() == qt.Qt.Checked]
+        if not ticked:
+            raise InputError(_("A lesion needs at least one segment. For no lesion, choose None."))
+        self.logic.setLesion(self.ui.lesion.currentNode(), segment="" if ticked == list(self._segments) else ticked)
+
+    def _showSegments(self, node: Any, chosen: str | list[str]) -> None:
+        """Each with a tick. A label map is searched for its labels only when it has changed."""
+        box, image = self.ui.segments, node.GetImageData() if node and node.IsA("vtkMRMLVolumeNode") else None
+        if (stamp := (node, image.GetMTime() if image else names_in(node))) != self._stamp:
+            self._stamp, self._segments = stamp, _choices(node)
+            box.clear()
+            box.addItems(list(self._segments.values()))
+        for index, key in enumerate(self._segments):
+            is_ticked = not chosen or key in ([chosen] if isinstance(chosen, str) else chosen)
+            box.item(index).setCheckState(qt.Qt.Checked if is_ticked else qt.Qt.Unchecked)
+        box.visible = len(self._segments) > 1
 
     def _editRegion(self) -> None:
         prepare_segment_editor()
@@ -76,17 +95,13 @@ class LesionSection(Section):
         if lesion["used"] is not self._used:
             self._used = lesion["used"]
             if self._used is not None:
-                self._words, ui.section.collapsed = self._used.in_words(), False
+                self._words = self._used.in_words()
         ui.lesion.setCurrentNode(lesion["node"])
         ui.lesion.enabled = self.logic.input()[0] is not None
-        choices = _choices(lesion["node"], lesion["segment"])
-        self._segments = list(choices)
-        fill(ui.segment, list(choices.values()))
-        if choices:
-            ui.segment.currentIndex = self._segments.index(lesion["segment"])
-        ui.segment.visible, ui.look.visible = bool(choices), not choices
+        self._showSegments(lesion["node"], lesion["segment"])
+        ui.look.visible = lesion["node"] is None
         ui.look.checked, ui.look.enabled = lesion["looking"], ui.lesion.enabled
-        ui.editRegion.visible = self._used is not None and not self._used.given and not choices
+        ui.editRegion.visible = self._used is not None and not self._used.given and lesion["node"] is None
         say(ui.message, *self._message(lesion))
         self._refreshLook()
 

@@ -7,13 +7,12 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from AutoVOISeedingLib.panel.controls import say
-from AutoVOISeedingLib.panel.runner import Keywords
 from AutoVOISeedingLib.panel.section import Section, Services
 
 
 class OwnDataSection(Section):
-    def __init__(self, services: Services, atlas: Callable[[], Keywords]) -> None:
-        """`atlas` gives the keywords of `findTracts` for the atlas that is chosen."""
+    def __init__(self, services: Services, name: Callable[..., None]) -> None:
+        """`name` starts `findTracts` with the atlas that is chosen."""
         super().__init__(services, "OwnData")
         ui, logic = self.ui, self.logic
         services.selectors.add(ui.map, ui.fibres)
@@ -21,7 +20,7 @@ class OwnDataSection(Section):
         self.on(ui.fibres, "currentNodeChanged(vtkMRMLNode*)", lambda: None)
         self.onClick(ui.addMap, self._addMap)
         self.onClick(ui.removeMaps, lambda: self.start(logic.setMaps, None))
-        self.onClick(ui.nameFibres, lambda: self.start(logic.findTracts, fibres=ui.fibres.currentNode(), **atlas()))
+        self.onClick(ui.nameFibres, lambda: name(fibres=ui.fibres.currentNode()))
         self.reset()
 
     def reset(self) -> None:

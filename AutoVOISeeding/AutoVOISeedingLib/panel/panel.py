@@ -5,11 +5,9 @@ from typing import Any
 
 from autovoi.core.errors import InputError
 from AutoVOISeedingLib.logic import Logic
-from AutoVOISeedingLib.logic.display import WAYS
 from AutoVOISeedingLib.nodes import views, volumes
 from AutoVOISeedingLib.observing import Observers
 from AutoVOISeedingLib.panel.advanced import AdvancedSection
-from AutoVOISeedingLib.panel.clicks import SliceClicks
 from AutoVOISeedingLib.panel.controls import Selectors, WheelGuard, single_shot
 from AutoVOISeedingLib.panel.display import DisplaySection
 from AutoVOISeedingLib.panel.export import ExportSection
@@ -19,6 +17,7 @@ from AutoVOISeedingLib.panel.lesion import LesionSection
 from AutoVOISeedingLib.panel.own_data import OwnDataSection
 from AutoVOISeedingLib.panel.painting import PaintGuard
 from AutoVOISeedingLib.panel.planning import PlanningSection
+from AutoVOISeedingLib.panel.pointer import Pointer, Stroke
 from AutoVOISeedingLib.panel.review import ReviewSection
 from AutoVOISeedingLib.panel.runner import Runner
 from AutoVOISeedingLib.panel.section import Section, Services, form_loader
@@ -26,13 +25,16 @@ from AutoVOISeedingLib.panel.seeding import SeedingSection
 from AutoVOISeedingLib.panel.shapes import Handles
 from AutoVOISeedingLib.panel.status import Plots, StatusStrip
 from AutoVOISeedingLib.panel.toolbox import ToolboxSection
+from AutoVOISeedingLib.panel.tools import ToolsSection
 from AutoVOISeedingLib.panel.tract_rules import TractRulesSection
 from AutoVOISeedingLib.panel.tracts import TractsSection
 from AutoVOISeedingLib.panel.vois import VoisSection
 
+_FIND, _REVIEW = 0, 1  # the tabs
+
 
 class Panel:
-    """The input and the status strip stay in sight. Below them are tabs that scroll, of which the first are `WAYS`."""
+    """The scan and the status strip stay in sight. Below them are tabs in the order of the work."""
 
     def __init__(self, logic: Logic, scene: Any, layout: Any, resourcePath: Callable[[str], str]) -> None:
         self._logic, self._scene = logic, scene
@@ -46,12 +48,22 @@ class Panel:
         self._selectors, self._plots = Selectors(scene), Plots(self.status.ui.closePlot)
         self._makeSections(
             Services(
-                logic, self.runner, self.status, self._selectors, load, self._refreshSoon, lambda: self._refreshing
+                logic,
+                self.runner,
+                self.status,
+                self._selectors,
+                load,
+                self._refreshSoon,
+                lambda: self._refreshing,
+                self._review,
             )
         )
         self._arrange(layout, *load("Tabs"))
 
-        self._clicks, self._paintGuard = SliceClicks(scene, self._clicked), PaintGuard(scene)
+        self._pointer, self._paintGuard = (
+            Pointer(scene, lambda: self.tools.tool is not None, self._drawn),
+            PaintGuard(scene),
+        )
         self._observers, self._sliceObservers = Observers(), Observers()
         for event in (scene.EndCloseEvent, scene.EndImportEvent, scene.NodeAddedEvent, scene.NodeRemovedEvent):
             self._observers.add(scene, event, self._refreshSoon)
@@ -65,36 +77,49 @@ class Panel:
         self.review = ReviewSection(services)
         self.seeding = SeedingSection(services, Handles(self._scene), self.review.rows.chosen, self.vois.seeding)
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
-        self.input = InputSection(services, self._scene, self.tracts.atlas)
+        self.input = InputSection(services, self._scene, self.tracts.name)
         self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
         self.lesion = LesionSection(services, self.tracts.rows.chosen)
-        self.ownData = OwnDataSection(services, self.tracts.atlas)
+        self.ownData = OwnDataSection(services, self.tracts.name)
         self.export = ExportSection(services, self._chosen)
         self.planning = PlanningSection(services)
         self.toolbox = ToolboxSection(services, self._plots, self._chosen)
         self.lab, self.advanced = LabSection(services), AdvancedSection(services)
-        self._pages: dict[str, list[Section]] = {
-            "voisPage": [self.vois, self.review, self.seeding, self.display],
-            "tractsPage": [self.tracts, self.tractRules, self.lesion, self.ownData],
-            "exportPage": [self.planning, self.export],
-            "morePage": [self.toolbox, self.lab, self.advanced],
-        }
-        self.sections: list[Section] = [self.input]
-        for sections in self._pages.values():
-            self.sections += sections
+        self.tools = ToolsSection(
+            services, self._chosen, lambda: self._pointer.start()
+        )  # the layout may have new views
+        self.sections: list[Section] = [self.input, self.vois, self.review, self.seeding, self.display, self.tracts]
+        self.sections += [self.tractRules, self.tools, self.lesion, self.ownData, self.planning, self.export]
+        self.sections += [self.toolbox, self.lab, self.advanced]
 
     def _arrange(self, layout: Any, widget: Any, ui: Any) -> None:
-        self._tabsWidget, self.tabs, self._wheelGuard = widget, ui.tabs, WheelGuard()
-        for name, sections in self._pages.items():
-            page = getattr(ui, name).layout()
-            for section in sections:
-                page.addWidget(section.widget, int(section in (self.review, self.tracts)))  # the tables take the room
-            if name in ("exportPage", "morePage"):
-                page.addStretch(1)
+        """A section is one feature, and the parts of its form go where the work needs them."""
+        self._tabsWidget, self._tabsUi, self.tabs, self._wheelGuard = widget, ui, ui.tabs, WheelGuard()
+        tracts, planning = self.tracts.ui, self.planning.ui
+        places = {
+            "scanBox": [self.input.ui.sources, planning.anatomyPart, self.lesion.widget],
+            "tractsBox": [tracts.naming],
+            "voisBox": [self.vois.widget],
+            "furtherPart": [self.input.ui.further, planning.further, tracts.further],
+            "toolsPart": [self.tools.widget],
+            "tractListPart": [self.tracts.widget],
+            "roisPart": [tracts.rois, self.tractRules.widget],
+            "looksPart": [tracts.profile, self.lesion.ui.looks],
+            "voisPart": [self.review.widget, self.seeding.widget, self.display.widget],
+            "exportPage": [self.planning.widget, self.export.widget],
+            "morePage": [self.ownData.widget, self.toolbox.widget, self.lab.widget, self.advanced.widget],
+        }
+        for name, parts in places.items():
+            for part in parts:
+                getattr(ui, name).layout().addWidget(part)
+        for page in (ui.findPage, ui.exportPage, ui.morePage):
+            page.layout().addStretch(1)
+        for holder, index in ((ui.reviewPage, 1), (ui.reviewPage, 2), (ui.tractsPart, 0), (ui.voisPart, 0)):
+            holder.layout().setStretch(index, 1)  # the tables take the room
         for part in (self.input.widget, self.status.widget, widget):
             layout.addWidget(part, int(part is widget))
             self._wheelGuard.guard(part)
-        self.input.on(self.tabs, "currentChanged(int)", self._tabChosen)
+        self.input.on(self.tabs, "currentChanged(int)", self.tools.reset)
 
     @property
     def idle(self) -> bool:
@@ -104,7 +129,7 @@ class Panel:
 
     def enter(self) -> None:
         self._entered = True
-        self._clicks.start()
+        self._pointer.start()
         self._refresh()
         self._takePainting()
 
@@ -124,7 +149,8 @@ class Panel:
 
     def exit(self) -> None:
         self._entered = False
-        self._clicks.stop()
+        self._pointer.stop()
+        self.tools.reset()
 
     def cleanup(self) -> None:
         self.exit()
@@ -140,7 +166,7 @@ class Panel:
         self.runner.drop()
         self._reset()
         blocked = self.tabs.blockSignals(True)
-        self.tabs.currentIndex = 0
+        self.tabs.currentIndex = _FIND
         self.tabs.blockSignals(blocked)
 
     def _reset(self) -> None:
@@ -163,7 +189,7 @@ class Panel:
             if self._entered and not self.runner.busy and not self._scene.IsBatchProcessing():
                 self._adopt()
             if self._logic.input()[0] is not self._scan:
-                self._scan = self._logic.input()[0]
+                self._scan, self.tabs.currentIndex = self._logic.input()[0], _FIND
                 self._reset()
             self._selectors.hide(self._logic.outputNodes())
             with views.rendering_paused():
@@ -192,17 +218,18 @@ class Panel:
         for composite in views.nodes_of(self._scene, "vtkMRMLSliceCompositeNode"):
             self._sliceObservers.add(composite, "ModifiedEvent", self._refreshSoon)
 
-    def _tabChosen(self) -> None:
-        """The views show the way whose tab is open, if it has results."""
-        index = self.tabs.currentIndex
-        has_results = (self._logic.voiSummary(), self._logic.tractTable())
-        if index < len(WAYS) and has_results[index]:
-            self._logic.showWay(WAYS[index])
+    def _review(self) -> None:
+        blocked = self.tabs.blockSignals(True)  # it is not the user's act, which would clear the last message
+        self.tabs.currentIndex = _REVIEW
+        self.tabs.blockSignals(blocked)
 
     def _followWay(self) -> None:
+        """New results open the review, unless a slider or a click is making them."""
         way = self._logic.displayOptions()["way"]
-        if way is not None and way != self._way and not self.toolbox.picking:
-            self.tabs.currentIndex = WAYS.index(way)
+        self._tabsUi.tractsPart.visible, self._tabsUi.voisPart.visible = way != "vois", way == "vois"
+        is_sliding = self._way is not None and self.tabs.currentIndex == _FIND
+        if way not in (None, self._way) and not is_sliding and not self.toolbox.picking:
+            self._review()
         self._way = way
 
     def _chosen(self) -> list[Any]:
@@ -210,11 +237,13 @@ class Panel:
         is_tracts = self._logic.displayOptions()["way"] == "tracts"
         return (self.tracts if is_tracts else self.review).rows.chosen()
 
-    def _clicked(self, pointWorld: Any, normalWorld: Any) -> None:
+    def _drawn(self, stroke: Stroke) -> None:
         shown = self._logic.displayOptions()
-        if shown["hidden"]:
+        if self.tools.tool is not None:
+            self.tools.attempt(lambda: self.tools.apply(stroke))
+        elif shown["hidden"] or not (stroke.is_click and stroke.is_on_slice):
             return
-        if self.toolbox.picking:
-            self.toolbox.pickAt(pointWorld, normalWorld)
+        elif self.toolbox.picking:
+            self.toolbox.pickAt(stroke.points[-1], stroke.normal)
         elif shown["way"] != "tracts":
-            self.review.chooseAt(pointWorld)
+            self.review.chooseAt(stroke.points[-1])

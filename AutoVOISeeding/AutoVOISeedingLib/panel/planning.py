@@ -20,7 +20,9 @@ class PlanningSection(Section):
         self.onClick(ui.registerNode, self._registerNode)
         self.onClick(ui.registerDicom, self._registerDicom)
         self.onClick(ui.overlay, lambda: self.logic.showAnatomy(overlay=ui.overlay.checked))
-        self.onClick(ui.exportDicom, self._export)
+        self.onClick(ui.offered, self._registerOffered)
+        self.onClick(ui.exportDicom, lambda: self._export(self.logic.dicomSeries()["reference"] is None))
+        self.onClick(ui.exportOther, lambda: self._export(True))
         self.reset()
 
     def reset(self) -> None:
@@ -37,10 +39,14 @@ class PlanningSection(Section):
         if folder := ask_folder(_("Choose the DICOM folder of a T1, T2 or FLAIR")):
             self.start(self.logic.registerAnatomy, folder, then=fit_slices)
 
-    def _export(self) -> None:
+    def _registerOffered(self) -> None:
+        if offered := self.logic.dicomSeries()["anatomy"]:
+            self.start(self.logic.registerAnatomy, offered.path, then=fit_slices)
+
+    def _export(self, choosing: bool) -> None:
         say(self.ui.exported, "")
-        reference = ask_folder(_("Choose the DICOM folder of the reference series"))
-        folder = reference and ask_folder(_("Choose an output folder"))
+        reference = ask_folder(_("Choose the DICOM folder of the reference series")) if choosing else None
+        folder = (reference or not choosing) and ask_folder(_("Choose an output folder"))
         if folder and self.services.runner.ensurePackages(dicomExport=True):
             self.start(self.logic.exportDicom, reference, folder, then=self._exported)
 
@@ -56,6 +62,13 @@ class PlanningSection(Section):
             ui.anatomy.setCurrentNode(self._anatomy)
         ui.registerDicom.enabled = self.logic.input()[0] is not None
         ui.registerNode.enabled = ui.registerDicom.enabled and ui.anatomy.currentNode() is not None
-        ui.overlay.enabled, ui.overlay.checked = bool(anatomy), bool(anatomy.get("overlay"))
+        ui.registerNode.visible = ui.anatomy.currentNode() is not None
+        series = self.logic.dicomSeries()
+        offered, reference = series["anatomy"], series["reference"]
+        ui.offered.visible = offered is not None and not anatomy
+        ui.offered.text = _("Use the T1 of this study: {title}").format(title=offered.title if offered else "")
+        say(ui.reference, _("Reference series: {title}").format(title=reference.title) if reference else "")
+        ui.exportOther.visible = reference is not None
+        ui.overlay.visible, ui.overlay.checked = bool(anatomy), bool(anatomy.get("overlay"))
         say(ui.match, anatomy.get("message", ""), "" if anatomy.get("match") == "good" else WARNING)
-        ui.exportDicom.enabled = bool(self.logic.tractTable() or self.logic.voiSummary())
+        ui.exportDicom.enabled = ui.exportOther.enabled = bool(self.logic.tractTable() or self.logic.voiSummary())

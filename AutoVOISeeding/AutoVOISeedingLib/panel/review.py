@@ -39,7 +39,13 @@ def _row(voi: columns.Row) -> Row:
         key=voi["id"],
         colour=voi["colour"],
         visible=voi["visible"],
-        cells=(voi["name"], texts[voi["direction"]], voi["voxels"], voi["fibres"], status_text(voi["status"])),
+        cells=(
+            voi["name"],
+            texts[voi["direction"]],
+            voi["voxels"],
+            voi["fibres"],
+            status_text(voi["status"], voi["edited"]),
+        ),
         details=f"{details} {with_labels(voi['reason'])}".strip(),
         needs_care=voi["status"] not in (Status.OK, NOT_TRACKED),
     )

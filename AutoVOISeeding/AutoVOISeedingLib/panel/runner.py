@@ -171,8 +171,8 @@ class Runner:
         except Cancelled:
             self._queue.clear()
             self._status.tell(_("Cancelled."))
-        except EditsWouldBeLost:
-            self._offer(request, _("This replaces the VOIs that you edited. Go ahead?"), "discardEdits")
+        except EditsWouldBeLost as error:
+            self._offer(request, f"{error} {_('Go ahead?')}", "discardEdits")
         except AlreadyExists:
             self._offer(request, _("Earlier results are in that folder. Replace them?"), "overwrite")
         except PackagesWouldChange as error:

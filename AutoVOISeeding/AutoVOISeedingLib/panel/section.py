@@ -37,6 +37,8 @@ class Services:
     load: LoadForm
     refreshSoon: Callable[[], None]
     isRefreshing: Callable[[], bool]
+    review: Callable[[], None]
+    """Opens the Review tab."""
 
 
 class Section:

@@ -19,7 +19,7 @@ from AutoVOISeedingLib.panel.controls import ERROR, WARNING, say
 
 # Tables ask for these at every refresh, and each of Slicer's translations inspects the call stack.
 @cache
-def status_text(status: str) -> str:
+def status_text(status: str, is_edited: bool = False) -> str:
     """Short enough for a narrow column. The reason is shown in full for the chosen row."""
     texts = {
         NOT_TRACKED: _("Not tracked"),
@@ -36,7 +36,10 @@ def status_text(status: str) -> str:
         Status.REGISTRATION_FAILED: _("Failed"),
         Status.BAD_SOURCE: _("Bad source"),
     }
-    return texts.get(status) or status.replace("_", " ").capitalize()
+    text = texts.get(status) or status.replace("_", " ").capitalize()
+    if is_edited:
+        return _("Edited") if status == Status.OK else _("{status}, edited").format(status=text)
+    return text
 
 
 @lru_cache(maxsize=512)

@@ -21,6 +21,12 @@ from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.status import Plots, status_text, with_labels
 
 Tract = columns.Row
+_MAIN = ("CST", "AF", "OR", "IFO")  # movement, language and sight, which surgery is planned around
+_MANY = 12  # more tracts than this hide each other
+
+
+def _is_main(tract: Tract) -> bool:
+    return TractName.parse(tract["name"]).base in _MAIN
 
 
 def _side(tract: Tract) -> Side | None:
@@ -59,9 +65,8 @@ def _title(tract: Tract) -> str:
 def _row(tract: Tract, group: str) -> Row:
     volume = None if tract["volume_mm3"] is None else round(tract["volume_mm3"] / 1e3, 1)
     details = _("{name}: {fibres:,} fibres").format(**tract)
-    if tract.get("dense_volume_mm3") is not None:  # its count of fibres only follows the seeding
-        text = _("{name}: yield {share:.1%}, dense volume {ml:.1f} ml at {seeds_per_ml:.0f} seeds/ml")
-        details = text.format(**tract, share=tract["yield"], ml=tract["dense_volume_mm3"] / 1e3)
+    if tract.get("seeds_per_ml") and tract["yield"]:  # its count of fibres only follows the seeding
+        details += _(", from {share:.1%} of the seeds in its corridor").format(share=tract["yield"])
     if tract["fa"] is not None:
         details += _(", mean FA {fa:.2f}").format(fa=tract["fa"])
     distance = tract.get("lesion_distance_mm")
@@ -73,7 +78,7 @@ def _row(tract: Tract, group: str) -> Row:
         key=tract["name"],
         colour=tract["colour"],
         visible=tract["visible"],
-        cells=(_title(tract), volume, distance, status_text(tract["status"])),
+        cells=(_title(tract), volume, distance, status_text(tract["status"], tract["edited"])),
         details=f"{details}. {with_labels(tract['reason'])}".strip(),
         needs_care=tract["status"] != Status.OK,
         group=group,
@@ -88,6 +93,12 @@ def _matches(row: Row, word: str) -> bool:
 
 def rows_of(tracts: Sequence[Tract], grouping: Callable[[Tract], str], search: str) -> list[Row]:
     rows = [_row(tract, grouping(tract)) for tract in tracts]
+    if grouping is _by_kind and len(tracts) > _MANY:  # the main ones lead, and the many callosal ones come last
+        main = [
+            _row(tract, _("Main")) for stem in _MAIN for tract in tracts if TractName.parse(tract["name"]).base == stem
+        ]
+        others = [row for row, tract in zip(rows, tracts, strict=True) if not _is_main(tract)]
+        rows = main + sorted(others, key=lambda row: row.group == group_of("CC"))
     return [row for row in rows if all(_matches(row, word) for word in search.lower().split())]
 
 
@@ -104,9 +115,8 @@ class TractsSection(Section):
         self._hasDistances = False
         ui.table.setColumnHidden(_DISTANCE_COLUMN, True)
         self._measures: list[str] = []
-        self.onClick(ui.findTracts, lambda: self.start(logic.findTracts, **self.atlas()))
+        self.onClick(ui.findTracts, self.name)
         self.onClick(ui.otherAtlas, self._otherAtlas)
-        self.onClick(ui.undo, lambda: self.start(logic.undo))
         self.on(ui.search, "textChanged(QString)", services.refreshSoon)
         self.on(ui.grouping, "currentIndexChanged(int)", services.refreshSoon)
         self.on(ui.table, "itemSelectionChanged()", self._selected)
@@ -117,11 +127,24 @@ class TractsSection(Section):
         self.onClick(ui.saveRois, self._save)
 
     def reset(self) -> None:
-        self.ui.alone.checked, self.ui.search.text = False, ""
+        self.ui.alone.checked, self.ui.search.text, self.ui.seeds.value = False, "", 0
         self.rows.show([])
 
-    def atlas(self) -> Keywords:
-        return _ATLASES[self.ui.atlas.currentIndex]
+    def name(self, **keywords: Any) -> None:
+        """Name tracts by the atlas that is chosen."""
+        self._name(_ATLASES[self.ui.atlas.currentIndex] | keywords)
+
+    def _name(self, keywords: Keywords) -> None:
+        are_first = not self.logic.tractTable()
+
+        def named(_result: Any) -> None:
+            tracts = self.logic.tractTable()
+            if are_first and len(tracts) > _MANY and (main := list(filter(_is_main, tracts))):
+                self.logic.showOnlyTracts([tract["name"] for tract in main])
+            self.services.review()
+
+        seeds = {"seeds": self.ui.seeds.value} if self.ui.seeds.value else {}
+        self.start(self.logic.findTracts, then=named, **seeds, **keywords)
 
     def _plot(self, plots: Plots) -> None:
         measure = self._measures[self.ui.measure.currentIndex]
@@ -160,7 +183,7 @@ class TractsSection(Section):
 
     def _otherAtlas(self) -> None:
         if folder := ask_folder(_("Choose an atlas folder or saved ROIs")):
-            self.start(self.logic.findTracts, atlas=folder)
+            self._name({"atlas": folder})
 
     def _followLesion(self, hasDistances: bool) -> None:
         """Groups or another order would hide which tracts are nearest. The user may choose them again."""
@@ -185,4 +208,3 @@ class TractsSection(Section):
         ui.findTracts.enabled = ui.otherAtlas.enabled = self.logic.input()[0] is not None
         ui.plotProfile.enabled = ui.editRois.enabled = ui.retrack.enabled = len(self.rows.chosen()) == 1
         ui.saveRois.enabled = ui.alone.enabled = bool(tracts)
-        ui.undo.enabled = self.logic.canUndo()

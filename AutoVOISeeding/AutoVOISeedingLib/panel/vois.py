@@ -10,12 +10,12 @@ from AutoVOISeedingLib.panel.section import Section, Services
 
 _AFTER_SLIDER_MS = 400
 _USUAL_MIR, _USUAL_COUNT = (0.05, 0.7), (1, 200)
+_TYPICAL_MIR, _TYPICAL_COUNT = 0.25, 60  # near what a brain gets; the sliders rest there until a run has chosen
 
 
-def _place(slider: Any, value: float | None, ends: tuple[float, float]) -> None:
-    """Without a value it rests at its low end. A value beyond the ends widens them."""
+def _place(slider: Any, value: float, ends: tuple[float, float]) -> None:
+    """A value beyond the ends widens them."""
     low, high = ends
-    value = low if value is None else value
     slider.maximum, slider.minimum = max(high, value), min(low, value)
     slider.value = value
 
@@ -25,13 +25,13 @@ class VoisSection(Section):
         super().__init__(services, "Vois")
         ui, logic = self.ui, self.logic
         self._seeding: Any = None
+        self._shown = (0, 0)
         self._trackTimer = single_shot(lambda: self.start(logic.reconstruct, then=self._showStageAgain))
-        self.onClick(ui.run, lambda: self.start(logic.run, then=lambda _result: logic.showBundles(True)))
+        self.onClick(ui.run, self._run)
         self.on(ui.mir, "valueChanged(double)", lambda: self._find(mir=ui.mir.value))
         self.on(ui.count, "valueChanged(double)", lambda: self._find(voiCount=round(ui.count.value)))
         self.onClick(ui.automatic, self._automatic)
-        self.onClick(ui.applyToAll, self._applyToAll)
-        self.onClick(ui.undo, lambda: self.start(logic.undo))
+        self.onClick(ui.applyToAll, lambda: self.start(logic.setSeeding, None, **self.seeding()))
 
     @property
     def idle(self) -> bool:
@@ -44,20 +44,23 @@ class VoisSection(Section):
         """The planes and seeds in the boxes. Zero shows as Automatic."""
         return {"planes": self.ui.planes.value or None, "seeds": self.ui.seeds.value or None}
 
-    def _applyToAll(self) -> None:
-        if self.logic.voiSummary():
-            self.start(self.logic.setSeeding, None, **self.seeding())
-        else:
-            self.logic.setParameters(**self.seeding())
+    def _run(self) -> None:
+        """With the planes and seeds that were typed, whether or not they were applied."""
+        typed = self.seeding() if (self.ui.planes.value, self.ui.seeds.value) != self._shown else {}
+        self.start(self.logic.run, then=self._ran, **typed)
+
+    def _ran(self, _result: Any) -> None:
+        self.logic.showBundles(True)
+        self.services.review()
 
     def _automatic(self) -> None:
-        if self.logic.voiSummary():
-            self._find(mir=None, voiCount=None)
-        else:
-            self.logic.setParameters(mir=None, voiCount=None)
+        self._find(mir=None, voiCount=None)
 
     def _find(self, **parameters: Any) -> None:
-        """The slices follow at once, and the bundles when the hand has rested."""
+        """The slices follow at once, and the bundles when the hand has rested. With no VOIs, they are only set."""
+        if not self.logic.voiSummary():
+            self.logic.setParameters(**parameters)
+            return
         self._trackTimer.stop()
         self.services.runner.interrupt(self.logic.reconstruct)
         self.start(self.logic.findVois, then=self._found, **parameters)
@@ -73,17 +76,18 @@ class VoisSection(Section):
 
     def refresh(self) -> None:
         ui, summary, given = self.ui, self.logic.voiSummary(), self.logic.parameters()
-        ui.run.enabled, ui.undo.enabled = self.logic.input()[0] is not None, self.logic.canUndo()
-        ui.mir.enabled = ui.count.enabled = bool(summary)
+        ui.run.enabled, ui.applyToAll.visible = self.logic.input()[0] is not None, bool(summary)
+        for slider, name in ((ui.mir, "mir"), (ui.count, "count")):
+            slider.suffix = " " + _("(auto)") if given[name] is None else ""
         ui.automatic.enabled = given["mir"] is not None or given["count"] is not None
         if self._seeding != (given["planes"], given["seeds"]):  # leave alone what the user may be typing
             self._seeding = given["planes"], given["seeds"]
-            ui.planes.value, ui.seeds.value = round(given["planes"] or 0), given["seeds"] or 0
+            ui.planes.value, ui.seeds.value = self._shown = round(given["planes"] or 0), given["seeds"] or 0
         ui.mirLine.text = _("Mutual information ratio: how finely the scan is split.")
         ui.countLine.text = _("How many volumes of interest the pieces are merged into.")
         if not summary:  # values that the user set stay set, and the next run will use them
-            _place(ui.mir, given["mir"], _USUAL_MIR)
-            _place(ui.count, given["count"], _USUAL_COUNT)
+            _place(ui.mir, given["mir"] or _TYPICAL_MIR, _USUAL_MIR)
+            _place(ui.count, given["count"] or _TYPICAL_COUNT, _USUAL_COUNT)
             return
         ui.mirLine.text += " " + _("Now {leaves} pieces.").format(**summary)
         if not self.services.runner.busy:  # or the sliders would jump back under the user's hand
