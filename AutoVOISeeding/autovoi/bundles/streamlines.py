@@ -118,6 +118,13 @@ class Streamlines:
         """(start, stop) of each fibre in `points_ras`."""
         return np.column_stack([self.offsets[:-1], self.offsets[1:]])
 
+    @property
+    def steps(self) -> np.ndarray:
+        """For each point, the step to the next one. A fibre's last point has the step that led to it."""
+        steps = np.diff(self.points_ras, axis=0, append=self.points_ras[-1:])
+        steps[self.offsets[1:] - 1] = steps[np.maximum(self.offsets[1:] - 2, 0)]
+        return steps
+
     @cached_property
     def lengths_mm(self) -> np.ndarray:
         """The length of each fibre."""

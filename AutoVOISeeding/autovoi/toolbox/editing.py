@@ -226,13 +226,6 @@ def check_crossings(analysis: Analysis, name: str) -> None:
         )
 
 
-def _headings(fibres: Streamlines) -> np.ndarray:
-    """The step from each point to the next, or to the last point from the one before."""
-    steps = np.diff(fibres.points_ras, axis=0, append=fibres.points_ras[-1:])
-    steps[fibres.offsets[1:] - 1] = steps[np.maximum(fibres.offsets[1:] - 2, 0)]
-    return steps
-
-
 def _course(results: Bundles, name: str, fibres: Streamlines) -> tuple[np.ndarray, np.ndarray, float]:
     """A bundle's voxels, the mean outer product of its directions in each, and its length.
 
@@ -241,7 +234,7 @@ def _course(results: Bundles, name: str, fibres: Streamlines) -> tuple[np.ndarra
     grid, protocol = results.dti.grid, results.protocol_of(name)
     if len(fibres):
         sample = fibres.thinned(2000)
-        places, steps, length_mm = grid.voxels_at(sample.points_ras), _headings(sample), np.median(sample.lengths_mm)
+        places, steps, length_mm = grid.voxels_at(sample.points_ras), sample.steps, np.median(sample.lengths_mm)
     elif protocol and protocol.prior and protocol.prior.orientation and protocol.course:
         places = np.flatnonzero(mask_of(protocol.of_role(Role.CORRIDOR), results.dti))
         steps = protocol.prior.orientation.at(grid.centres_ras(places))
@@ -273,7 +266,7 @@ def _joining(results: Bundles, name: str, fibres: Streamlines, edit: FibreEdit, 
     found = _from_point(results, name, edit, work)
     if not len(lines := found.fibres):
         return found
-    places, steps = results.dti.grid.voxels_at(lines.points_ras), _headings(lines)
+    places, steps = results.dti.grid.voxels_at(lines.points_ras), lines.steps
     rows, step_mm = np.minimum(np.searchsorted(voxels, places), len(voxels) - 1), np.linalg.norm(steps, axis=1)
     agreement = np.einsum("pa,pab,pb->p", steps, directions[rows], steps)
     with_it_mm = step_mm * ((voxels[rows] == places) & (agreement >= (_LEAST_COSINE * step_mm) ** 2))

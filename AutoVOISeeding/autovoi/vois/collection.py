@@ -20,6 +20,7 @@ Key = int | str | Voi
 Voxels = Key | np.ndarray | Region
 _LEAST_SHARE = 0.4  # of a VOI, that a tract must fill to name it
 _NEARLY_AS_MUCH = 0.8  # of what the whole tract fills, that a part must
+_LEAST_ALONG = 0.5  # the mean squared cosine between a tract and the tensors of a VOI that it names: 45 degrees
 _SEEDED_VOXELS = 350_000  # a brain of 1.6 mm voxels; a finer one gets no more seeds
 
 
@@ -266,6 +267,15 @@ def _best_name(shares: Mapping[str, float], wholes: Mapping[str, str]) -> str | 
     return max(parts, key=lambda name: shares[name], default=best)
 
 
+def _runs_along(bundle: Bundle, dti: DTI, labels: np.ndarray, numbers: int) -> np.ndarray:
+    """For each VOI, whether a tract follows its directions. A wide tract also fills the bundles that it crosses."""
+    sample = bundle.fibres.thinned(300)
+    voxels, steps = dti.grid.voxels_at(sample.points_ras), sample.steps
+    voxels, steps = voxels[voxels >= 0], steps[voxels >= 0]
+    along = np.bincount(labels[voxels], (dti.at(dti.brain_v1, voxels) * steps).sum(axis=1) ** 2, numbers)
+    return along > _LEAST_ALONG * np.bincount(labels[voxels], (steps**2).sum(axis=1), numbers)
+
+
 def named_after(vois: Vois, tracts: Iterable[Bundle], wholes: Mapping[str, str]) -> Vois:
     """Name each VOI that still has its default name. `wholes` gives the tract that each tract is a part of."""
     labels = vois.labels.ravel()
@@ -275,6 +285,7 @@ def named_after(vois: Vois, tracts: Iterable[Bundle], wholes: Mapping[str, str])
     for bundle in tracts:
         voxels, density = occupancy(bundle.fibres, vois.dti.grid)
         filled[bundle.name] = np.bincount(labels[voxels[density > 1]], minlength=numbers) / sizes
+        filled[bundle.name] *= _runs_along(bundle, vois.dti, labels, numbers)
 
     items = []
     for voi in vois:
