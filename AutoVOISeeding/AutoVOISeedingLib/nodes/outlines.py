@@ -66,5 +66,6 @@ def show_outlines(registry: Registry, bundles: Sequence[Bundle], grid: Grid) -> 
         display.SetVisibility2D(True)
         display.SetSliceIntersectionThickness(2)
         display.SetActiveScalar(_COLOURS, vtk.vtkAssignAttribute.POINT_DATA)
+        display.SetScalarRange(0, 255)  # unused, but the slices complain without one
         display.SetScalarRangeFlag(display.UseDirectMapping)
         display.SetScalarVisibility(True)
