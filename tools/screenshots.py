@@ -95,7 +95,7 @@ press(panel.tracts.ui.findTracts)
 act("Choose a tract", lambda: panel.tracts.rows.choose("CST_L"))
 save("tracts", beside_panel(*slices("Red", "Green"), view.picture((0, 330, 30)), view.picture((-350, 0, 0))))
 
-tools, front = panel.tools.ui, (0, 260, 0)
+tools, front = panel.tools.ui, (0, 310, 0)
 press(panel.tracts.ui.alone)
 pictures = [view.picture(front, (-15, -20, 0))]
 press(tools.erase)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from autovoi.tracts.protocols import Protocol
     from AutoVOISeedingLib.state import State
 
-_PALER = 0.6  # of the way to white; less is not told apart in a shaded 3D view
+_PALER = 0.5  # of the way to white; with more, all outlines of that side look white
 
 
 def _with_sides_apart(found: "Bundles") -> "Bundles":

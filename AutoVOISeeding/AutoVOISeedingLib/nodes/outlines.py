@@ -13,11 +13,12 @@ from autovoi.bundles.occupancy import visits
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid, transform
 from AutoVOISeedingLib.nodes.registry import Registry
+from AutoVOISeedingLib.nodes.tables import write_colours
 from AutoVOISeedingLib.nodes.volumes import fill_image
 
 OUTLINES = "Outlines"
 _MOST_OUTLINED = 12  # more are a tangle
-_COLOURS, _SHOWN = "colours", "AutoVOISeeding.Outlined"
+_NUMBERS, _SHOWN = "bundle", "AutoVOISeeding.Outlined"
 _surfaces: WeakKeyDictionary[Streamlines, vtk.vtkPolyData] = WeakKeyDictionary()
 
 
@@ -52,10 +53,11 @@ def show_outlines(registry: Registry, bundles: Sequence[Bundle], grid: Grid) -> 
     for surface in surfaces:
         joined.AddInputData(surface)
     joined.Update()
-    colours = np.round(255 * np.repeat([bundle.colour for bundle in bundles], sizes, axis=0)).astype(np.uint8)
-    array = numpy_to_vtk(colours, deep=True)
-    array.SetName(_COLOURS)
-    joined.GetOutput().GetPointData().SetScalars(array)
+    numbers = numpy_to_vtk(np.repeat(np.arange(1, len(sizes) + 1, dtype=np.float32), sizes), deep=True)
+    numbers.SetName(_NUMBERS)
+    joined.GetOutput().GetPointData().SetScalars(numbers)
+    colours = registry.node(f"{OUTLINES}Colours", "vtkMRMLColorTableNode", _("Outline colours"))
+    write_colours(colours, {number: (bundle.name, bundle.colour) for number, bundle in enumerate(bundles, 1)})
     node = registry.node(OUTLINES, "vtkMRMLModelNode", registry.titled(_("Outlines")), hidden=True)
     node.SetAttribute(_SHOWN, content)
     node.SetAndObservePolyData(joined.GetOutput())
@@ -65,7 +67,8 @@ def show_outlines(registry: Registry, bundles: Sequence[Bundle], grid: Grid) -> 
         display.SetVisibility3D(False)
         display.SetVisibility2D(True)
         display.SetSliceIntersectionThickness(2)
-        display.SetActiveScalar(_COLOURS, vtk.vtkAssignAttribute.POINT_DATA)
-        display.SetScalarRange(0, 255)  # unused, but the slices complain without one
-        display.SetScalarRangeFlag(display.UseDirectMapping)
+        display.SetActiveScalar(_NUMBERS, vtk.vtkAssignAttribute.POINT_DATA)
+        display.SetScalarRangeFlag(display.UseManualScalarRange)
         display.SetScalarVisibility(True)
+    node.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
+    node.GetDisplayNode().SetScalarRange(-0.5, len(bundles) + 0.5)  # each number in the middle of its colour

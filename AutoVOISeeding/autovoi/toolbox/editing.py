@@ -37,7 +37,7 @@ _ENDLESS_MM = 1e4  # deeper than any head
 _ADDING_SEEDS = 3000  # enough that a branch which 1 seed in 50 reaches is filled
 _FEWEST_ADDED, _MOST_ADDED_SHARE = 50, 0.1  # more would outweigh the bundle in its measures
 _LEAST_COSINE = 0.8  # to the bundle's own direction: 37 degrees
-_LEAST_JOINED = 1 / 3  # of the bundle's length. A fibre of another tract may run with it for less
+_LEAST_JOINED = 0.5  # of the bundle's length. Callosal fibres run with the corticospinal tract for over a third
 _SAME_END_MM = 0.05  # far above the rounding of a saved scene, and far below the distance between two fibres' ends
 _OF_THE_FIBRES = (Status.OK, Status.NO_FIBRES, Status.NOT_FOUND, Status.FEW_FIBRES, Status.INCOMPLETE)
 """The statuses that an edit can change. The others are about the scan or the registration."""
