@@ -1,9 +1,9 @@
-"""Every tracker: agreement of its named tracts with the references, and its speed."""
+"""Every tracker on tensors: agreement of its named tracts with the references, and its speed."""
 
 import numpy as np
 
 import autovoi
-from autovoi.core.parameters import TRACKERS, Settings
+from autovoi.core.parameters import CHOOSING_TRACKERS, TRACKERS, Settings
 from autovoi.core.work import Work
 from autovoi.tracking.tractography import Selection
 from figures import documented, score, speed
@@ -23,8 +23,8 @@ def metres_per_second(tracker: str) -> float:
 
 
 def main() -> None:
-    rows, speeds = [], {tracker: metres_per_second(tracker) for tracker in TRACKERS}
-    for tracker in TRACKERS:
+    rows, speeds = [], {name: metres_per_second(name) for name in TRACKERS if name not in CHOOSING_TRACKERS}
+    for tracker in speeds:
         if tracker == "euler":  # the default, whose kappa the benchmark `accuracy` measures
             continue
         options = {"atlas": "landmarks", "only": PAPER_TRACTS, "tracker": tracker}

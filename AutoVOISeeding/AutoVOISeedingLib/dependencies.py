@@ -32,7 +32,7 @@ REQUIRED = {
     "plotly": "plotly>=6.0",
 }
 """Requirements by the name of the module that each gives."""
-DICOM = {"dcm2niix": "dcm2niix>=1.0.20220715"}
+DICOM = {"dcm2niix": "dcm2niix>=1.0.20250506"}
 DICOM_EXPORT = {"highdicom": "highdicom>=0.27"}
 
 # Slicer for macOS is an x86_64 program, and the last numba for that needs an older numpy than Slicer 5.12 has.

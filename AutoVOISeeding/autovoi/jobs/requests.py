@@ -83,7 +83,7 @@ class RunRequest(Request):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _RegisteringRequest(Request):
     only: Sequence[str] | str | None = _option("text", "LIST",
-        "the tracts to make, such as CST_L CC, or all; CST is both sides (default: the usual 55)")
+        "the tracts to make, such as CST_L CC, or all; CST is both sides (default: the usual ones)")
     t1: "ImageLike | None" = _option("image", "FILE",
         "this scan's T1, aligned with it, for --registration t1", of_scan=True)
     transform: "TransformLike | None" = _option("path", "FILE",
