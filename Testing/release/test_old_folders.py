@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import autovoi
+from autovoi.io.files import unmasked
 from release.pins import (
     FIRST,
     SECOND,
@@ -84,6 +85,8 @@ def test_an_old_record_repeats_its_fibres_tables_and_record(pinned, cli, name):
             assert np.corrcoef([nib.load(own / image).get_fdata().ravel() for own in (new, old)])[0, 1] > 0.97, image
 
     found = read_json(new / "run.json")
+    # The phantom's name is Test, so pytest's folders are masked.
+    found["inputs"] = {role: unmasked(file) for role, file in found["inputs"].items()}
     assert set(record) <= set(found)
     assert set(record["outputs"]) <= set(found["outputs"])
     record["inputs"].get("bundles", {}).pop("sha256", None)  # that folder's record now names the copies
