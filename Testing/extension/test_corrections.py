@@ -17,8 +17,10 @@ from autovoi.core.grid import translation
 from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.io.tractograms.polydata import to_polydata
 from AutoVOISeedingLib.logic import EditsWouldBeLost
+from AutoVOISeedingLib.nodes import compact
 from standins import dmri
 from support import fork_phantom, phantoms, scenes
+from support.data import ROOT
 from support.panel_user import User
 
 UP = (0, 0, 1)
@@ -219,6 +221,22 @@ def test_a_scene_holds_every_point_as_geometry_that_any_reader_sees(app, named, 
         reader.Update()
         assert reader.GetOutput().GetNumberOfLines() == scenes.line_count(node)
         assert np.array_equal(np.array(reader.GetOutput().GetPoints().GetData()), scenes.points(node))
+
+
+def test_a_packed_scene_whose_tracts_were_moved_without_the_extension_opens_whole(tmp_path):
+    with zipfile.ZipFile(ROOT / "Testing/release/pinned-0.2.0/scene-planned.mrb") as scene:
+        file = scene.extract(next(name for name in scene.namelist() if name.endswith("/upright_L.vtk")), tmp_path)
+    reader, turn, moved = vtk.vtkPolyDataReader(), vtk.vtkTransform(), vtk.vtkTransformPolyDataFilter()
+    reader.SetFileName(file)
+    turn.RotateX(6)
+    moved.SetTransform(turn)
+    moved.SetInputConnection(reader.GetOutputPort())
+    moved.Update()
+    whole, turned = (np.array(compact.expanded(one.GetOutput()).GetPoints().GetData()) for one in (reader, moved))
+    assert len(whole) > 5 * reader.GetOutput().GetNumberOfPoints()
+    assert np.allclose(turned, [turn.TransformPoint(point) for point in whole], atol=1e-2)
+    moved.GetOutput().GetPoints().SetPoint(0, 1, 2, 3)
+    assert compact.expanded(moved.GetOutput()) is None  # an edit made elsewhere is not thrown away
 
 
 def test_a_scene_that_is_passed_on_says_that_it_cannot_track_as_before(app, logic, fork, tmp_path):

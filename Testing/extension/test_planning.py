@@ -13,6 +13,7 @@ from autovoi.bundles.streamlines import Streamlines
 from autovoi.io.tractograms.polydata import from_polydata, to_polydata
 from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.anatomy import add_volume
+from standins import dicom_browser
 from support import anatomical_dicom as series
 from support import anatomies, dicom, raw_scans, scenes
 from support.panel_user import User
@@ -20,18 +21,21 @@ from support.panel_user import User
 MOVE = anatomies.move((9, -6, 14), (25, -40, 18))
 
 
-def test_from_dicom_to_dicom_as_shown(app, tmp_path):
+def test_from_dicom_to_dicom_as_shown(app, tmp_path, monkeypatch):
     dwi = raw_scans.coarse(raw_scans.raw("sample"))
     dicom.write_series(tmp_path / "dwi", replace(dwi, signal=dwi.signal * (4000 / dwi.signal.max())), mosaic=True)
     values, grid = anatomies.image(autovoi.load(tmp_path / "dwi", correct="none"), "t1", MOVE, spacing=(3, 3, 4))
     reference = series.write(tmp_path / "t1", values, grid.affine)
     user = User(app)
     logic, ui = user.logic, user.panel.planning.ui
-    scan = logic.importScan(str(tmp_path / "dwi"), correct="none")
+    monkeypatch.setattr(slicer, "dicomDatabase", dicom_browser.Database(tmp_path), raising=False)
+    logic.setParameters(correct="none")
+    scan = logic.importSeries(dicom.Series().uid("series", dicom.Series()))
     nodes = logic.findTracts(only="CST,CC", model="tensor", seeds=1).tracts
     app.settle()
 
-    user.press(ui.registerDicom, reference)
+    assert logic.dicomSeries()["anatomy"].title in ui.offered.text
+    user.press(ui.offered)
     anatomy = logic.anatomy()
     assert "distortion of the diffusion scan remains" in ui.match.text and ui.anatomy.currentNode() is anatomy["volume"]
     assert np.allclose(volumes.between(nodes["CST_L"], anatomy["volume"]), MOVE, atol=0.6)

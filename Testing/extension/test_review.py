@@ -87,7 +87,7 @@ def test_a_click_adds_the_missing_part_and_its_outline_follows(app, user):
     assert (user.cell("stem_L", "Status"), outline()[:, 0].min() < -23) == ("Edited", True)
     app.slices["Green"].click((0, -6, 20))
     app.settle()
-    assert "No fibre" in user.message
+    assert "fibre" in user.message
     user.press(ui.reset)
     assert user.cell("stem_L", "Status") == "OK"
     user.logic.result().tracts["stem_L"].SetDisplayVisibility(False)

@@ -286,8 +286,8 @@ def _with_added(
     if results[name].details.get("given"):
         raise DoesNotApply(f"{name} was chosen from another program's tractogram. Add the missing fibres there.")
     added = _joining(results, name, tracked.fibres, edit, work)
-    if not len(added.fibres):
-        raise DoesNotApply(f"No fibre from there joins {name}. Choose a point nearer to it.")
+    if len(added.fibres) < FEW_FIBRES:  # a few in thousands turn into any tract by chance
+        raise DoesNotApply(f"Hardly any fibre from there joins {name}. Choose a point nearer to it.")
     most = max(_FEWEST_ADDED, round(_MOST_ADDED_SHARE * len(tracked.fibres)))
     some = np.unique(np.linspace(0, len(added.fibres) - 1, most).astype(int))
     return Tracked.joined([tracked, rules.of(Tracked(added.fibres.take(some), added.stops[some], Counter()))])

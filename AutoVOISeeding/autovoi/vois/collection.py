@@ -12,6 +12,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region, Rule
+from autovoi.core.tract_names import TractName
 from autovoi.models.dti import DTI
 from autovoi.tracking.planes import Planes, place_planes, place_tilted_planes
 from autovoi.vois.voi import Voi, default_name, dominant_axis, own_axis
@@ -289,7 +290,10 @@ def named_after(vois: Vois, tracts: Iterable[Bundle], wholes: Mapping[str, str])
 
     items = []
     for voi in vois:
-        name = _best_name({tract: shares[voi.id] for tract, shares in filled.items()}, wholes)
+        shares = {tract: of_each[voi.id] for tract, of_each in filled.items()}
+        if dominant_axis(voi, vois.dti) == 0:  # within one side, that is a gyrus in which many tracts end
+            shares = {tract: share for tract, share in shares.items() if TractName.parse(tract).side is None}
+        name = _best_name(shares, wholes)
         if name is not None and voi.name == default_name(voi.id):
             voi = replace(voi, name=f"{name}_{voi.id:03d}")
         items.append(voi)

@@ -70,7 +70,7 @@ def test_a_click_adds_the_branch_outside_the_corridor_and_no_other_bundle(tracts
     assert before.fibres.points_ras[:, 0].min() > -19 and len(new) >= 20
     assert np.mean([line[:, 0].min() < -19 and line[:, 2].min() < 0 for line in new]) > 0.9
     assert added.statistics["volume_mm3"] > before.statistics["volume_mm3"] and added.row()["yield"] is None
-    with pytest.raises(InputError, match="No fibre from there joins stem_L"):
+    with pytest.raises(InputError, match="any fibre from there joins stem_L"):
         autovoi.edit_fibres(tracts, "stem_L", FibreEdit.add(fork_phantom.IN_THE_THIRD))
     with pytest.raises(InputError, match="No fibre"):
         autovoi.edit_fibres(tracts, "stem_L", FibreEdit.add((300, 0, 0)))
@@ -114,3 +114,10 @@ def test_a_voi_is_not_named_after_a_tract_that_only_crosses_it(tracts, axis, is_
     lines = Streamlines.of(np.stack([centres - reach, centres + reach], axis=1))
     tract = replace(tracts["stem_L"], tracked=Tracked.given(lines))
     assert named_after(vois, [tract], {})[voi.id].name.startswith("stem_L") == is_named
+
+
+def test_a_voi_that_runs_from_left_to_right_is_named_after_no_tract_of_one_side(tracts, monkeypatch):
+    monkeypatch.setattr("autovoi.vois.collection.dominant_axis", lambda voi, dti: 0)
+    vois, unsided = autovoi.find_vois(tracts.analysis, count=3), replace(tracts["stem_R"], name="CC")
+    names = sorted(voi.name[:-4] for voi in named_after(vois, [tracts["stem_L"], unsided], {}))
+    assert names == ["CC", "voi", "voi"]
