@@ -21,8 +21,8 @@ def from_hex(text: str | None) -> dict[str, Any]:
     return json.loads(bytes.fromhex(text))
 
 
-def packed(content: bytes) -> str:
-    return base64.b64encode(zlib.compress(content)).decode()
+def packed(content: bytes, level: int = zlib.Z_DEFAULT_COMPRESSION) -> str:
+    return base64.b64encode(zlib.compress(content, level)).decode()
 
 
 def unpacked(text: str) -> bytes:

@@ -374,7 +374,8 @@ def to_text(state: State) -> str:
         content["tracts"]["protocols"] = [_protocol_text(protocol) for protocol in state.tracts.protocols]
         if state.tracts.lesion is not None:
             content["tracts"]["lesion"] = _lesion_text(state.tracts.lesion)
-    return packed(json.dumps(content, default=lambda value: value.tolist()).encode())
+    # Most of it is packed already, and every edit waits for this.
+    return packed(json.dumps(content, default=lambda value: value.tolist()).encode(), zlib.Z_BEST_SPEED)
 
 
 def parsed(text: str) -> dict[str, Any]:

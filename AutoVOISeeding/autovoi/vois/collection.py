@@ -290,10 +290,9 @@ def named_after(vois: Vois, tracts: Iterable[Bundle], wholes: Mapping[str, str])
 
     items = []
     for voi in vois:
-        shares = {tract: of_each[voi.id] for tract, of_each in filled.items()}
-        if dominant_axis(voi, vois.dti) == 0:  # within one side, that is a gyrus in which many tracts end
-            shares = {tract: share for tract, share in shares.items() if TractName.parse(tract).side is None}
-        name = _best_name(shares, wholes)
+        name = _best_name({tract: shares[voi.id] for tract, shares in filled.items()}, wholes)
+        if name is not None and TractName.parse(name).side is not None and dominant_axis(voi, vois.dti) == 0:
+            name = None  # running left-right within one side, it is a gyrus in which many tracts end
         if name is not None and voi.name == default_name(voi.id):
             voi = replace(voi, name=f"{name}_{voi.id:03d}")
         items.append(voi)
