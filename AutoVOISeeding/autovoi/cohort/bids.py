@@ -1,6 +1,7 @@
 """BIDS data sets: finding diffusion scans with their inherited files, and naming derivatives."""
 
 import hashlib
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -159,12 +160,13 @@ def _images(folder: Path) -> list[Path]:
     return [image for image in sorted(folder.glob("sub-*_dwi.*")) if split_name(image)[1] in EXTENSIONS]
 
 
-def scans_with(output: Path, file: str) -> list[BidsScan]:
-    """The scans that have this file in a folder of derivatives. Their images are not there."""
-    scans = []
-    for pattern in _FOLDERS:
-        for found in output.glob(f"{pattern}/sub-*_{file}"):
-            scans.append(BidsScan(output, found.with_name(f"{found.name.removesuffix(file)}dwi.nii")))
+def scans_with(output: Path, *files: str) -> list[BidsScan]:
+    """The scans that have any of these files in a folder of derivatives. Their images are not there."""
+    scans, endings = [], tuple(f"_{file}" for file in files)
+    for folder in (folder for pattern in _FOLDERS for folder in output.glob(pattern) if folder.is_dir()):
+        for name in os.listdir(folder):  # noqa: PTH208  # a thousand scans have 100,000 files
+            if name.endswith(endings) and name.startswith("sub-"):
+                scans.append(BidsScan(output, folder / f"{name.rpartition('_')[0]}_dwi.nii"))
     return scans
 
 

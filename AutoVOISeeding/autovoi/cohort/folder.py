@@ -39,6 +39,7 @@ _CHECKS = ("directions", "snr", "motion_mm", "spoilt_percent", "cut_percent")
 _STATE = ("status", "found", "correlation", "message", "report", "parameters", "version", "not_ok", "data")
 _COUNTS = ("tracts_sought", "tracts_found", "tracts_ok")
 _COLUMNS = (*IDENTITY, *_STATE, *_CHECKS, *_COUNTS, "abnormal_ml", "outlier", "outlier_score")
+_DEFAULTS = Settings().as_dict() | {"measures": [], "shells": [], "format": "vtp"}
 _SCANT = {Status.FEW_FIBRES: "Too few fibres", Status.PARTLY_COVERED: "Only partly covered by the scan"}
 _SCAN_STATUS = Column(
     "status", "Status", "ok; doubtful, for a warning or a tract that is not ok; failed; skipped; pending."
@@ -77,11 +78,10 @@ def clear_setback(scan: BidsScan, output: Path) -> None:
 
 def _how(record: dict[str, Any]) -> Row:
     """The job, and all that was not left at its default."""
-    defaults = Settings().as_dict() | {"measures": [], "shells": [], "format": "vtp"}
     asked = FIRST_METHOD | implied_options(record) | record["parameters"] | record["options"] | record["input_options"]
     words = [f"job={record['command']}"]
     for name, value in sorted(asked.items()):
-        if value is not None and value is not False and value != defaults.get(name):
+        if value is not None and value is not False and value != _DEFAULTS.get(name):
             words.append(f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}")
     for role in FOR_A_COHORT:
         if file := record["inputs"].get(role):
@@ -182,32 +182,32 @@ class Cohort:
 def write_tables(output: Path, of_dataset: Sequence[BidsScan], participants: Participants) -> Cohort:
     """For the scans `of_dataset`, and any others that the folder holds."""
     with writing(output), scratch_in(output, "scans.csv", _PATIENCE_S) as scratch:
-        known = [*scans_with(output, RECORD), *scans_with(output, _SETBACK), *of_dataset]
+        known = [*scans_with(output, RECORD, _SETBACK), *of_dataset]
         scans = dict(sorted({scan.name: scan for scan in known}.items()))
         listed_failures = _listed_failures(output)
         rows = {name: identity_of(scan) | _state(scan, output, listed_failures) for name, scan in scans.items()}
         listing, finished = list(rows.values()), list(filter(has_results, rows.values()))
 
         joiner = Joiner([scans[row["scan"]] for row in finished], output, participants)
-        group = joiner.write(scratch.new)
-        for row in listing:
-            row |= joiner.participant(row["participant_id"])
-        # The VOIs of `run` are numbered anew in each scan, so their bundles cannot be compared.
-        if any(row["parameters"].startswith("job=run") for row in finished):
-            group.tracts.clear()
-        for name, reason in outliers(finished, group).items():
-            rows[name] |= {"outlier": reason.text, "outlier_score": reason.score, "outlier_place": reason.place}
+        with joiner.writing(scratch.new) as group:
+            for row in listing:
+                row |= joiner.participant(row["participant_id"])
+            # The VOIs of `run` are numbered anew in each scan, so their bundles cannot be compared.
+            if any(row["parameters"].startswith("job=run") for row in finished):
+                group.tracts.clear()
+            for name, reason in outliers(finished, group).items():
+                rows[name] |= {"outlier": reason.text, "outlier_score": reason.score, "outlier_place": reason.place}
 
-        names = (*_COLUMNS, *(column.name for column in joiner.of_participants))
-        tables = {"scans.csv": Table.of(listing, names, joiner.known | {"status": _SCAN_STATUS})}
-        tables["subjects.csv"] = _subjects(finished, joiner)
-        for name, table in tables.items():
-            write_table(scratch.new / name, table)
-        write_dictionary(
-            scratch.new / DICTIONARY, {name: table.columns for name, table in tables.items()} | joiner.columns
-        )
-        findings = [*differences(listing), *participants.findings, *_unlisted(listing, participants)]
-        write_index(scratch.new / "index.html", listing, findings, group, joiner.of_participants, joiner.known)
+            names = (*_COLUMNS, *(column.name for column in joiner.of_participants))
+            tables = {"scans.csv": Table.of(listing, names, joiner.known | {"status": _SCAN_STATUS})}
+            tables["subjects.csv"] = _subjects(finished, joiner)
+            for name, table in tables.items():
+                write_table(scratch.new / name, table)
+            write_dictionary(
+                scratch.new / DICTIONARY, {name: table.columns for name, table in tables.items()} | joiner.columns
+            )
+            findings = [*differences(listing), *participants.findings, *_unlisted(listing, participants)]
+            write_index(scratch.new / "index.html", listing, findings, group, joiner.of_participants, joiner.known)
         for name in files_in(scratch.new):
             (scratch.new / name).replace(output / name)
     return Cohort(rows, findings)

@@ -10,10 +10,11 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _TABLES = ("measures.csv", "profiles.csv", "left_right.csv", "nodes.csv")
 _INDEX = ".joined"
 """Where each scan lies in the tables. Without it they are only slower to rebuild."""
+_BLOCK_BYTES = 2**24  # are copied at a time; with smaller blocks that thread would mostly wait for the GIL
 
 
 class _Part(NamedTuple):
@@ -146,13 +148,27 @@ def _read_index(folder: Path) -> dict[str, _Part]:
     return {}
 
 
-def _copied(folder: Path, part: _Part) -> tuple[_Part, list[bytes]]:
-    lines = []
-    for table, (start, size) in zip(_TABLES, part.spans, strict=True):
-        with (folder / table).open("rb") as stream:
-            stream.seek(start)
-            lines.append(stream.read(size))
-    return part, lines
+def _write_at(file: BinaryIO, place: int, lines: bytes) -> int:
+    file.seek(place)
+    return file.write(lines)
+
+
+def _copy(source: Path, target: Path, stretches: Sequence[tuple[int, int, int]]) -> None:
+    """Each is a start in the source, a start in the target and a size. Those that adjoin go as one."""
+    joined: list[list[int]] = []
+    for start, place, size in stretches:
+        if joined and start - joined[-1][0] == place - joined[-1][1] == joined[-1][2] < _BLOCK_BYTES:
+            joined[-1][2] += size
+        else:
+            joined.append([start, place, size])
+    buffer = memoryview(bytearray(max(size for _, _, size in joined)))
+    with source.open("rb") as old, target.open("r+b") as new:
+        for start, place, size in joined:
+            old.seek(start)
+            new.seek(place)
+            if old.readinto(buffer[:size]) != size:
+                raise OSError(f"{source.name} was changed while it was copied")
+            new.write(buffer[:size])
 
 
 class Joiner:
@@ -194,7 +210,7 @@ class Joiner:
 
     @property
     def columns(self) -> dict[str, list[Column]]:
-        """Of each table that `write` writes."""
+        """Of each table that `writing` writes."""
         tables = {
             table: [*(self.known[name] for name in (*IDENTITY, *names)), *self.of_participants]
             for table, names in self._names.items()
@@ -242,21 +258,37 @@ class Joiner:
         made_from = [VERSION, self._names, identity, session, self.participant(identity["participant_id"]), stamps]
         return hashlib.sha256(json.dumps(made_from).encode()).hexdigest()
 
-    def write(self, folder: Path) -> Group:
-        """`folder` is where the new tables wait to take the place of the earlier ones."""
+    @contextmanager
+    def writing(self, folder: Path) -> Iterator[Group]:
+        """The new tables in `folder` are whole when the block ends. Meanwhile earlier lines are copied into them."""
         scans = {self._key(*pair): pair for pair in zip(self._scans, self._sessions(), strict=True)}
         earlier, parts = _read_index(self._output), {}
         changed = Work().stream(lambda key: self._read(*scans[key]), [key for key in scans if key not in earlier])
         with ExitStack() as stack:
             files = [stack.enter_context((folder / table).open("wb")) for table in _TABLES]
-            for table, file in zip(_TABLES, files, strict=True):
+            ends = [
                 file.write(csv_lines([[column.name for column in self.columns[table]]]))
+                for table, file in zip(_TABLES, files, strict=True)
+            ]
             for key in scans:
-                part, lines = _copied(self._output, earlier[key]) if key in earlier else next(changed)
-                spans = [(file.tell(), file.write(text)) for file, text in zip(files, lines, strict=True)]
-                parts[key] = part._replace(spans=spans)
-        _write_index(folder, parts)
-        return self._group(list(parts.values()))
+                if key in earlier:
+                    part, sizes = earlier[key], [size for _, size in earlier[key].spans]
+                else:
+                    part, lines = next(changed)
+                    sizes = list(map(_write_at, files, ends, lines))
+                parts[key] = part._replace(spans=list(zip(ends, sizes, strict=True)))
+                ends = [end + size for end, size in zip(ends, sizes, strict=True)]
+
+        def finish() -> None:
+            kept = [(earlier[key].spans, part.spans) for key, part in parts.items() if key in earlier]
+            for index, table in enumerate(_TABLES if kept else ()):
+                _copy(self._output / table, folder / table, [(old[index][0], *new[index]) for old, new in kept])
+            _write_index(folder, parts)
+
+        with ThreadPoolExecutor(1) as background:
+            finished = background.submit(finish)
+            yield self._group(list(parts.values()))
+            finished.result()
 
     def _group(self, parts: Sequence[_Part]) -> Group:
         group = Group([scan.name for scan in self._scans], self.measures)
