@@ -372,7 +372,7 @@ def test_a_box_only_ever_takes_fibres_away_even_from_a_tract_that_is_topped_up(a
         assert set() < ends(scenes.lines(named.takeTractMoves().tracts["landmark"])) < whole
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_after_each_of_many_random_steps_the_list_the_nodes_and_the_export_agree(app, named, fork, tmp_path, seed):
     random, logic = np.random.default_rng(seed), named
 

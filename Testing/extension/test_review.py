@@ -9,6 +9,7 @@ import slicer
 
 import autovoi
 from standins import dicom_browser
+from standins.pythonqt import Dialogs
 from standins.views import ThreeDView
 from support import anatomical_dicom, dicom, fork_phantom, scenes
 from support.panel_user import User, controls_in_sight
@@ -95,6 +96,28 @@ def test_a_click_adds_the_missing_part_and_its_outline_follows(app, user):
     assert outline()[:, 0].min() > 0
     user.press(ui.outlines)
     assert outline() is None
+
+
+def test_the_panel_follows_deletions_by_itself_and_a_slider_asks_about_an_edited_bundle(app, user):
+    logic, whole = user.logic, user.cell("stem_R", "ml")
+    box = logic.createTractRule("stem_R", "not", "box")
+    app.settle()
+    assert user.cell("stem_R", "Status") != "OK"
+    app.scene.RemoveNode(box)
+    app.scene.RemoveNode(logic.result().tracts["stem_L"])
+    app.settle()
+    assert (user.listed(user.panel.tracts), user.cell("stem_R", "ml")) == ({"Other": ["stem_R"]}, whole)
+    assert logic.tractRules("stem_R") == []
+    user.press(user.panel.tools.ui.undo)
+    assert logic.tractRules("stem_R")[0][1] is not None and user.cell("stem_R", "ml") < whole
+
+    voi = logic.voiAt((12, -6, 0))
+    logic.eraseFibres(voi, [(12, -6, 0)], (0, 0, 1))
+    app.settle()
+    Dialogs.answers.append(False)
+    user.panel.vois.ui.mir.value = 0.4
+    app.settle()
+    assert "bundles were edited" in Dialogs.asked[-1] and user.cell(voi, "Status") == "Edited"
 
 
 def test_the_four_main_parameters_can_be_set_before_the_first_run(app, fork):

@@ -143,11 +143,15 @@ def _show_rules(registry: Registry, state: State) -> None:
             used.add(roi.name)
             region, operator = roi.regions[0], regions.OPERATORS[roi.role]
             if registry.get(roi.name) is None:
+                if roi.name in registry.shapes:  # the user deleted it, which its tract is still to follow
+                    continue
                 className = regions.PLANE if region.flat else regions.BOX
                 node = registry.node(roi.name, className, f"{operator.upper()} {protocol.name}")
                 regions.set_look(node, RULE_COLOURS[operator])
             regions.place(registry, roi.name, region)
     registry.remove_all(("Rule", regions.SHAPE), used)
+    for role in [role for role in registry.shapes if role.startswith(regions.SHAPE) and role not in used]:
+        del registry.shapes[role]  # so that Undo can bring it back
 
 
 def _show_bundles(registry: Registry, state: State, polydata: dict[str, vtk.vtkPolyData]) -> Iterator[None]:
