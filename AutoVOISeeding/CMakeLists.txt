@@ -77,6 +77,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/bundles/agreement.py
   autovoi/bundles/bundle.py
   autovoi/bundles/cleaning.py
+  autovoi/bundles/coverage.py
   autovoi/bundles/nodes.py
   autovoi/bundles/occupancy.py
   autovoi/bundles/streamlines.py
@@ -214,6 +215,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/planning/lesions/__init__.py
   autovoi/planning/lesions/detection.py
   autovoi/planning/lesions/distances.py
+  autovoi/planning/lesions/fluid.py
   autovoi/planning/lesions/growth.py
   autovoi/planning/lesions/lesion.py
   autovoi/planning/lesions/registration.py
@@ -236,6 +238,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/registration/block_matching.py
   autovoi/registration/demons.py
   autovoi/registration/local_fit.py
+  autovoi/registration/midline.py
   autovoi/registration/pose_search.py
   autovoi/registration/rigid.py
   autovoi/registration/transform_files.py
@@ -267,6 +270,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracts/atlas/names.py
   autovoi/tracts/atlas/prior_files.py
   autovoi/tracts/atlas/rules.py
+  autovoi/tracts/atlas_fit.py
   autovoi/tracts/autotract/__init__.py
   autovoi/tracts/autotract/job.py
   autovoi/tracts/autotract/pruning.py
@@ -281,6 +285,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracts/protocols.py
   autovoi/tracts/recognition.py
   autovoi/tracts/references.py
+  autovoi/tracts/status.py
   autovoi/tracts/templates/__init__.py
   autovoi/tracts/templates/evaluation.py
   autovoi/tracts/templates/folders.py

@@ -78,7 +78,7 @@ def cavity(centre):
     return Made(lobes, pushes=False, diffusivity=WATER, oedema=0.0)
 
 
-def _bent(signals, directions, to_before):
+def bent(signals, directions, to_before):
     """The weighted signals of fibres that were carried along. Only their smooth part turns; the noise stays."""
     # On a sphere, polynomials of degree four are the harmonics up to that order.
     powers = np.array([(a, b, 4 - a - b) for a in range(5) for b in range(5 - a)])
@@ -113,7 +113,7 @@ def with_lesion(dwi, made, brain):
         carried = np.stack([ndimage.map_coordinates(v, where, order=1) for v in np.moveaxis(dwi.signal, 3, 0)], axis=1)
         steps = [made.before(points[moved] + 0.01 * axis)[0] - before[moved] for axis in np.eye(3)]
         to_before = np.stack(steps, axis=-1) / 0.01 + 1e-3 * np.eye(3)
-        carried[:, weighted] = _bent(carried[:, weighted], dwi.directions_ras[weighted], to_before)
+        carried[:, weighted] = bent(carried[:, weighted], dwi.directions_ras[weighted], to_before)
         signal[moved] = carried
 
     away = ndimage.distance_transform_edt(~inside, grid.spacing)

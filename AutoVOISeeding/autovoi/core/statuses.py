@@ -6,6 +6,8 @@ from enum import StrEnum
 from autovoi.core.findings import Finding, Subject, warning
 
 NOT_ABSENCE = "This is a limit of tractography on this scan, and does not show that the tract is absent."
+NOTHING_OF_THE_PATIENT = "This does not show that the tract is absent."
+"""In its place, where the cause is the scan's extent or the registration."""
 
 
 class Status(StrEnum):

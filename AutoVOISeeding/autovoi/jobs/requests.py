@@ -102,8 +102,8 @@ class TractsRequest(_RegisteringRequest):
     fibres: "FibresLike | None" = _option("fibres", "FILE",
         "name the fibres of this tractogram, and track none", of_scan=True)
     lesion: "MaskLike | None" = _option("mask", "MASK",
-        "a tumour or cavity, aligned with the scan: FILE, FILE:LABEL or FILE:SEGMENT; or 'none' (default: look for a "
-        "large abnormal region)", of_scan=True, word=NO_LESION)
+        "a tumour or cavity, drawn on --anatomy or aligned with the scan: FILE, FILE:LABEL or FILE:SEGMENT; or 'none' "
+        "(default: look for a large abnormal region)", of_scan=True, word=NO_LESION)
     anatomy: "ImageLike | None" = _option("path", "IMAGE",
         "a T1, T2 or FLAIR, as a file or a DICOM series; tracts and masks are also saved in its space", of_scan=True)
 

@@ -166,7 +166,7 @@ class Results(HasFindings):
 
     def _profiles(self, work: Work) -> list[Row]:
         images = [Scalars.of_tensors(self.dti, self.settings.reported), *self.maps]
-        of_each = work.map(lambda bundle: list(profile_of(bundle, images)), self.items, counted=False)
+        of_each = work.map(lambda bundle: list(profile_of(bundle, images, self.dti)), self.items, counted=False)
         return [row for rows in of_each for row in rows]
 
     def further_tables(self, work: Work) -> dict[str, list[Row]]:

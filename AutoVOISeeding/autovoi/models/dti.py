@@ -9,16 +9,17 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid, bounding_box
-from autovoi.core.morphology import shrunk
+from autovoi.core.morphology import opened, shrunk
 from autovoi.core.parameters import MEASURES, WATER_MEASURES, one_of
 from autovoi.core.work import Work
 from autovoi.models import measures
-from autovoi.models.free_water import FreeWater, separated, white_matter_diffusivity
+from autovoi.models.free_water import FLUID_SHARE, FreeWater, separated, white_matter_diffusivity
 from autovoi.models.mask import brain_scale, inside_the_rim
 from autovoi.models.tensors import clamp_negative_eigenvalues, decompose, fa_of, logarithm, transformed
 
 _ADULT_WHITE_FA = 0.52  # the 90th percentile of FA inside an adult's brain
 _WHITE_FROM_FA = 0.2  # in an adult; grey matter has less
+_THICK_MM = 8.0  # the radius of a ball that fits into no sulcus, and into no healthy ventricle
 _NEIGHBOURHOOD_MM = 1.5  # a Gaussian's deviation, narrower than a bundle
 
 
@@ -154,6 +155,28 @@ class DTI:
         sigmas = _NEIGHBOURHOOD_MM * self.scale / self.grid.spacing
         tensors = self.volume(self.water.tissue_tensors)[self.box]
         return fa_of(scipy.ndimage.gaussian_filter(tensors, sigmas, truncate=2.5, axes=(0, 1, 2))[self.mask[self.box]])
+
+    def thick_parts(self, mask: np.ndarray) -> list[np.ndarray]:
+        """The flat voxels of each body of the brain, within `mask`, that is as thick as a large lesion."""
+        thick = opened(mask & self.mask, _THICK_MM, self.grid.spacing / self.scale)
+        labels, count = scipy.ndimage.label(thick) if thick.any() else (thick, 0)
+        return [np.flatnonzero(labels == label) for label in range(1, count + 1)]
+
+    @cached_property
+    def fluid_share(self) -> float:
+        """The free water above which a voxel is fluid. At a high b-value fluid's signal sinks into the noise, and even
+        the purest seems to hold some tissue."""
+        return FLUID_SHARE * max(float(np.quantile(self.water.share, 0.99)), FLUID_SHARE)
+
+    @cached_property
+    def fluid(self) -> np.ndarray:
+        """With the single voxels amid it that noise has made look drier."""
+        water = self.measure("fw")
+        return self.mask & (np.maximum(water, scipy.ndimage.uniform_filter(water, 3)) > self.fluid_share)
+
+    @cached_property
+    def thick_fluid(self) -> list[np.ndarray]:
+        return self.thick_parts(self.fluid)
 
     def measure(self, name: str) -> np.ndarray:
         """A scalar map by name, such as "fa" or "md"."""

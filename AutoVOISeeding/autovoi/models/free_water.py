@@ -13,6 +13,9 @@ from autovoi.models.sphere import even_axes
 from autovoi.models.tensors import fa_of, mean_diffusivity
 
 _WATER_AT_BODY_HEAT = 3e-3  # mm2/s
+_MOST_ABOVE_THE_QUARTILE = 1.15  # in a healthy brain, white matter is within 1.05
+FLUID_SHARE = 0.75
+"""With more free water than this, a voxel is fluid and not wet tissue."""
 LEAST_TISSUE = 0.2
 """Of the baseline's signal. With less, what is left of a voxel is noise."""
 
@@ -36,7 +39,11 @@ class FreeWater:
 
 def white_matter_diffusivity(tensors: np.ndarray, fa: np.ndarray) -> float:
     """The usual mean diffusivity of the more anisotropic half of the brain."""
-    return float(np.median(mean_diffusivity(tensors)[fa >= np.median(fa)]))
+    diffusivity = mean_diffusivity(tensors)
+    # Noise lends fluid some anisotropy. Where it fills half of the skull, the slowest quarter is still tissue.
+    ceiling = _MOST_ABOVE_THE_QUARTILE * np.quantile(diffusivity, 0.25)
+    usual = np.median(diffusivity[fa >= np.median(fa)])
+    return float(min(usual, ceiling) if ceiling > 0 else usual)
 
 
 def water_diffusivity(white_matter: float) -> float:

@@ -1,5 +1,6 @@
 """An anatomical image, and where the scan lies in it."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -11,16 +12,19 @@ from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
-from autovoi.core.grid import Grid, transform
+from autovoi.core.grid import Grid, transform, translation
 from autovoi.core.identity import Marks, same_patient
 from autovoi.core.privacy import Patient
+from autovoi.core.regions import Region
 from autovoi.core.work import Work
 from autovoi.io.dicom.volume import read_dicom_volume
 from autovoi.io.files import existing, naming
+from autovoi.io.images.masks import read_region
 from autovoi.io.images.volumes import findings_of, is_image, open_image
-from autovoi.io.inputs import ImageLike
+from autovoi.io.inputs import ImageLike, MaskLike
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.results import Results
+from autovoi.models.dti import DTI
 from autovoi.models.scan import DicomIdentity
 from autovoi.registration.rigid import Match, Rigid, RigidRegistration, furthest_apart_mm, is_rigid
 from autovoi.registration.warp import turn_degrees
@@ -29,9 +33,9 @@ DISTORTION = (
     "The move is rigid, so the distortion of the diffusion scan remains. It can be several millimetres, most of all "
     "in the frontal and temporal poles and the brainstem."
 )
-_MOSTLY = 0.9
+_MOSTLY = 0.9  # of the brain; an image that holds less is a slab, and the note says so
 R = TypeVar("R", bound=Results)
-_ALIGNED_MM = 3
+_ALIGNED_MM = 3  # about a voxel of the scan
 
 
 def moved(fibres: Streamlines, matrix: np.ndarray) -> Streamlines:
@@ -216,16 +220,32 @@ def with_registered(results: R, anatomy: Anatomy) -> R:
     return replace(results, anatomy=anatomy, own_findings=(*results.own_findings, *findings))
 
 
-def with_anatomy(results: R, image: AnatomicalImage | None, work: Work) -> R:
-    """`results` that are also given in the space of an image from `read_anatomy`. Their own fibres stay put."""
-    if image is None:
-        return results
-    anatomy = registered(results.analysis, image, work)
-    findings = [*results.own_findings, *image.findings]
-    apart = furthest_apart_mm(results.dti, anatomy.from_scan, np.eye(4))
-    if "lesion" in results.files and anatomy.is_usable and apart > _ALIGNED_MM:
-        cause = f"The lesion mask was taken in the scan's coordinates, and the anatomy's differ by {apart:.0f} mm."
-        remedy = "If it was drawn on the anatomy, move it by the inverse of scan_to_anatomy.tfm, and run again."
-        findings.append(warning(Subject.ROIS, cause, remedy))
-    results = replace(results, own_findings=tuple(findings), seconds=results.seconds | work.seconds)
-    return with_registered(results, anatomy)
+def _shares_lattice(grid: Grid, other: Grid) -> bool:
+    """Whether its voxels are voxels of the other, in any order. Slicer saves only the box around a segment."""
+    step = other.canonical.inverse @ grid.canonical.affine
+    return bool(np.allclose(step, translation(np.round(step[:3, 3])), atol=0.02))
+
+
+def lesion_on_scan(source: MaskLike | None, anatomy: Anatomy, dti: DTI, findings: list[Finding]) -> MaskLike | None:
+    """A lesion's mask that was drawn on the anatomy moves with it. Its grid tells where it was drawn."""
+    of_file: list[Finding] = []
+    region = read_region(source, of_file) if isinstance(source, str | os.PathLike) else source
+    if not isinstance(region, Region) or _shares_lattice(region.grid, dti.grid):
+        return source
+    apart_mm = furthest_apart_mm(dti, anatomy.from_scan, np.eye(4))
+    if not _shares_lattice(region.grid, anatomy.grid):
+        if anatomy.is_usable and apart_mm > _ALIGNED_MM:
+            cause = (
+                "The lesion mask is on neither the scan's grid nor the anatomical image's, which lie up to "
+                f"{apart_mm:.0f} mm apart. It was taken to be aligned with the scan."
+            )
+            findings.append(warning(Subject.LESION, cause, "If it is not, give its own image as the anatomy."))
+        return source
+    if not anatomy.is_usable:
+        raise InputError(
+            f"The lesion was drawn on the anatomical image, and cannot be placed. "
+            f"{doubt_of(anatomy.alignment.rigid, 'that image')} Check the image, or draw the lesion on the scan."
+        )
+    cause = f"The lesion mask has the anatomical image's grid, and was moved with it, by up to {apart_mm:.0f} mm."
+    findings += [*of_file, note(Subject.LESION, cause)]
+    return replace(region, grid=Grid(region.grid.shape, np.linalg.inv(anatomy.from_scan) @ region.grid.affine))

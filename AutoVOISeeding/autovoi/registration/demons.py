@@ -17,12 +17,15 @@ from autovoi.core.work import Work
 from autovoi.registration.warp import Image, Warp, points_of, turn_degrees, upright_grid
 
 _VOXELS_ACROSS = 56  # 2 mm for an adult's brain
-_MOST_DISTORTION = 1.8
-_USUAL_TURN_DEGREES = 45
+_MOST_DISTORTION = 1.8  # of an affine's longest axis against its shortest; heads differ by far less
+_USUAL_TURN_DEGREES = 45  # a head coil allows no more
 _LEVELS = ((3, 30), (2, 30), (1, 20))  # coarseness, and iterations of demons
 # Rotation vectors in degrees. Half turns are tried too: a brain fits the template fairly well back to front, with left
 # and right exchanged, so a header that is wrong in that way must be found out and not half fitted.
-_STARTS = [np.zeros(3), *(180 * np.eye(3)[::-1]), *(25 * sign * axis for axis in np.eye(3) for sign in (1, -1))]
+_TURNS = [np.zeros(3), *(180 * np.eye(3)[::-1]), *(25 * sign * axis for axis in np.eye(3) for sign in (1, -1))]
+_PARTIAL = 0.07  # healthy brains' sizes by volume and by length differ by less
+# In brain sizes: where the centre of a hemisphere, or of a slab, lies from that of the whole.
+_OFFSETS = 0.2 * np.array([(0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1)])
 
 
 def to_itk(values: np.ndarray, grid: Grid) -> Any:
@@ -76,16 +79,33 @@ def _level(image: Image, coarseness: float, *, surround: int) -> Image:
     return Image(ndimage.gaussian_filter(coarse.values, 0.5), coarse.mask, grid)
 
 
-def register_linear(fixed: Image, moving: Image, work: Work) -> np.ndarray:
-    """The affine from the fixed world to the moving one. Several starts find a head that is turned."""
+def _length(image: Image) -> float:
+    """Along the brain's longest axis, which neither a slab nor a lost hemisphere shortens much."""
+    points = image.grid.centres_ras(np.flatnonzero(image.mask)[::7])
+    along = points @ np.linalg.eigh(np.cov(points.T))[1][:, -1]
+    return float(np.ptp(np.quantile(along, [0.002, 0.998])))
+
+
+def _starts(fixed: Image, moving: Image) -> list[np.ndarray]:
     (fixed_centre, fixed_size), (moving_centre, moving_size) = fixed.centre_and_size(), moving.centre_and_size()
-    starts = []
-    for degrees in _STARTS:
+
+    def start(degrees: np.ndarray, scale: float, offset: np.ndarray) -> np.ndarray:
         turn = np.eye(4)
-        turn[:3, :3] = Rotation.from_rotvec(degrees, degrees=True).as_matrix() * moving_size / fixed_size
-        starts.append(translation(moving_centre) @ turn @ translation(-fixed_centre))
+        turn[:3, :3] = Rotation.from_rotvec(degrees, degrees=True).as_matrix() * scale
+        return translation(moving_centre + offset) @ turn @ translation(-fixed_centre)
+
+    by_volume, by_length = moving_size / fixed_size, _length(moving) / max(_length(fixed), 1e-9)
+    starts = [start(degrees, by_volume, np.zeros(3)) for degrees in _TURNS]
+    if abs(np.log(by_volume / by_length)) > _PARTIAL:
+        # One of the two is a part of a brain, so neither its volume nor its centre is the whole's.
+        starts += [start(np.zeros(3), by_length, moving_size * offset) for offset in _OFFSETS]
+    return starts
+
+
+def register_linear(fixed: Image, moving: Image, work: Work) -> np.ndarray:
+    """The affine from the fixed world to the moving one. Several starts find a turned or partial brain."""
     pair = _level(fixed, 3.5, surround=1), _level(moving, 3.5, surround=8)
-    found = work.map(lambda start: _optimise(*pair, start, True, 60), starts, counted=False)
+    found = work.map(lambda start: _optimise(*pair, start, True, 60), _starts(fixed, moving), counted=False)
     found.sort(key=lambda result: -result[0])
 
     def refined(rigid: np.ndarray) -> np.ndarray:
@@ -130,6 +150,15 @@ def register_demons(fixed: Image, moving: Image, affine: np.ndarray, work: Work,
         field = demons.Execute(*images, to_itk(start.astype(float), grid))
         warp = Warp(affine, grid, from_itk(field).astype(np.float32))
     return warp
+
+
+def continued(fixed: Image, moving: Image, warp: Warp, work: Work) -> Warp:
+    """Demons pull against their own smoothing, so one run falls short of a large deformation. This adds another."""
+    grid = working_grid(fixed)
+    points = points_of(grid)
+    further = register_demons(fixed, moving.on(grid, warp.to_source(points)), np.eye(4), work)
+    between = points + further.moves(points)
+    return Warp(warp.affine, grid, between + warp.moves(between) - points)
 
 
 def correlation(fixed: Image, moving: Image, warp: Warp) -> float:

@@ -28,8 +28,8 @@ from autovoi.planning.lesions.distances import NEARNESS_COLUMNS, POINT_DISTANCES
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.tracking.tractography import Selection
 from autovoi.tracts.completeness import Extent, extent_of
-from autovoi.tracts.job import FEW_FIBRES
 from autovoi.tracts.protocols import Protocol, Role, mask_of
+from autovoi.tracts.status import FEW_FIBRES
 from autovoi.vois.method import tractography_for
 
 _CELL_MM, _MOST_CELLS = 0.2, 1000  # a drawing's fineness, and the limit along a side that keeps a large one quick

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autovoi.bundles.bundle import Bundle
+from autovoi.bundles.coverage import Coverage
 from autovoi.bundles.nodes import NODES, ends_along, passages, running_one_way
 from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
@@ -82,7 +83,7 @@ def _sampling(bundle: Bundle) -> tuple[np.ndarray, np.ndarray, tuple[str, str]]:
     return points, core, ends_along(core[-1] - core[0], side)
 
 
-def profile_of(bundle: Bundle, images: Sequence[Scalars]) -> Iterator[Row]:
+def profile_of(bundle: Bundle, images: Sequence[Scalars], dti: DTI | None = None) -> Iterator[Row]:
     """One row for each node, if the bundle has fibres. Those near the core weigh most (Yeatman et al. 2012)."""
     if not len(bundle.fibres):
         return
@@ -90,6 +91,8 @@ def profile_of(bundle: Bundle, images: Sequence[Scalars]) -> Iterator[Row]:
     squared = ((points - core) ** 2).sum(axis=-1)
     reaching = np.isfinite(squared).mean(axis=0)
     reached = reaching >= _LEAST_REACHING
+    if dti is not None and bundle.course is not None:
+        reached &= ~Coverage.of(bundle.fibres, bundle.course, dti).lost_nodes(core)
     weights = np.nan_to_num(np.exp(-squared / (column_medians(squared) + 1e-6))).astype(float)
     points = np.nan_to_num(points)
 

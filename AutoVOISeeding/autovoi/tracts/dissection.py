@@ -14,16 +14,20 @@ from autovoi.tracking.tractography import Selection, Tractography
 from autovoi.tracts.protocols import LEAST_COVERED, Prior, Protocol, Role, mask_of
 
 _AS_MASKS = (Role.SEED, Role.STOP, Role.WITHIN, Role.CORRIDOR)
-_LEAST_WITHIN = 0.9
-_ENOUGH_FIBRES = 1000
-_MOST_TOP_UP_SEEDS = 150_000
-_ENOUGH_BESIDE_A_LESION, _MOST_TOP_UP = 1200, 10
+_LEAST_WITHIN = 0.9  # of a fibre, in a region that it must run inside
+_ENOUGH_FIBRES = 1000  # more hardly change a tract's extent
+_MOST_TOP_UP_SEEDS = 150_000  # which bounds the time spent on a tract that is not there
+_ENOUGH_BESIDE_A_LESION, _MOST_TOP_UP = 1200, 10  # fibres, and times the usual seeding
+_WHOLE_CORRIDOR, _LEAST_OF_ITS_END = 0.85, 0.3
+"""An end region may be long, as the brainstem is. A tract whose corridor is all but whole needs less of it."""
 
 
 def uncovered_roi(protocol: Protocol, dti: DTI) -> str | None:
     """The name of a needed ROI that is mostly outside the scan's brain, if there is one."""
+    is_whole = any(roi.covered > _WHOLE_CORRIDOR for roi in protocol.of_role(Role.CORRIDOR))
     for roi in protocol.rois:
-        if roi.role.is_needed and (roi.covered < LEAST_COVERED or not mask_of([roi], dti).any()):
+        least = _LEAST_OF_ITS_END if is_whole and roi.role.is_thick else LEAST_COVERED
+        if roi.role.is_needed and (roi.covered < least or not mask_of([roi], dti).any()):
             return roi.name
     return None
 
@@ -112,6 +116,8 @@ class GuidedTract:
     def __init__(self, protocol: Protocol, tractography: Tractography) -> None:
         self.protocol, self.dti = protocol, tractography.dti
         self.corridor = mask_of(protocol.of_role(Role.CORRIDOR), self.dti) & self.dti.mask
+        for voxels in self.dti.thick_fluid:  # where fluid's signal is noise, a prior would lead fibres through it
+            self.corridor.ravel()[voxels] = False
         self.tractography = self._guided(tractography) if tractography.can_be_guided else tractography
 
     def _guided(self, tractography: Tractography) -> Tractography:

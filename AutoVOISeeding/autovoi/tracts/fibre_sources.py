@@ -152,3 +152,6 @@ class GivenFibres:
 
     def where_it_stops(self, protocol: Protocol) -> str:
         return "The given tractogram may be too sparse, or may not follow crossing fibres."
+
+
+Source = OwnFibres | GivenFibres

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
-from autovoi.bundles.bundle import Bundle, Tracked, measured_bundle
+from autovoi.bundles.bundle import Bundle, Tracked
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.core.findings import Finding, Subject, warning
+from autovoi.core.findings import Finding
 from autovoi.core.keywords import AllKeywords, describing, settings_from
 from autovoi.core.parameters import Settings, names
-from autovoi.core.statuses import FINE, NOT_ABSENCE, Outcome, Status
+from autovoi.core.statuses import Status
 from autovoi.core.unused_parameters import because, idle_notes, unread_by_tracker
 from autovoi.core.work import Progress, Work
 from autovoi.io.files import PathLike
@@ -19,64 +19,18 @@ from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.requests import TractsRequest
 from autovoi.models.dti import DTI
-from autovoi.planning.anatomy import read_anatomy, with_anatomy
+from autovoi.planning.anatomy import lesion_on_scan, read_anatomy, registered, with_registered
 from autovoi.planning.lesions.distances import with_nearness
 from autovoi.tractometry.maps import read_maps, with_maps
 from autovoi.tracts.completeness import Extent, extent_of
-from autovoi.tracts.dissection import uncovered_roi
-from autovoi.tracts.fibre_sources import GivenFibres, OwnFibres
+from autovoi.tracts.fibre_sources import GivenFibres, OwnFibres, Source
 from autovoi.tracts.placement import Placement, place_around, place_atlas
 from autovoi.tracts.protocols import Protocol
 from autovoi.tracts.references import Reference, TransformLike
+from autovoi.tracts.status import findings_on, outcome_of, tract_bundle
 from autovoi.tracts.templates.job import place_templates
 from autovoi.vois.collection import Vois, named_after
 from autovoi.vois.method import vois_for
-
-FEW_FIBRES = 20
-Source = OwnFibres | GivenFibres
-
-
-def tract_bundle(
-    protocol: Protocol, tracked: Tracked, dti: DTI, settings: Settings, outcome: Outcome = FINE, **fields: Any
-) -> Bundle:
-    """A named bundle whose status never reads as a finding about the patient."""
-    if outcome is FINE and not len(tracked.fibres):
-        outcome = Outcome(Status.NOT_FOUND, f"{tracked.why_empty()} {NOT_ABSENCE}")
-    elif outcome is FINE and len(tracked.fibres) < FEW_FIBRES:
-        outcome = Outcome(Status.FEW_FIBRES, f"Too few fibres for reliable measures. {NOT_ABSENCE}")
-    fields["details"] = {"title": protocol.title or protocol.name} | fields.get("details", {})
-    fields = {"direction": protocol.direction, "course": protocol.course} | fields
-    return measured_bundle(protocol.name, protocol.colour, tracked, dti, settings.reported, outcome, **fields)
-
-
-def _outcome(
-    placement: Placement,
-    source: Source,
-    protocol: Protocol,
-    tracked: Tracked,
-    extent: Extent,
-    dti: DTI,
-) -> Outcome:
-    """The gravest thing that there is to say of a tract."""
-    count = len(tracked.fibres)
-    if placement.outcome.status == Status.REGISTRATION_FAILED:
-        return placement.outcome
-    if roi := uncovered_roi(protocol, dti):
-        status = Status.PARTLY_COVERED if count else Status.OUTSIDE_SCAN
-        return Outcome(status, f"Its ROI '{roi}' lies mostly outside the scanned or masked brain. {NOT_ABSENCE}")
-    for doubt in (placement.outcome, source.outcome):
-        if count and doubt is not FINE:
-            return doubt
-    if not count:
-        status, fault = Status.NOT_FOUND, source.why_empty(protocol, tracked)
-    elif count < FEW_FIBRES:
-        status, fault = Status.FEW_FIBRES, "Too few fibres for reliable measures."
-    elif shortfall := extent.shortfall(protocol.end_names):
-        status, fault = Status.INCOMPLETE, shortfall
-    else:
-        return FINE
-    where = source.where_it_stops(protocol) if protocol.is_guided else ""
-    return Outcome(status, " ".join(filter(None, [fault, where, NOT_ABSENCE])))
 
 
 def dissect_all(
@@ -88,19 +42,19 @@ def dissect_all(
     given: Streamlines | PathLike | None = None,
 ) -> Bundles:
     """Track the placed protocols, or else choose their fibres among those that are `given`."""
-    dti = analysis.dti
+    dti, sought = analysis.dti, [protocol for protocol in placement.protocols if protocol.is_sought]
     source: Source
     if given is None:
-        source = OwnFibres(placement.protocols, analysis, vois, settings, work)
+        source = OwnFibres(sought, analysis, vois, settings, work)
     else:
-        source = GivenFibres(placement.protocols, dti, given, work)
+        source = GivenFibres(sought, dti, given, work)
     failed = placement.outcome.status == Status.REGISTRATION_FAILED
     fibres = {} if failed else source.fibres()
 
     def measured(protocol: Protocol) -> Bundle:
         tracked = fibres.get(protocol.name, Tracked.joined([]))
         extent = extent_of(protocol, tracked.fibres, dti) if protocol.is_guided else Extent()
-        outcome = _outcome(placement, source, protocol, tracked, extent, dti)
+        outcome = outcome_of(placement, source, protocol, tracked, extent, dti)
         return tract_bundle(
             protocol, tracked, dti, settings, outcome, details=source.details(protocol, tracked, extent)
         )
@@ -110,10 +64,7 @@ def dissect_all(
         if placement.lesion is not None:
             items = list(with_nearness(items, placement.lesion, work))
 
-    findings = [*source.findings, *placement.findings, *placement.outcome.warnings(Subject.REGISTRATION)]
-    missed = [bundle.name for bundle in items if not len(bundle.fibres)]
-    if missed and not failed:
-        findings.append(warning(Subject.TRACTS, f"Not reconstructed: {', '.join(missed)}. {NOT_ABSENCE}"))
+    findings = [*source.findings, *placement.findings, *findings_on(items, placement.outcome)]
     return Bundles(
         analysis,
         tuple(items),
@@ -171,9 +122,14 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
     """Read, place, track and measure. What can be refused is refused before the registration."""
     scan.with_model(request.settings)
     maps, given = read_maps(request.maps), _given_fibres(request.fibres)
-    anatomy = None if request.anatomy is None else read_anatomy(request.anatomy, scan, work)
+    anatomy, lesion, findings = None, request.lesion, list[Finding]()
+    if request.anatomy is not None:
+        image = read_anatomy(request.anatomy, scan, work)
+        anatomy, findings = registered(scan, image, work), list(image.findings)
+        if "lesion" in request.files():
+            lesion = lesion_on_scan(lesion, anatomy, scan.dti, findings)
 
-    placement, settings = _placed(scan.dti, request, work), request.settings
+    placement, settings = _placed(scan.dti, replace(request, lesion=lesion), work), request.settings
     if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
         settings = settings.for_job("templates")
     # The built-in atlas needs no VOIs, and they are found all the same, to be named.
@@ -183,8 +139,8 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
 
     tracts = dissect_all(placement, scan, vois, settings, work, given)
     chosen = {"atlas": request.kind_of_atlas, "transform_given": request.transform is not None}
-    tracts = _with_named_vois(tracts).answering(request, chosen, _idle_notes(tracts, request))
-    return with_maps(with_anatomy(tracts, anatomy, work), maps)
+    tracts = _with_named_vois(tracts).answering(request, chosen, [*_idle_notes(tracts, request), *findings])
+    return with_maps(tracts if anatomy is None else with_registered(tracts, anatomy), maps)
 
 
 @describing(AllKeywords, "tracts")
@@ -219,8 +175,8 @@ def find_tracts(
         anatomy: A T1, T2 or FLAIR, as a file or a DICOM series. Tracts and masks are then also given in its space.
         t1: This scan's T1 image, aligned with it, for `registration="t1"`.
         transform: An ITK transform file that takes the place of the registration.
-        lesion: The mask of a tumour or cavity, from any image that is aligned with the scan. Without it, a large
-            abnormal region is looked for; "none" says not to look.
+        lesion: The mask of a tumour or cavity, drawn on `anatomy` or on any image that is aligned with the scan.
+            Without it, a large abnormal region is looked for; "none" says not to look.
         fibres: Another program's tractogram of this scan, as a file or `Streamlines`. Its fibres are named, and none
             are tracked.
         maps: Images to measure besides, on any grid and aligned with the scan, as in {"odi": "odi.nii.gz"}.

@@ -9,19 +9,22 @@ from autovoi.core.morphology import distances_to
 from autovoi.core.regions import Region
 from autovoi.models.dti import DTI
 from autovoi.planning.lesions.lesion import Lesion, mass_in
+from autovoi.registration.warp import Warp
 from autovoi.tracts.protocols import Orientation, Prior, Protocol, Roi, Role, mask_of, on_scan
 
-_WIDER_MM = 3.0
-_FIRMNESS = 0.5
-_FULLY_WITHIN_MM, _NOT_BEYOND_MM = 8.0, 20.0
+_WIDER_MM = 3.0  # as much again as a corridor's own margin
+_FIRMNESS = 0.5  # of the expected directions, that is left
+_FULLY_WITHIN_MM, _NOT_BEYOND_MM = 8.0, 20.0  # of the lesion; the registration's error falls off over this range
+_ONE_SIDED = 0.1  # a region with less than this across the atlas's midline belongs to one hemisphere
 
 
 class PriorRelaxation:
-    def __init__(self, lesion: Lesion, dti: DTI) -> None:
+    def __init__(self, lesion: Lesion, dti: DTI, warp: Warp) -> None:
         self._dti, self._lesion, self._mass = dti, lesion, mass_in(lesion.mask, dti)
         distances = lesion.distances_mm / dti.scale
         self._doubt = np.interp(distances, [_FULLY_WITHIN_MM, _NOT_BEYOND_MM], [1, 0]).astype(np.float32)
         self._box = bounding_box(self._doubt > 0, margin=2)
+        self._is_right = dti.volume(warp.to_source(dti.grid.centres_ras(dti.voxels))[:, 0] > 0)
 
     def _widened(self, roi: Roi) -> Roi:
         dti, box = self._dti, self._box
@@ -30,7 +33,11 @@ class PriorRelaxation:
         mask = mask_of([roi], dti)
         if not mask[box].any():
             return roi
-        mask[box] |= distances_to(mask[box], dti.grid.spacing / dti.scale) <= _WIDER_MM * self._doubt[box]
+        wider = distances_to(mask[box], dti.grid.spacing / dti.scale) <= _WIDER_MM * self._doubt[box]
+        right_share = self._is_right[mask].mean()
+        if not _ONE_SIDED < right_share < 1 - _ONE_SIDED:  # or one cingulum could be tracked along the other
+            wider &= self._is_right[box] == (right_share > 0.5)
+        mask[box] |= wider
         return replace(on_scan(roi.name, roi.role, mask[dti.mask], dti), covered=roi.covered)
 
     def _slackened(self, orientation: Orientation) -> Orientation:

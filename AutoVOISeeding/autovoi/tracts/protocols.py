@@ -168,6 +168,12 @@ class Protocol:
     group: str = ""
     by_default: bool = True
     """Whether it is made when the user names no tracts."""
+    misfit: float = 0.0
+    """Once placed, the share of it where the atlas fits the scan poorly."""
+    wrong_side: bool = False
+    """Once placed, whether it lies in the other hemisphere than its name says."""
+    is_gone: bool = False
+    """Once placed, whether nearly all of its place is fluid. Fibres along the fluid's edge would be a neighbour's."""
 
     @classmethod
     def named(cls, name: str, rois: tuple[Roi, ...] = ()) -> "Protocol":
@@ -188,6 +194,10 @@ class Protocol:
     @property
     def needs_vois(self) -> bool:
         return not self.of_role(Role.SEED) and not self.is_guided
+
+    @property
+    def is_sought(self) -> bool:
+        return not (self.wrong_side or self.is_gone)
 
     @property
     def is_guided(self) -> bool:
@@ -275,4 +285,4 @@ def with_masks(protocol: Protocol, masks: Mapping[str, np.ndarray], dti: DTI) ->
             rois.append(Roi(name, role, (Region.mask(mask, dti.affine),), covered.get(name, 1.0)))
     if not any(roi.role.is_needed for roi in rois):
         raise InputError(f"{protocol.name} has neither a seed nor an include ROI, nor a corridor. Paint one.")
-    return replace(protocol, rois=tuple(rois))
+    return replace(protocol, rois=tuple(rois), wrong_side=False, is_gone=False)  # the user has said where it lies

@@ -11,15 +11,17 @@ from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Work
 from autovoi.io.files import PathLike
 from autovoi.models.dti import DTI
+from autovoi.planning.lesions.fluid import missing_tissue
 from autovoi.registration.block_matching import log_tensor_image, register_blocks
 from autovoi.registration.demons import correlation, register_demons, register_linear, working_grid
 from autovoi.registration.transform_files import cached_warp, read_transform
 from autovoi.registration.warp import Image, Warp
+from autovoi.tracts.atlas_fit import AtlasFit
 from autovoi.tracts.protocols import Protocol
 
-GOOD_CORRELATION, LEAST_CORRELATION = 0.62, 0.55
-"""Of FA after registration. Below the first, tracts are marked as doubtful; below the second, none is named."""
-_MOST_TURN_DEGREES = 70
+_LEAST_CORRELATION, _LEAST_GOOD_SHARE = 0.55, 0.35
+"""Of FA in the whole brain, and of its white matter that the atlas fits. With less of both, no tract is named."""
+_MOST_TURN_DEGREES = 70  # no patient lies so, and a wrong header is the likelier cause
 TransformLike = PathLike | Warp
 
 
@@ -45,7 +47,7 @@ class Reference:
             if inside.sum() * t1[1].voxel_mm3 < 0.5 * len(dti.voxels) * dti.grid.voxel_mm3:
                 raise InputError("the T1 misses much of the brain. Register it to the diffusion scan first.")
             image = Image(t1[0] * inside / max(float(t1[0][inside].mean()), 1e-9), inside, t1[1])
-        return cls(name, Image(dti.fa, dti.tissue, dti.grid), protocols, dti, image)
+        return cls(name, Image(dti.fa, dti.tissue & ~missing_tissue(dti), dti.grid), protocols, dti, image)
 
     def image(self, driver: str) -> Image:
         """The image that drives a registration."""
@@ -65,6 +67,13 @@ class Registration:
     """The reference's."""
     warp: Warp
     correlation: float
+    fit: AtlasFit
+
+    @classmethod
+    def of(cls, scan: Reference, reference: Reference, warp: Warp) -> "Registration":
+        assert scan.dti is not None
+        fit = AtlasFit.of(scan.dti, scan.fa, reference.fa, reference.protocols, warp)
+        return cls(reference.fa, warp, correlation(scan.fa, reference.fa, warp), fit)
 
 
 def register(scan: Reference, reference: Reference, driver: str, work: Work) -> Warp:
@@ -90,13 +99,14 @@ def align(
             warp = transform
         else:
             warp = read_transform(transform, working_grid(scan.fa))
-        return Registration(reference.fa, warp, correlation(scan.fa, reference.fa, warp))
+        return Registration.of(scan, reference, warp)
 
 
 def judged(registration: Registration, given: bool) -> Outcome:
-    """The status that a registration gives to its tracts. One that the user has `given` is never refused."""
-    figure = f"FA correlation {registration.correlation:.2f}; a good one is above {GOOD_CORRELATION}"
-    if registration.correlation < LEAST_CORRELATION and not given:
+    """The status that a registration gives to all of its tracts. One that the user has `given` is never refused."""
+    share = registration.fit.good_share
+    if registration.correlation < _LEAST_CORRELATION and share < _LEAST_GOOD_SHARE and not given:
+        figure = f"FA correlation {registration.correlation:.2f}, and {share:.0%} of the white matter fits"
         return Outcome(
             Status.REGISTRATION_FAILED,
             f"The registration failed ({figure}), so no tract was named. This says nothing about the patient's "
@@ -107,10 +117,5 @@ def judged(registration: Registration, given: bool) -> Outcome:
             Status.DOUBTFUL_REGISTRATION,
             f"The head is turned {registration.warp.turn_degrees:.0f} degrees from where its header says. "
             "If the header is wrong, left and right may be exchanged. Check against the DICOM images.",
-        )
-    if registration.correlation < GOOD_CORRELATION:
-        return Outcome(
-            Status.DOUBTFUL_REGISTRATION,
-            f"The registration is poor ({figure}), so tracts may be misplaced. Check its overlay in the report.",
         )
     return FINE

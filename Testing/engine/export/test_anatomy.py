@@ -1,7 +1,6 @@
 """Registration to an anatomical image, and what is given in its space."""
 
 import json
-from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -9,8 +8,9 @@ import pytest
 import SimpleITK as sitk
 
 import autovoi
+from autovoi.core.grid import Grid, resample_nearest, translation
 from autovoi.core.work import Work
-from autovoi.planning.anatomy import read_anatomy, with_anatomy
+from autovoi.planning.anatomy import read_anatomy, registered, with_registered
 from autovoi.registration.rigid import RigidRegistration, furthest_apart_mm
 from support import anatomies, data, phantoms
 
@@ -19,7 +19,8 @@ MOVE = anatomies.move((9, -6, 14), (25, -40, 18))
 
 
 def on_anatomy(tracts, image):
-    return with_anatomy(tracts, read_anatomy(image, tracts.analysis, Work()), Work())
+    scan = tracts.analysis
+    return with_registered(tracts, registered(scan, read_anatomy(image, scan, Work()), Work()))
 
 
 @pytest.mark.parametrize(
@@ -66,11 +67,31 @@ def test_a_mirrored_image_gets_a_warning_and_no_tracts(scan, tracts, tmp_path):
 def test_a_head_back_to_front_is_found_and_doubted(scan, tracts, monkeypatch):
     monkeypatch.setattr("autovoi.registration.pose_search._STEP_DEGREES", 44)  # an eighth of the turns
     turned = anatomies.move((0, 5, 175))
-    tracts = replace(tracts, files={"lesion": {"path": "lesion.nii"}})
     placed = on_anatomy(tracts, anatomies.image(scan, "t1", turned, spacing=(3, 3, 3)))
     assert furthest_apart_mm(scan.dti, placed.anatomy.from_scan, turned) < 2
     assert "turned by 175 degrees" in " ".join(placed.warnings)
-    assert "The lesion mask was taken in the scan's coordinates" in " ".join(placed.warnings)
+
+
+def test_a_lesion_that_was_drawn_on_the_anatomy_moves_with_it(tmp_path):
+    phantom = autovoi.load(PINNED / "dwi.nii.gz")
+    centre = phantom.grid.centres_ras(phantom.dti.voxels).mean(axis=0) + np.array([6, 3, 0])
+    ball = np.linalg.norm(phantoms.world_points(phantom.grid.shape, phantom.affine) - centre, axis=-1) < 8
+    anatomy = nib.Nifti1Image(phantom.fa, MOVE @ phantom.affine)
+    nib.save(anatomy, tmp_path / "t1.nii")
+    drawn = nib.Nifti1Image(ball.astype(np.uint8), anatomy.affine).slicer[2:, 1:, 1:]  # as Slicer crops a segment
+    finer = Grid((40, 40, 40), translation(centre - 20))
+    masks = {
+        "anatomy": drawn.as_reoriented([[1, -1], [0, 1], [2, 1]]),
+        "scan": nib.Nifti1Image(ball.astype(np.uint8), phantom.affine),
+        "neither": nib.Nifti1Image(resample_nearest(ball, phantom.grid, finer).astype(np.uint8), finer.affine),
+    }
+    for name, mask in masks.items():
+        nib.save(mask, tmp_path / f"{name}.nii")
+        options = {"anatomy": tmp_path / "t1.nii", "lesion": tmp_path / f"{name}.nii"}
+        found = autovoi.find_tracts(phantom, atlas=PINNED / "atlas", **options)
+        assert np.linalg.norm(found.lesion.centre_ras - centre) < 1.5
+        assert ("was moved with it" in " ".join(found.notes)) == (name == "anatomy")
+        assert ("neither the scan's grid" in " ".join(found.warnings)) == (name == "neither")
 
 
 def test_an_image_that_is_no_anatomy_is_refused(scan, tmp_path):

@@ -10,7 +10,7 @@ from autovoi.core.work import Work
 from autovoi.jobs.requests import TractsRequest
 from autovoi.models.dti import DTI
 from autovoi.planning.lesions.detection import abnormal_region
-from autovoi.tracts.atlas.folders import read_atlas
+from autovoi.tracts.atlas.folders import built_in_template
 from autovoi.tracts.placement import place_atlas
 from support import lesions, raw_scans
 from support.data import scan
@@ -76,7 +76,7 @@ def test_a_mass_at_the_surface_is_noticed_though_a_registration_could_bend_aroun
     tensors = model.brain_tensors.copy()
     tensors[inside] = 1.2e-3 * np.array([1, 0, 0, 1, 0, 1])
     changed = DTI.build(model.stored, model.mask, tensors, [], Work())
-    found = abnormal_region(changed, read_atlas(None).fa, Work())[model.mask]
+    found = abnormal_region(changed, built_in_template(), built_in_template(), Work())[model.mask]
     assert found[inside].mean() > 0.85 and inside[found].mean() > 0.85
 
 

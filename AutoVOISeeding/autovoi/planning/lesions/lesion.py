@@ -9,11 +9,12 @@ import scipy  # loads scipy.ndimage only on first use, which spares start-up tim
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.morphology import distances_to, opened, parts_touching
 from autovoi.models.dti import DTI
+from autovoi.models.free_water import FLUID_SHARE
 
-_OEDEMA_WATER = (0.15, 0.75)
-_OEDEMA_REACH_MM = 40.0
-_FIBROUS_FA = 0.13
-_FLUID_WATER = 0.75
+_OEDEMA_WATER = (0.15, FLUID_SHARE)
+_OEDEMA_REACH_MM = 40.0  # further from a lesion, wet tissue has some other cause
+_FIBROUS_FA = 0.13  # coherent FA that crossing fibres still have, and a tumour seldom does
+_THIN_MM = 4.0  # the radius of a ball that fits into no sulcus
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,19 +84,13 @@ def _without_fibres(dti: DTI) -> np.ndarray:
 def mass_in(mask: np.ndarray, dti: DTI) -> np.ndarray:
     """The part of a lesion that may have pushed tissue aside. A mask often holds oedema too, which pushes little."""
     spacing = dti.grid.spacing / dti.scale
-    solid = opened(mask & _without_fibres(dti), 4.0, spacing)
+    solid = opened(mask & _without_fibres(dti), _THIN_MM, spacing)
     if not solid.any():  # some tumours are anisotropic themselves
-        solid = opened(mask & ~oedema_around(mask, dti), 4.0, spacing)
+        solid = opened(mask & ~oedema_around(mask, dti), _THIN_MM, spacing)
     if not solid.any():
         return solid
     # Smoothing lent the mass's edge some of the anisotropy beside it.
     return scipy.ndimage.binary_fill_holes(mask & (distances_to(solid, spacing) <= 2.5))
-
-
-def is_fluid(mass: np.ndarray, dti: DTI) -> bool:
-    """Whether it is more like a cavity than a tumour. A brain mask may have left a cavity out."""
-    water = np.where(dti.mask, dti.measure("fw"), 1)
-    return bool(np.median(water[mass]) > _FLUID_WATER)
 
 
 def oedema_around(mask: np.ndarray, dti: DTI) -> np.ndarray:
@@ -104,4 +99,4 @@ def oedema_around(mask: np.ndarray, dti: DTI) -> np.ndarray:
     distances = distances_to(mask, spacing)
     wet = (water > _OEDEMA_WATER[0]) & (water < _OEDEMA_WATER[1]) & (distances < _OEDEMA_REACH_MM)
     # Inside a lesion, only tissue with fibres is told from the mass itself.
-    return parts_touching(opened(wet | mask, 4.0, spacing), mask) & wet & ~(mask & _without_fibres(dti))
+    return parts_touching(opened(wet | mask, _THIN_MM, spacing), mask) & wet & ~(mask & _without_fibres(dti))

@@ -8,14 +8,16 @@ from autovoi.core.grid import resample_nearest
 from autovoi.core.morphology import distances_to
 from autovoi.core.work import Work
 from autovoi.models.dti import DTI
+from autovoi.planning.lesions.fluid import is_cavity, is_fluid, missing_tissue
 from autovoi.planning.lesions.growth import STEPS, Growth, share_after
-from autovoi.planning.lesions.lesion import Lesion, is_fluid, mass_in
-from autovoi.registration.demons import correlation, register_demons, register_linear, working_grid
+from autovoi.planning.lesions.lesion import Lesion, mass_in
+from autovoi.registration.demons import register_demons, register_linear, working_grid
 from autovoi.registration.warp import Image, Warp, points_of
 
-_RIM_MM, _JUDGED_WITHIN_MM = 3.0, 12.0
+_RIM_MM = 3.0  # around a mass, tissue is blurred with it
+_JUDGED_WITHIN_MM = 12.0  # further away, one push looks like another
 _LEAST_GAIN_OF_FLUID = 0.08
-"""Fluid is a cavity, and not a cyst, unless a push adds this much to the correlation around it."""
+"""Fluid inside the brain is a cavity, and not a cyst, unless a push adds this much to the correlation around it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class PushedWarp(Warp):
 
 def visible_fa(dti: DTI, lesion: Lesion, mass: np.ndarray) -> Image:
     """FA where it can be trusted to look like a healthy brain's: in oedema without the water, and not in the lesion."""
-    hidden = mass | (lesion.mask & ~lesion.oedema)
+    hidden = mass | (lesion.mask & ~lesion.oedema) | missing_tissue(dti)
     fa = np.where(lesion.oedema, dti.measure("fa_t"), dti.fa)
     return Image(fa, dti.tissue & ~hidden, dti.grid)
 
@@ -77,11 +79,11 @@ class _Trials:
             return float(np.nan_to_num(np.corrcoef(self.seen.values[judged], expected)[0, 1]))
 
 
-def register_around(lesion: Lesion, dti: DTI, source_fa: Image, work: Work) -> tuple[Warp, float, float]:
-    """The warp, its correlation outside the lesion, and the share of the mass that was found to have pushed."""
+def register_around(lesion: Lesion, dti: DTI, source_fa: Image, work: Work) -> tuple[Warp, float]:
+    """The warp, and the share of the mass that was found to have pushed."""
     mass = mass_in(lesion.mask, dti)
     fixed = visible_fa(dti, lesion, mass)
-    if not mass.any():
+    if not mass.any() or is_cavity(mass, dti):
         warp, steps = register_demons(fixed, source_fa, register_linear(fixed, source_fa, work), work), 0
     else:
         trials = _Trials(fixed, source_fa, mass, dti, work)
@@ -90,4 +92,4 @@ def register_around(lesion: Lesion, dti: DTI, source_fa: Image, work: Work) -> t
             fits[0] += _LEAST_GAIN_OF_FLUID
         steps = max(fits, key=fits.__getitem__)
         warp = trials.warp(steps)
-    return warp, correlation(fixed, source_fa, warp), share_after(steps)
+    return warp, share_after(steps)

@@ -1,6 +1,7 @@
 """Atlas folders: an FA template, with protocols in atlas.toml or in XTRACT's layout."""
 
 import re
+from functools import cache
 from pathlib import Path
 
 from autovoi.core.errors import InputError
@@ -96,10 +97,15 @@ def _template(path: Path) -> Image:
     return Image(values / max(values.max(), 1), values > 0.02 * values.max(), grid)
 
 
+@cache
+def built_in_template() -> Image:
+    return _template(BUILT_IN / "template.nii.gz")
+
+
 def read_atlas(source: PathLike | None) -> Reference:
     """The atlas in a folder, the built-in one for None, or the built-in protocols of boxes for "landmarks"."""
     if source is None:
-        return Reference("the atlas", _template(BUILT_IN / "template.nii.gz"), built_in_protocols())
+        return Reference("the atlas", built_in_template(), built_in_protocols())
     folder = BUILT_IN if is_word(source, LANDMARKS) else existing(source)
     with naming(folder):
         if not folder.is_dir():
@@ -107,7 +113,7 @@ def read_atlas(source: PathLike | None) -> Reference:
         if (folder / "reference.json").exists():
             check_version(read_json(folder / "reference.json"), FORMAT_VERSION)
         template = beside(folder / "-", *(f"template{extension}" for extension in (".nii.gz", *EXTENSIONS)))
-        fa = _template(template or BUILT_IN / "template.nii.gz")
+        fa = built_in_template() if template is None or folder == BUILT_IN else _template(template)
         findings: list[Finding] = []
         if listing := beside(folder / "-", "atlas.toml"):
             protocols = read_atlas_toml(listing, fa, findings)

@@ -27,13 +27,13 @@ from autovoi.jobs.cache import FibresKey
 from autovoi.jobs.loading import load
 from autovoi.jobs.requests import PropagateRequest
 from autovoi.models.dti import DTI
-from autovoi.registration.warp import Warp
 from autovoi.tracking.tractography import Selection, Tractography
 from autovoi.tractometry.maps import read_maps, with_maps
+from autovoi.tracts.atlas_fit import outcome_of_fit
 from autovoi.tracts.autotract import pruning
-from autovoi.tracts.job import tract_bundle
 from autovoi.tracts.protocols import Protocol, chosen_names
-from autovoi.tracts.references import Reference, TransformLike, align, judged
+from autovoi.tracts.references import Reference, Registration, TransformLike, align, judged
+from autovoi.tracts.status import outcome_of_coverage, tract_bundle
 
 _MOST_SOURCE_FIBRES = 4000
 _SEEDS_PER_TRACT = 12_000
@@ -90,7 +90,7 @@ class _Carrier:
 
     target: Analysis
     origin: DTI
-    warp: Warp
+    registration: Registration
     outcome: Outcome
     """Of the registration."""
     tissues: pruning.Tissues
@@ -115,7 +115,11 @@ class _Carrier:
             lines = _inside(fibres_of(source), self.origin, f"The source bundle {name}").thinned(_MOST_SOURCE_FIBRES)
         except InputError as error:
             return self._nothing(name, Outcome(Status.BAD_SOURCE, str(error)))
-        warped = Streamlines(self.warp.from_source(lines.points_ras), lines.offsets)
+        warped = Streamlines(self.registration.warp.from_source(lines.points_ras), lines.offsets)
+        dti = self.target.dti
+        placed = self.registration.fit.judged_at(Protocol.named(name), warped.thinned(200).points_ras, dti)
+        if not placed.is_sought:
+            return self._nothing(name, outcome_of_fit(placed))
 
         settings, memo = self.tractography.settings, self.target.derived.tract_fibres
         key = FibresKey.of(settings, [warped.points_ras, warped.offsets, self.tissues.white, self.tissues.csf])
@@ -124,11 +128,12 @@ class _Carrier:
         else:
             pruned = self._tracked(warped)
             memo.keep(name, key, pruned.tracked)
-        bundle = _pruned_bundle(name, pruned, warped, self.target.dti, settings, self.outcome)
+        doubts = (self.outcome, outcome_of_coverage(placed, pruned.tracked, dti), outcome_of_fit(placed))
+        bundle = _pruned_bundle(name, pruned, warped, dti, settings, next((d for d in doubts if d is not FINE), FINE))
         # The source's own nodes are carried over, so that they are the same places in every scan that it is taken to.
         course = source.course if isinstance(source, Bundle) else None
         course = course or mean_course(lines, bundle.tract.side)
-        return replace(bundle, course=replace(course, line_ras=self.warp.from_source(course.line_ras)))
+        return replace(bundle, course=replace(course, line_ras=self.registration.warp.from_source(course.line_ras)))
 
 
 def propagated(scan: Analysis, request: PropagateRequest, work: Work) -> Bundles:
@@ -147,7 +152,7 @@ def propagated(scan: Analysis, request: PropagateRequest, work: Work) -> Bundles
     reference = Reference.of("the source", origin.dti, t1=image_of(request.source_t1))
     registration = align(target, reference, settings.registration, request.transform, work)
     outcome = judged(registration, is_given)
-    carrier = _Carrier(scan, origin.dti, registration.warp, outcome, tissues, scan.tractography(settings, work), work)
+    carrier = _Carrier(scan, origin.dti, registration, outcome, tissues, scan.tractography(settings, work), work)
     with work.stage("Tracking"):
         items = tuple(work.map(lambda name: carrier.carry(name, sources[name]), names))
 

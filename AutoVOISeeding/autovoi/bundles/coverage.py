@@ -1,0 +1,73 @@
+"""Whether a scan holds all of a tract, from where its fibres and the image end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from autovoi.bundles.nodes import Course, places_along
+from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.grid import transform
+from autovoi.models.dti import DTI
+
+MOST_CUT = 0.2
+"""Of a tract's fibres. With more that run into the image's edge, its size and its profile there are not its own."""
+_LEAST_BEYOND_MM = 10.0  # of a centre line; a registration can be wrong by half of that at the brain's surface
+_LEAST_BELOW_MM = 20.0  # many a clinical slab ends in the lower pons, and that loses nothing of a tract's course
+_WIDE_FACE_MM2 = 1000.0  # a brain that ends on a larger flat face was cut there
+_MOST_FIBRES = 1000
+
+
+def _is_past_the_image(points_ras: np.ndarray, dti: DTI, *, below: bool) -> np.ndarray:
+    """Beyond a flat face of the brain, be that the grid's edge or the start of its padding."""
+    indices, mask = np.rint(transform(dti.grid.inverse, points_ras)), dti.mask[dti.box]
+    past = np.zeros(points_ras.shape[:-1], bool)
+    for axis, side in enumerate(dti.box):
+        voxel_mm2 = dti.grid.voxel_mm3 / dti.grid.spacing[axis]
+        first, last = (mask.take(end, axis).sum() * voxel_mm2 > _WIDE_FACE_MM2 * dti.scale**2 for end in (0, -1))
+        past |= (first and (below or axis != 2)) & (indices[..., axis] < side.start)
+        past |= last & (indices[..., axis] >= side.stop)
+    return past
+
+
+def _beyond_mm(line_ras: np.ndarray, dti: DTI) -> float:
+    outside = dti.rows[dti.grid.voxels_at(line_ras)] < 0
+    length_mm = float(outside.mean() * np.linalg.norm(np.diff(line_ras, axis=0), axis=1).sum())
+    lowest = dti.grid.cropped(dti.box)
+    is_below = (transform(lowest.inverse, line_ras[outside])[:, 2] < 1).all()
+    return length_mm * (length_mm >= (_LEAST_BELOW_MM if is_below else _LEAST_BEYOND_MM) * dti.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    beyond_mm: float
+    """Of the centre line that lies outside the scanned or masked brain, if that is more than a registration's error."""
+    ends_ras: np.ndarray
+    """(fibres, 2, 3), of some of the fibres."""
+    is_cut: np.ndarray
+    """(fibres, 2)"""
+
+    @classmethod
+    def of(cls, fibres: Streamlines, course: Course | None, dti: DTI) -> "Coverage":
+        beyond_mm = 0.0 if course is None else _beyond_mm(course.line_ras, dti)
+        if not len(fibres):
+            return cls(beyond_mm, np.empty((0, 2, 3)), np.empty((0, 2), bool))
+        points = fibres.thinned(_MOST_FIBRES).resampled(50)
+        ends, outward = points[:, [0, -1]], points[:, [0, -1]] - points[:, [1, -2]]
+        outward /= np.maximum(np.linalg.norm(outward, axis=-1, keepdims=True), 1e-9)
+        onward = ends + 1.5 * dti.grid.spacing.max() * outward
+        # Every scan cuts the brainstem's tracts off below, so that counts only if they are meant to go further.
+        is_cut = _is_past_the_image(onward, dti, below=bool(beyond_mm))
+        if beyond_mm:  # the edge may also be oblique, or a mask's
+            is_cut |= dti.rows[dti.grid.voxels_at(onward)] < 0
+        return cls(beyond_mm, ends, is_cut)
+
+    @property
+    def cut_share(self) -> float:
+        return float(self.is_cut.any(axis=1).mean()) if len(self.is_cut) else 0.0
+
+    def lost_nodes(self, line_ras: np.ndarray) -> np.ndarray:
+        """Those that many fibres are cut off from. The few that reach them are the tract's edge, and not its middle."""
+        places, nodes = places_along(self.ends_ras, line_ras), np.arange(len(line_ras))
+        is_last = places > places[:, ::-1]
+        lost = np.where(is_last[..., None], nodes > places[..., None], nodes < places[..., None])
+        return (lost & self.is_cut[..., None]).any(axis=1).mean(axis=0) >= MOST_CUT
