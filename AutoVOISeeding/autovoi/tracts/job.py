@@ -18,7 +18,6 @@ from autovoi.io.tractograms.fibres import checked_fibre_file
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.requests import TractsRequest
-from autovoi.models.dti import DTI
 from autovoi.planning.anatomy import lesion_on_scan, read_anatomy, registered, with_registered
 from autovoi.planning.lesions.distances import with_nearness
 from autovoi.tractometry.maps import read_maps, with_maps
@@ -82,11 +81,12 @@ def dissect_all(
     )
 
 
-def _placed(dti: DTI, request: TractsRequest, work: Work) -> Placement:
+def _placed(scan: Analysis, request: TractsRequest, work: Work) -> Placement:
+    has_artefacts = any(check.name in ("ghost", "fat") for check in scan.verdict.checks)
     if request.templates is None:
-        return place_atlas(dti, request, work)
-    scan = Reference.of("the scan", dti, t1=image_of(request.t1))
-    return place_around(request.lesion, scan, lambda seen: place_templates(seen, request, work), work)
+        return place_atlas(scan.dti, request, work, has_artefacts)
+    own = Reference.of("the scan", scan.dti, t1=image_of(request.t1))
+    return place_around(request.lesion, own, lambda seen: place_templates(seen, request, work), has_artefacts, work)
 
 
 def _given_fibres(source: FibresLike | None) -> Streamlines | PathLike | None:
@@ -129,7 +129,7 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
         if "lesion" in request.files():
             lesion = lesion_on_scan(lesion, anatomy, scan.dti, findings)
 
-    placement, settings = _placed(scan.dti, replace(request, lesion=lesion), work), request.settings
+    placement, settings = _placed(scan, replace(request, lesion=lesion), work), request.settings
     if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
         settings = settings.for_job("templates")
     # The built-in atlas needs no VOIs, and they are found all the same, to be named.

@@ -29,6 +29,7 @@ from autovoi.tracts.references import Reference, Registration, TransformLike, al
 _MOST_OF_THE_BRAIN, _OFF_CENTRE_MM = 0.4, 15.0
 """A mask of a tissue or of the brain is large and centred. A hemisphere is as large, but lies to one side."""
 _LEAST_IN_THE_BRAIN = 0.3  # of a lesion; a brain mask may leave out much of one at the surface
+_LARGER_THAN_AN_ARTEFACT_ML = 20.0  # a ghost or shifted fat makes smaller patches of tissue look abnormal
 _WIDE_VENTRICLES = 0.035  # of the brain, or some 50 ml; a healthy adult's take up half of that or less
 
 
@@ -60,11 +61,12 @@ def given_lesion(dti: DTI, source: MaskLike, findings: list[Finding]) -> Lesion:
     return Lesion.of(mask, dti, given=True)
 
 
-def detected_lesion(dti: DTI, atlas_fa: Image, work: Work) -> Lesion | None:
+def detected_lesion(dti: DTI, atlas_fa: Image, has_artefacts: bool, work: Work) -> Lesion | None:
     region = abnormal_region(dti, atlas_fa, built_in_template(), work)
     if not region.any():
         region = missing_tissue(dti) & dti.mask  # which shows even where the atlas could not say what to expect
-    return Lesion.of(region, dti, given=False) if region.any() else None
+    least_ml = _LARGER_THAN_AN_ARTEFACT_ML * dti.scale**3 if has_artefacts else 0
+    return Lesion.of(region, dti, given=False) if region.sum() * dti.grid.voxel_mm3 / 1e3 > least_ml else None
 
 
 def _with_ventricles(
@@ -134,13 +136,13 @@ def _finished(placement: Placement, lesion: Lesion | None, dti: DTI, findings: l
     return replace(placement, protocols=tuple(protocols), lesion=lesion, findings=findings)
 
 
-def place_atlas(dti: DTI, request: TractsRequest, work: Work) -> Placement:
+def place_atlas(dti: DTI, request: TractsRequest, work: Work, has_artefacts: bool = False) -> Placement:
     atlas, transform, lesion_mask = read_atlas(request.atlas), request.transform, request.lesion
     chosen, scan = chosen_protocols(atlas.protocols, request.only), Reference.of("the scan", dti)
     findings: list[Finding] = []
     lesion = _given(dti, lesion_mask, findings)
     if lesion_mask is None:
-        lesion = detected_lesion(dti, atlas.fa, work)
+        lesion = detected_lesion(dti, atlas.fa, has_artefacts, work)
     if lesion is not None:
         registration, lesion = align_around(lesion, dti, atlas, transform, work)
         failed = judged(registration, transform is not None).status == Status.REGISTRATION_FAILED
@@ -157,7 +159,11 @@ def place_atlas(dti: DTI, request: TractsRequest, work: Work) -> Placement:
 
 
 def place_around(
-    lesion_mask: MaskLike | None, scan: Reference, place: Callable[[Reference], Placement], work: Work
+    lesion_mask: MaskLike | None,
+    scan: Reference,
+    place: Callable[[Reference], Placement],
+    has_artefacts: bool,
+    work: Work,
 ) -> Placement:
     """For templates, which `place` registers to a scan. Their ROIs are wide, and are not pushed aside."""
     assert scan.dti is not None
@@ -166,5 +172,5 @@ def place_around(
     placement = place(blind_to(lesion, scan, scan.dti))
     failed = placement.outcome.status == Status.REGISTRATION_FAILED
     if lesion_mask is None and placement.registration is not None and not failed:
-        lesion = detected_lesion(scan.dti, placement.registration.fa, work)
+        lesion = detected_lesion(scan.dti, placement.registration.fa, has_artefacts, work)
     return _finished(placement, lesion, scan.dti, findings, work)

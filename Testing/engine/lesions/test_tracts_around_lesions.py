@@ -11,7 +11,7 @@ from autovoi.jobs.requests import TractsRequest
 from autovoi.models.dti import DTI
 from autovoi.planning.lesions.detection import abnormal_region
 from autovoi.tracts.atlas.folders import built_in_template
-from autovoi.tracts.placement import place_atlas
+from autovoi.tracts.placement import detected_lesion, place_atlas
 from support import lesions, raw_scans
 from support.data import scan
 
@@ -88,6 +88,16 @@ def test_a_cavity_pushes_nothing_and_what_it_cuts_is_not_ok(tmp_path):
     assert found.lesion.push == 0
     assert found["SLF_III_R"].status != "ok"
     assert found["CST_L"].status == "ok" and lesions.agreement(found["CST_L"], expected["CST_L"], dti.grid) > 0.93
+
+
+def test_a_small_patch_is_no_abnormal_region_on_a_scan_with_a_ghost(monkeypatch):
+    model = scan("sample").dti
+    centre = lesions.place_on(healthy()["CST_L"], 0.7)
+    for radius, noticed in ((12, False), (20, True)):
+        ball = model.volume(np.linalg.norm(model.grid.centres_ras(model.voxels) - centre, axis=1) < radius)
+        monkeypatch.setattr("autovoi.tracts.placement.abnormal_region", lambda *_, ball=ball: ball)
+        assert detected_lesion(model, built_in_template(), False, Work()) is not None
+        assert (detected_lesion(model, built_in_template(), True, Work()) is not None) == noticed
 
 
 def test_a_healthy_scan_has_no_abnormal_region():
