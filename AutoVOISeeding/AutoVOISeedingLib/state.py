@@ -221,13 +221,24 @@ def _voi_text(voi: Voi) -> dict[str, Any]:
     }
 
 
+# fmt: off
+_FIRST = (
+    "method", "planes", "seeds", "tracker", "step_mm", "stop_below", "max_angle", "min_length_mm", "max_length_mm",
+    "random_seed", "anisotropy", "placement", "noise", "inertia", "puncture", "power", "measures",
+)
+"""The parameters that every scene's recipes have."""
+# fmt: on
+
+
 def recipe(voi: Voi, settings: Settings) -> str:
     """A digest of all that a VOI's bundle depends on."""
     own = {name: value for name in ("planes", "seeds") if (value := getattr(voi, name))}
     values = {name: getattr(settings, name) for name in ("method", *names("planes", "tracking", "measures"))} | own
-    # Left out where they change nothing, so that a bundle in a scene that has no such parameters stays fresh.
-    del values["prior_strength"]
-    if values["model"] in (None, "tensor"):
+    # A later parameter counts only once it is set, so that a bundle in a scene that has no such parameter stays fresh.
+    defaults = Settings()
+    values = {name: value for name, value in values.items() if name in _FIRST or value != getattr(defaults, name)}
+    values.pop("prior_strength", None)  # no atlas guides a VOI's bundle
+    if values.get("model") == "tensor":
         del values["model"]
     return hashlib.sha256(json.dumps([values, _voi_text(voi)]).encode()).hexdigest()[:16]
 
