@@ -6,7 +6,7 @@ import numpy as np
 import autovoi
 from figures import Figure, about, documented, score
 from support import variations
-from support.data import references, scan
+from support.data import references, uncorrected
 from support.scoring import PAPER_TRACTS, named_scores, paper_mean, unnamed_scores
 from support.variations import MIRROR, agreement_by_tract, reloaded, tracts, turn
 
@@ -23,7 +23,10 @@ def methods() -> None:
         ("`run --method paper --mir 0.5 --planes 100`", {"method": "paper"}, {"planes": 100}),
         ("`run`", {}, {}),
     ):
-        found = [autovoi.reconstruct(scan(name), autovoi.find_vois(scan(name), **finding), **seeding) for name in SCANS]
+        found = [
+            autovoi.reconstruct(uncorrected(name), autovoi.find_vois(uncorrected(name), **finding), **seeding)
+            for name in SCANS
+        ]
         kappas = [paper_mean(unnamed_scores(b, references(name))) for b, name in zip(found, SCANS, strict=True)]
         rows.append((title, *_with_mean(kappas), about(*map(len, found))))
     kappas = [paper_mean(named_scores(tracts(name), references(name))) for name in SCANS]

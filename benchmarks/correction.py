@@ -1,5 +1,6 @@
 """Raw scans: what correction restores, what it costs, and how far masks and immaturity move the tracts."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,13 @@ from harness import SCRATCH
 from support import raw_scans, variations
 from support.data import SCANS, data, gradient_files, scan, scan_path
 from support.scoring import nearness
-from support.variations import tracts
 
 SEEDS = (0, 1, 2)
+
+
+@cache
+def tracts(name: str) -> autovoi.Bundles:
+    return variations.landmark_tracts(scan(name))
 
 
 def fsl_table(name: str) -> tuple[object, ...]:

@@ -7,7 +7,7 @@ from autovoi.bundles.agreement import agreement
 from figures import documented, error, score, stated
 from harness import SCRATCH
 from support import variations
-from support.data import references, scan
+from support.data import references, uncorrected
 from support.scoring import PAPER_TRACTS, named_scores, paper_mean
 from support.variations import agreement_by_tract, tracts
 
@@ -17,9 +17,9 @@ SCANS = ("sample", "siemens", "philips")
 def leave_one_out() -> None:
     for name in SCANS:
         for folder in (name + "-own", *(other for other in SCANS if other != name)):
-            autovoi.add_template(scan(name), tracts(name), SCRATCH / folder, name=name)
+            autovoi.add_template(uncorrected(name), tracts(name), SCRATCH / folder, name=name)
     identity = {name: SCRATCH / f"{name}-own" for name in SCANS}
-    own = {name: autovoi.find_tracts(scan(name), templates=identity[name], only=PAPER_TRACTS) for name in SCANS}
+    own = {name: autovoi.find_tracts(uncorrected(name), templates=identity[name], only=PAPER_TRACTS) for name in SCANS}
     rows = []
     for registration in ("fa", "tensor"):
         for fusion in ("single", "average", "consensus"):
@@ -32,10 +32,10 @@ def leave_one_out() -> None:
                     "fusion": fusion,
                     "registration": registration,
                 }
-                found = [autovoi.find_tracts(scan(name), template=source, **options) for source in sources]
+                found = [autovoi.find_tracts(uncorrected(name), template=source, **options) for source in sources]
                 kappas.append(float(np.mean([paper_mean(named_scores(result, references(name))) for result in found])))
                 errors += [
-                    agreement(b.fibres, own[name][b.name].fibres, scan(name).grid, distance=False).density_rms
+                    agreement(b.fibres, own[name][b.name].fibres, uncorrected(name).grid, distance=False).density_rms
                     for result in found
                     for b in result
                 ]
@@ -47,7 +47,7 @@ def leave_one_out() -> None:
 def one_wrong_template() -> None:
     variations.five_templates(SCRATCH / "five")
     found = [
-        autovoi.find_tracts(scan("sample"), templates=SCRATCH / "five", template=name)
+        autovoi.find_tracts(uncorrected("sample"), templates=SCRATCH / "five", template=name)
         for name in (None, *(f"copy{n}" for n in range(1, 6)))
     ]
     consensus, *singles = (
@@ -66,7 +66,7 @@ def known_warp() -> None:
 def autotract() -> None:
     kappas = []
     for name in ("siemens", "philips"):
-        carried = autovoi.propagate(scan(name), scan("sample"), tracts("sample"), only=PAPER_TRACTS)
+        carried = autovoi.propagate(uncorrected(name), uncorrected("sample"), tracts("sample"), only=PAPER_TRACTS)
         kappas.append(score(paper_mean(named_scores(carried, references(name)))))
     stated("named tracts scores {} on siemens and {} on philips", *kappas)
 

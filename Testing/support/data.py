@@ -67,8 +67,14 @@ def scan(name):
     return autovoi.load(scan_path(name))
 
 
+@cache
+def uncorrected(name):
+    """As the reference tracts were tracked. The correction moves the weighted volumes, philips' by some 6 mm."""
+    return autovoi.load(scan_path(name), correct="none") if name in ("siemens", "philips") else scan(name)
+
+
 def references(name):
-    """Reference tract masks on the grid of `scan(name)`."""
+    """Reference tract masks on the grid of `uncorrected(name)`."""
     files = sorted(data(f"scans/{name}/reference").glob("*.nii.gz"))
     return {f.name[:-7]: scan(name).stored.to_canonical(np.asarray(nib.load(f).dataobj) > 0) for f in files}
 

@@ -21,7 +21,7 @@ from autovoi.tracts.protocols import on_scan
 from autovoi.tracts.references import Reference, register
 from autovoi.tracts.templates.folders import add_to_templates
 from support import phantoms
-from support.data import gradient_files, references, scan, scan_path
+from support.data import gradient_files, references, scan_path, uncorrected
 from support.scoring import kappa, sampled_voxels
 
 MIRROR = np.diag([-1.0, 1, 1])
@@ -38,18 +38,19 @@ def landmark_tracts(dti, **options):
 @cache
 def tracts(name):
     """By the landmark protocols, which the reference tracts can judge."""
-    return landmark_tracts(scan(name))
+    return landmark_tracts(uncorrected(name))
 
 
 def reloaded(name, change):
     """The scan, loaded from a file after `change` has been applied to its `phantoms.Dwi`."""
     with tempfile.TemporaryDirectory() as folder:
-        return autovoi.load(change(phantoms.Dwi.read(scan_path(name), *gradient_files(name))).save(Path(folder)))
+        changed = change(phantoms.Dwi.read(scan_path(name), *gradient_files(name)))
+        return autovoi.load(changed.save(Path(folder)), correct="none")
 
 
 def turned_in_the_slab(name, matrix):
     """The head turned against an upright grid of the same spacing, so that voxels are resampled."""
-    dti = scan(name)
+    dti = uncorrected(name)
     shape = tuple(int(230 / size) for size in dti.grid.spacing)
     affine = phantoms.affine_of(shape, dti.grid.spacing)
     affine[:3, 3] += matrix @ dti.grid.centres_ras(dti.dti.voxels).mean(axis=0)
@@ -132,7 +133,7 @@ def carried_by_the_warp(mask, source, target):
 @cache
 def another_brain():
     """The sample under `known_warp`."""
-    return warped(scan("sample"))
+    return warped(uncorrected("sample"))
 
 
 def stand_in_t1(dti):
@@ -142,7 +143,7 @@ def stand_in_t1(dti):
 
 def warp_recovery(name, driver):
     """In white matter: mean and 95th-percentile error in voxels, and the median angle of reoriented directions."""
-    source, target = scan(name), warped(scan(name))
+    source, target = uncorrected(name), warped(uncorrected(name))
     warp = register(*(Reference.of("", dti.dti, t1=stand_in_t1(dti)) for dti in (target, source)), driver, Work())
     points, white = phantoms.world_points(target.grid.shape, target.affine), target.fa > 0.4
     errors = (
@@ -185,7 +186,7 @@ CLICKS = {
 def click_agreement(name, place, references_of=references):
     """Kappa of one click's bundle against its reference; for the splenium, the callosum behind its body."""
     point, tract = CLICKS[place]
-    dti, reference = scan(name), references_of(name)[tract]
+    dti, reference = uncorrected(name), references_of(name)[tract]
     if place == "splenium":
         reference = reference & (
             phantoms.world_points(dti.grid.shape, dti.affine)[..., 1] < landmark(name, (0, -24, 15))[1]

@@ -8,7 +8,7 @@ import autovoi
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.io.tractograms.fibres import read_fibres, write_fibres
 from autovoi.models.tensors import to_matrices
-from support.data import at_hand, scan, scan_path
+from support.data import at_hand, scan, scan_path, uncorrected
 from support.phantoms import field_dti, save_tensors
 from support.reference_tracts import reference_tracts
 from support.scoring import kappa, sampled_voxels
@@ -77,7 +77,7 @@ def test_propagate_names_tracts_after_their_files_and_goes_on_past_a_bad_one(tmp
             n: carried_by_the_warp(mask, scan("sample"), other) for n, mask in reference_tracts("sample").items()
         }
     else:
-        other, expected = scan(target), reference_tracts(target)
+        other, expected = uncorrected(target), reference_tracts(target)
     printed = cli(
         "propagate",
         save_tensors(tmp_path / "other.nii", to_matrices(other.tensors), other.affine, "mrtrix"),

@@ -13,7 +13,7 @@ from autovoi.bundles.streamlines import Streamlines
 from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.tracts.atlas.folders import BUILT_IN
 from support import phantoms, variations
-from support.data import at_hand, scan, scan_path
+from support.data import at_hand, scan, scan_path, uncorrected
 from support.reference_tracts import reference_tracts
 from support.scoring import PAPER_TRACTS, kappa, named_scores, paper_mean, sampled_voxels
 from support.variations import MIRROR, agreement_by_tract, landmark_tracts, reloaded, tracts
@@ -190,7 +190,7 @@ def test_saved_rois_and_rules_apply_to_another_scan(tmp_path, name):
         other, voxels = variations.another_brain(), sampled_voxels(own["mine"].fibres, own.dti.grid)
         expected = variations.carried_by_the_warp(own.dti.grid.mask_of(voxels), own.analysis, other)
     else:
-        other, expected = scan(name), reference_tracts(name)["CST_L"]
+        other, expected = uncorrected(name), reference_tracts(name)["CST_L"]
     found = autovoi.find_tracts(other, atlas=tmp_path / "set")
     assert [roi.role for roi in found.protocols[0].rois] == ["any", "any", "exclude", "include", "seed"]
     assert kappa(sampled_voxels(found["mine"].fibres, found.dti.grid), expected) > 0.5

@@ -4,7 +4,7 @@ import pytest
 import autovoi
 from autovoi import Region, Rule
 from support import phantoms
-from support.data import at_hand, scan
+from support.data import at_hand, scan, uncorrected
 from support.reference_tracts import reference_tracts
 from support.scoring import paper_mean, unnamed_scores
 from support.variations import reloaded
@@ -18,9 +18,9 @@ def bundles():
 def test_the_default_method_beats_the_paper():
     scores = []
     for name in ("sample", *at_hand("siemens", "philips")):
-        vois = autovoi.find_vois(scan(name))
+        vois = autovoi.find_vois(uncorrected(name))
         assert len(vois) <= 150
-        scores.append(paper_mean(unnamed_scores(autovoi.reconstruct(scan(name), vois), reference_tracts(name))))
+        scores.append(paper_mean(unnamed_scores(autovoi.reconstruct(uncorrected(name), vois), reference_tracts(name))))
     assert np.mean(scores) >= 0.60
 
 
