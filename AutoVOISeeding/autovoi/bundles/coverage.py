@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.bundles.nodes import Course, places_along
 from autovoi.bundles.streamlines import Streamlines
@@ -30,11 +31,15 @@ def _is_past_the_image(points_ras: np.ndarray, dti: DTI, *, below: bool) -> np.n
 
 
 def _beyond_mm(line_ras: np.ndarray, dti: DTI) -> float:
-    outside = dti.rows[dti.grid.voxels_at(line_ras)] < 0
-    length_mm = float(outside.mean() * np.linalg.norm(np.diff(line_ras, axis=0), axis=1).sum())
-    lowest = dti.grid.cropped(dti.box)
-    is_below = (transform(lowest.inverse, line_ras[outside])[:, 2] < 1).all()
-    return length_mm * (length_mm >= (_LEAST_BELOW_MM if is_below else _LEAST_BEYOND_MM) * dti.scale)
+    """Each stretch outside the brain counts on its own, so that a small hole in the mask adds nothing to another."""
+    stretches, count = scipy.ndimage.label(dti.rows[dti.grid.voxels_at(line_ras)] < 0)
+    is_below = transform(dti.grid.cropped(dti.box).inverse, line_ras)[:, 2] < 0
+    node_mm, total = np.linalg.norm(np.diff(line_ras, axis=0), axis=1).mean(), 0.0
+    for stretch in (stretches == number for number in range(1, count + 1)):
+        least_mm = _LEAST_BELOW_MM if is_below[stretch].any() else _LEAST_BEYOND_MM
+        if stretch.sum() * node_mm >= least_mm * dti.scale:
+            total += float(stretch.sum() * node_mm)
+    return total
 
 
 @dataclass(frozen=True, eq=False)

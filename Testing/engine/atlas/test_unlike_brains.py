@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import autovoi
+from autovoi.bundles.coverage import Coverage
 from autovoi.core.grid import translation
 from autovoi.models.dti import DTI
 from autovoi.registration.midline import midline_of
@@ -103,6 +104,17 @@ def test_tracts_that_end_at_the_slab_s_edge_say_so_and_have_no_nodes_beyond_it(t
     apart = np.linalg.norm(places(found) - places(healthy()), axis=1)
     assert np.isnan(apart[-5:]).all() and np.isfinite(apart[10:65]).all()
     assert np.nanmax(apart) < 5
+
+
+def test_a_slab_that_ends_in_the_lower_brainstem_cuts_nothing_off_even_with_a_hole_in_its_mask():
+    dti, tract = scan("sample").dti, healthy()["CST_L"]
+    points, line = dti.grid.centres_ras(dti.voxels), tract.course.line_ras
+    for lowest, is_cut in ((8, False), (25, True)):
+        kept = (points[:, 2] > line[lowest, 2]) & (np.linalg.norm(points - line[35], axis=1) > 3)
+        slab = DTI(
+            dti.stored, dti.volume(kept), dti.brain_tensors[kept], dti.brain_eigenvalues[kept], dti.brain_v1[kept]
+        )
+        assert bool(Coverage.of(tract.fibres, tract.course, slab).beyond_mm) == is_cut
 
 
 def test_a_tract_in_a_badly_fitted_place_is_doubtful_and_the_others_are_not():
