@@ -10,7 +10,7 @@ from slicer.i18n import tr as _
 from autovoi.core import columns
 from autovoi.core.statuses import Status
 from autovoi.core.tract_names import Side, TractName
-from autovoi.tracts.atlas.names import group_of
+from autovoi.tracts.atlas.names import group_of, planning_rank
 from AutoVOISeedingLib.logic.session import Key
 from AutoVOISeedingLib.nodes.views import rendering_paused
 from AutoVOISeedingLib.panel.controls import ask_folder, fill_with_measures, say
@@ -21,12 +21,11 @@ from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.status import Plots, status_text, with_labels
 
 Tract = columns.Row
-_MAIN = ("CST", "AF", "OR", "IFO")  # movement, language and sight, which surgery is planned around
 _MANY = 12  # more tracts than this hide each other
 
 
 def _is_main(tract: Tract) -> bool:
-    return TractName.parse(tract["name"]).base in _MAIN
+    return planning_rank(tract["name"]) is not None
 
 
 def _side(tract: Tract) -> Side | None:
@@ -94,11 +93,11 @@ def _matches(row: Row, word: str) -> bool:
 def rows_of(tracts: Sequence[Tract], grouping: Callable[[Tract], str], search: str) -> list[Row]:
     rows = [_row(tract, grouping(tract)) for tract in tracts]
     if grouping is _by_kind and len(tracts) > _MANY:  # the main ones lead, and the many callosal ones come last
-        main = [
-            _row(tract, _("Main")) for stem in _MAIN for tract in tracts if TractName.parse(tract["name"]).base == stem
-        ]
+        ranked = sorted(filter(_is_main, tracts), key=lambda tract: planning_rank(tract["name"]) or 0)
+        main = [_row(tract, _("Main")) for tract in ranked]
+        sided = {grouping(tract) for tract in tracts if _side(tract)}
         others = [row for row, tract in zip(rows, tracts, strict=True) if not _is_main(tract)]
-        rows = main + sorted(others, key=lambda row: row.group == group_of("CC"))
+        rows = main + sorted(others, key=lambda row: row.group not in sided)
     return [row for row in rows if all(_matches(row, word) for word in search.lower().split())]
 
 

@@ -58,6 +58,11 @@ def main_rank(name: str) -> int | None:
     return _described(name).get("main")
 
 
+def planning_rank(name: str) -> int | None:
+    """From 1, for the few that surgery is planned around."""
+    return _described(name).get("planning")
+
+
 def dicom_code_of(name: str) -> list[str] | None:
     """Value, scheme and meaning, if the standard lists the tract or the one that it is part of."""
     described = _described(name)
