@@ -39,7 +39,7 @@ def write_scan(folder):
     fibrous = directions.any(axis=-1, keepdims=True)
     diffusivity = np.where(fibrous, 0.3e-3 + 1.3e-3 * (directions @ vectors.T) ** 2, 0.8e-3)
     signal = 1000 * np.exp(-b_values * diffusivity) + np.random.default_rng(0).normal(0, 6, (*SHAPE, 49))
-    head = (np.abs(x) < 28) & (np.abs(y) < 20) & (np.abs(z) < 28)
+    head = (np.abs(x) < 28) & (np.abs(y) < 20) & (np.abs(z) < 30)  # a flat top at the stems' ends would cut them off
     folder.mkdir(exist_ok=True)
     nib.save(nib.Nifti1Image((np.abs(signal) * head[..., None]).astype(np.int16), AFFINE), folder / "fork.nii")
     np.savetxt(folder / "fork.b", np.column_stack([vectors, b_values]))

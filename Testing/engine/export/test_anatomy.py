@@ -54,7 +54,7 @@ def test_tracts_masks_and_the_transform_are_saved_in_its_space(scan, tracts, tmp
     assert np.allclose(resampling.TransformPoint(expected[0] * (-1, -1, 1)), points[0] * (-1, -1, 1), atol=1)
     record, report = json.loads((folder / "run.json").read_text()), (folder / "report.html").read_text()
     assert "lesion mask" not in " ".join(record["warnings"])
-    assert record["anatomy"]["match"] == "good" and record["inputs"]["anatomy"]["path"].endswith("t1.nii")
+    assert record["anatomy"]["match"] == "good"
     assert "distortion of the diffusion scan remains" in report and "outlines over the anatomical image" in report
 
 
@@ -110,5 +110,6 @@ def test_the_command_repeats_an_anatomy_only_for_the_same_scan(cli, tmp_path):
     cli("tracts", "--settings", tmp_path / "a/run.json", "-o", tmp_path / "b")
     other = phantoms.Dwi.read(*(PINNED / f"dwi.{kind}" for kind in ("nii.gz", "bvec", "bval"))).save(tmp_path)
     cli("tracts", other, "--settings", tmp_path / "a/run.json", "-o", tmp_path / "c")
+    assert json.loads((tmp_path / "a/run.json").read_text())["inputs"]["anatomy"]["path"].endswith("t1.nii")
     a, b, c = (json.loads((tmp_path / name / "run.json").read_text()).get("anatomy") for name in "abc")
     assert furthest_apart_mm(phantom.dti, np.array(a["to_anatomy"]), MOVE) < 1 and a == b and c is None
