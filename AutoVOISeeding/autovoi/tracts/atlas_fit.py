@@ -72,6 +72,7 @@ class AtlasFit:
     grid: Grid
     likeness: np.ndarray
     """About 1 for a perfect fit and 0 for none. NaN where the scan is hidden, or the atlas has no white matter."""
+    has_directions: bool
     midline: Midline | None
     missing: np.ndarray
     """On the scan's own grid: the fluid that has taken the place of a large part of the brain."""
@@ -91,7 +92,7 @@ class AtlasFit:
             likeness = np.where(np.isnan(agreements), likeness, (likeness + agreements) / 2)
         is_white = expected > _WHITE_FA * min(float(source.values.max()), 1)
         likeness = np.where(own.mask & is_white, likeness, np.nan)
-        return cls(own.grid, likeness, midline_of(dti, scan.mask, turn.T), missing_tissue(dti))
+        return cls(own.grid, likeness, dyads is not None, midline_of(dti, scan.mask, turn.T), missing_tissue(dti))
 
     @property
     def good_share(self) -> float:

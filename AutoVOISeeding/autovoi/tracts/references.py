@@ -21,6 +21,8 @@ from autovoi.tracts.protocols import Protocol
 
 _LEAST_CORRELATION, _LEAST_GOOD_SHARE = 0.55, 0.35
 """Of FA in the whole brain, and of its white matter that the atlas fits. With less of both, no tract is named."""
+_GOOD_CORRELATION = 0.62
+"""A reference with no directions can be bent to fit the FA of many a wrong place, so it must also reach this."""
 _MOST_TURN_DEGREES = 70  # no patient lies so, and a wrong header is the likelier cause
 TransformLike = PathLike | Warp
 
@@ -104,9 +106,9 @@ def align(
 
 def judged(registration: Registration, given: bool) -> Outcome:
     """The status that a registration gives to all of its tracts. One that the user has `given` is never refused."""
-    share = registration.fit.good_share
-    if registration.correlation < _LEAST_CORRELATION and share < _LEAST_GOOD_SHARE and not given:
-        figure = f"FA correlation {registration.correlation:.2f}, and {share:.0%} of the white matter fits"
+    fit, figure = registration.fit, f"FA correlation {registration.correlation:.2f}"
+    fits_in_part = fit.has_directions and fit.good_share >= _LEAST_GOOD_SHARE
+    if registration.correlation < _LEAST_CORRELATION and not fits_in_part and not given:
         return Outcome(
             Status.REGISTRATION_FAILED,
             f"The registration failed ({figure}), so no tract was named. This says nothing about the patient's "
@@ -117,5 +119,10 @@ def judged(registration: Registration, given: bool) -> Outcome:
             Status.DOUBTFUL_REGISTRATION,
             f"The head is turned {registration.warp.turn_degrees:.0f} degrees from where its header says. "
             "If the header is wrong, left and right may be exchanged. Check against the DICOM images.",
+        )
+    if registration.correlation < _GOOD_CORRELATION and not fit.has_directions:
+        return Outcome(
+            Status.DOUBTFUL_REGISTRATION,
+            f"The atlas fits the scan poorly ({figure}), so tracts may be misplaced. Check its overlay in the report.",
         )
     return FINE

@@ -33,10 +33,12 @@ def batch(*arguments, status):
 
 
 def results(folder):
-    """Every file but the records, which hold times; and those by name."""
+    """Every file but the records and the tables' index, which hold times; and those by name."""
     files = (file for file in folder.rglob("*") if file.is_file())
     return {
-        str(f.relative_to(folder)): None if f.name.endswith(("_run.json", ".gz", ".nrrd")) else f.read_bytes()
+        str(f.relative_to(folder)): None
+        if f.name.endswith(("_run.json", ".joined", ".gz", ".nrrd"))
+        else f.read_bytes()
         for f in files
     }
 
