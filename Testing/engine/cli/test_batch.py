@@ -33,7 +33,7 @@ def batch(*arguments, status):
 
 
 def results(folder):
-    """Every file but the records and the tables' index, which hold times; and those by name."""
+    """Every file but the records and the index, which hold times; and those by name."""
     files = (file for file in folder.rglob("*") if file.is_file())
     return {
         str(f.relative_to(folder)): None

@@ -10,7 +10,7 @@ import SimpleITK as sitk
 import autovoi
 from autovoi.core.grid import Grid, resample_nearest, translation
 from autovoi.core.work import Work
-from autovoi.planning.anatomy import read_anatomy, registered, with_registered
+from autovoi.planning.anatomy import lesion_on_scan, read_anatomy, registered, with_registered
 from autovoi.registration.rigid import RigidRegistration, furthest_apart_mm
 from support import anatomies, data, phantoms
 
@@ -87,11 +87,13 @@ def test_a_lesion_that_was_drawn_on_the_anatomy_moves_with_it(tmp_path):
     }
     for name, mask in masks.items():
         nib.save(mask, tmp_path / f"{name}.nii")
-        options = {"anatomy": tmp_path / "t1.nii", "lesion": tmp_path / f"{name}.nii"}
-        found = autovoi.find_tracts(phantom, atlas=PINNED / "atlas", **options)
-        assert np.linalg.norm(found.lesion.centre_ras - centre) < 1.5
-        assert ("was moved with it" in " ".join(found.notes)) == (name == "anatomy")
-        assert ("neither the scan's grid" in " ".join(found.warnings)) == (name == "neither")
+    options = {"anatomy": tmp_path / "t1.nii", "lesion": tmp_path / "anatomy.nii"}
+    found = autovoi.find_tracts(phantom, atlas=PINNED / "atlas", **options)
+    assert np.linalg.norm(found.lesion.centre_ras - centre) < 1.5 and "was moved with it" in " ".join(found.notes)
+    for name in ("scan", "neither"):
+        source, findings = tmp_path / f"{name}.nii", []
+        assert lesion_on_scan(source, found.anatomy, phantom.dti, findings) is source
+        assert ["neither the scan's grid" in finding.cause for finding in findings] == [True] * (name == "neither")
 
 
 def test_an_image_that_is_no_anatomy_is_refused(scan, tmp_path):

@@ -20,6 +20,7 @@ def notes(dti):
     return " ".join(dti.notes)
 
 
+@pytest.mark.long
 def test_all_48_storage_orders_give_the_same_vois_and_fibres(tmp_path):
     dwi = phantoms.Dwi.read(scan_path("oblique"), *gradient_files("oblique"))
     # Only some voxels, to be quick. They are then no cubes either.

@@ -74,6 +74,7 @@ def test_too_few_scans_and_identical_ones_have_no_outlier():
     assert outliers(scans, group) == {}
 
 
+@pytest.mark.long
 def test_the_page_of_a_thousand_scans_shows_an_outlier_among_them_and_keeps_text_as_text(tmp_path):
     scans, group = with_faults(1000)
     typed = "</script><img src=x onerror=alert(1)>"

@@ -79,6 +79,7 @@ def test_the_methods_say_what_was_done_and_cite_only_that(tracts):
     assert "Tournier" not in other and "only weighted" not in other
 
 
+@pytest.mark.long
 def test_in_a_browser_a_tract_is_chosen_and_turned_and_lies_on_its_own_side(tracts, tmp_path):
     typed = "<img src=x onerror=alert(1)></script>"
     doubtful = replace(tracts["IFO_L"], name=typed, status=autovoi.Status.PARTLY_COVERED, reason=typed)
