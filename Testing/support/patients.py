@@ -77,10 +77,13 @@ class Head:
             @ self.grid.inverse[:3, :3]
         )
 
+    def _from_ventricles(self):
+        box = (np.abs(self.x) < 28) & (self.y > -50) & (self.y < 28) & (self.z > 4) & (self.z < 28)
+        return ndimage.distance_transform_edt(~(self.wet & box & (self.depth > 20)), self.grid.spacing)
+
     def _widening(self, mm):
         """Moves that widen the lateral ventricles by so much, and fade towards the skull."""
-        box = (np.abs(self.x) < 28) & (self.y > -50) & (self.y < 28) & (self.z > 4) & (self.z < 28)
-        away = ndimage.distance_transform_edt(~(self.wet & box & (self.depth > 20)), self.grid.spacing)
+        away = self._from_ventricles()
         size = np.minimum(0.85 * away, mm * np.exp(-((away / 32) ** 2))) * np.minimum(self.depth / 20, 1)
         return ndimage.gaussian_filter(-size[..., None] * self._uphill(away), 1, axes=(0, 1, 2))
 
@@ -90,8 +93,11 @@ class Head:
         return Patient(self._filled(self.dwi.signal, gone), gone)
 
     def wide_ventricles(self, mm=11):
+        """Their stretched walls are made fluid too, where they have no fibres."""
         moves = self._widening(mm)
-        return Patient(replace(self.dwi, signal=self._deformed(moves)[0]), moves=moves)
+        where = transform(self.grid.inverse, self.points + moves).transpose(3, 0, 1, 2)
+        away, fa = (ndimage.map_coordinates(values, where, order=1) for values in (self._from_ventricles(), self.fa))
+        return Patient(self._filled(self._deformed(moves)[0], (away < 3.5) & (fa < 0.3)), moves=moves)
 
     def shifted_midline(self, mm=12):
         """By a subdural collection over the hemisphere."""

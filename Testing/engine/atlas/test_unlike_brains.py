@@ -61,7 +61,9 @@ def test_and_so_it_is_however_the_lost_side_is_given(how, tmp_path):
         lesion = "none" if how == "with lesion none" else autovoi.Region.mask(patient.lesion, patient.dwi.affine)
     found = tracts_of(patient, tmp_path, MAIN, lesion=lesion)
     as_they_were(found, patient, on("R"))
-    assert not any(len(found[name].fibres) for name in on("L"))
+    assert not any(len(found[name].fibres) for name in ("AF_L", "IFO_L", "CG_L"))
+    stump = found["CST_L"]  # the brainstem is still there
+    assert stump.status != "ok" and np.sum(stump.fibres.points_ras[:, 0]) <= 0
 
 
 @pytest.mark.long

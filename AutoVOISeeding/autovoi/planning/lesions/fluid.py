@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # loads its parts only on first use, which spares start-up time
 
-from autovoi.core.morphology import grown
+from autovoi.core.morphology import grown, opened, parts_touching
 from autovoi.models.dti import DTI
 from autovoi.registration.warp import Warp
 
@@ -20,6 +20,7 @@ _LATERAL = np.array(
 _VENTRICLES = np.vstack([_LATERAL, _LATERAL * [-1, 1, 1], [(0, -10, 0), (0, -36, -26)]])
 _TOUCHING_MM, _WIDEST_MM = 6.0, 20.0
 _IN_THE_TEMPLATE_MM = 9.0  # how far its own lateral ventricles reach from those points
+_CISTERN_MM = 4.0  # the radius of a ball that cannot pass from a ventricle into the cisterns beside it
 _MOST_BEYOND = 0.3  # of a ventricle; with more, a cavity has opened into it
 
 
@@ -54,10 +55,14 @@ def is_ventricle(template_points: np.ndarray) -> bool:
 
 
 def lateral_ventricles_ml(dti: DTI, visible: np.ndarray, to_built_in: Warp) -> float:
-    """The fluid that a registration has put into the built-in template's."""
-    is_wet = dti.measure("fw") > 2 / 3 * dti.fluid_share  # so that half of the voxels in the wall count
-    points = to_built_in.to_source(dti.grid.centres_ras(np.flatnonzero(is_wet & visible)))
+    """The fluid that a registration has put into the built-in template's, and the thick fluid that adjoins it: no
+    registration stretches them all the way."""
+    wet = visible & (dti.measure("fw") > 2 / 3 * dti.fluid_share)  # so that half of the voxels in the wall count
+    points = to_built_in.to_source(dti.grid.centres_ras(np.flatnonzero(wet)))
     points[:, 0] = np.abs(points[:, 0])
     line = np.linspace(_LATERAL[:-1], _LATERAL[1:], 4).reshape(-1, 3)
-    inside = scipy.spatial.KDTree(line).query(points, distance_upper_bound=_IN_THE_TEMPLATE_MM)[0] < np.inf
-    return float(inside.sum() * dti.grid.voxel_mm3 / 1e3)
+    away_mm = np.full(wet.shape, np.inf)
+    away_mm[wet] = scipy.spatial.KDTree(line).query(points, distance_upper_bound=_WIDEST_MM)[0]
+    inside = away_mm < _IN_THE_TEMPLATE_MM
+    thick = opened(away_mm < _WIDEST_MM, _CISTERN_MM, dti.grid.spacing / dti.scale)
+    return float(np.count_nonzero(inside | (thick & parts_touching(thick, inside))) * dti.grid.voxel_mm3 / 1e3)
