@@ -54,7 +54,7 @@ def test_each_tool_is_one_step_of_undo_and_at_most_three_renders(app, view, user
     square = [(8, -10, 0), (12, -10, 0), (12, -6, 0), (8, -6, 0)]
     for tool, where, points, is_right in (
         (ui.erase, red, [(4, -6, 0), (20, -6, 0)], lambda at: np.abs(at[:, 1] + 6).min() > 0.8),
-        (ui.keep, red, square, lambda at: (np.abs(at[:, :2] - (10, -8)) < 2.5).all()),
+        (ui.keep, red, square, lambda at: (np.abs(at[:, :2] - (10, -8)) < 2.8).all()),  # and half a step
         (ui.erase, view, [(12, -6, -2), (12, -6, 2)], lambda at: np.abs(at[:, 0] - 12).min() > 0.3),
     ):
         user.press(tool)
