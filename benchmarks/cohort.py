@@ -41,8 +41,8 @@ def thousand() -> None:
         opening = time.perf_counter() - start
         choosing = harness.timed(lambda: page.click('tr[data-key="sub-04"] td:nth-child(2)'), repeats=1)
         turning = harness.timed(lambda: page.select_option("#tract", index=3), repeats=1)
-    stated("Joining them afresh takes under {} s", cost(joining))
-    stated("adding one scan takes under {} s", cost(adding))
+    stated("Joining them afresh takes {} s", cost(joining))
+    stated("adding one scan takes {} s", cost(adding))
     stated("The page is {} MB", cost((OUT / "index.html").stat().st_size / 1e6))
     stated(
         "opens it in {} s, and then shows another scan in {} s and another tract in {} s",
