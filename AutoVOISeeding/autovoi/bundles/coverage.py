@@ -14,17 +14,19 @@ MOST_CUT = 0.2
 """Of a tract's fibres. With more that run into the image's edge, its size and its profile there are not its own."""
 _LEAST_BEYOND_MM = 10.0  # of a centre line; a registration can be wrong by half of that at the brain's surface
 _LEAST_BELOW_MM = 20.0  # many a clinical slab ends in the lower pons, and that loses nothing of a tract's course
-_WIDE_FACE_MM2 = 1000.0  # a brain that ends on a larger flat face was cut there
+_WHITE_FA = 0.25  # coherent FA, which a rim of noise does not reach
+_WHITE_FACE_MM2 = 300.0  # a brain ends in cortex, so a face with more white matter than this is a cut
 _MOST_FIBRES = 1000
 
 
 def _is_past_the_image(points_ras: np.ndarray, dti: DTI, *, below: bool) -> np.ndarray:
     """Beyond a flat face of the brain, be that the grid's edge or the start of its padding."""
-    indices, mask = np.rint(transform(dti.grid.inverse, points_ras)), dti.mask[dti.box]
+    indices = np.rint(transform(dti.grid.inverse, points_ras))
+    white = dti.volume(dti.coherent_fa > _WHITE_FA * dti.anisotropy_scale)[dti.box]
     past = np.zeros(points_ras.shape[:-1], bool)
     for axis, side in enumerate(dti.box):
         voxel_mm2 = dti.grid.voxel_mm3 / dti.grid.spacing[axis]
-        first, last = (mask.take(end, axis).sum() * voxel_mm2 > _WIDE_FACE_MM2 * dti.scale**2 for end in (0, -1))
+        first, last = (white.take(end, axis).sum() * voxel_mm2 > _WHITE_FACE_MM2 * dti.scale**2 for end in (0, -1))
         past |= (first and (below or axis != 2)) & (indices[..., axis] < side.start)
         past |= last & (indices[..., axis] >= side.stop)
     return past
