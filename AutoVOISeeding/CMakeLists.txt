@@ -291,6 +291,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracts/templates/folders.py
   autovoi/tracts/templates/fusion.py
   autovoi/tracts/templates/job.py
+  autovoi/tracts/voi_names.py
   autovoi/vois/__init__.py
   autovoi/vois/collection.py
   autovoi/vois/merge.py

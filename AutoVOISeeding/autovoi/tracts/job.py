@@ -28,7 +28,8 @@ from autovoi.tracts.protocols import Protocol
 from autovoi.tracts.references import Reference, TransformLike
 from autovoi.tracts.status import findings_on, outcome_of, tract_bundle
 from autovoi.tracts.templates.job import place_templates
-from autovoi.vois.collection import Vois, named_after
+from autovoi.tracts.voi_names import named_after
+from autovoi.vois.collection import Vois
 from autovoi.vois.method import vois_for
 
 

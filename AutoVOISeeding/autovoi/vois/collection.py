@@ -1,27 +1,21 @@
-"""A scan's VOIs, the edits a user can make to them, and their naming after the tracts that run through them."""
+"""A scan's VOIs, and the edits a user can make to them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from autovoi.bundles.bundle import Bundle
-from autovoi.bundles.occupancy import occupancy
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region, Rule
-from autovoi.core.tract_names import TractName
 from autovoi.models.dti import DTI
 from autovoi.tracking.planes import Planes, place_planes, place_tilted_planes
-from autovoi.vois.voi import Voi, default_name, dominant_axis, own_axis
+from autovoi.vois.voi import Voi, dominant_axis, own_axis
 
 Key = int | str | Voi
 Voxels = Key | np.ndarray | Region
-_LEAST_SHARE = 0.4  # of a VOI, that a tract must fill to name it
-_NEARLY_AS_MUCH = 0.8  # of what the whole tract fills, that a part must
-_LEAST_ALONG = 0.5  # the mean squared cosine between a tract and the tensors of a VOI that it names: 45 degrees
 _SEEDED_VOXELS = 350_000  # a brain of 1.6 mm voxels; a finer one gets no more seeds
 
 
@@ -257,43 +251,3 @@ class Vois(HasFindings):
         if not all(isinstance(rule, Rule) for rule in rules):
             raise InputError("Give a list of Rules, such as [Rule('not', region)].")
         return self._changed(key, rules=rules)
-
-
-def _best_name(shares: Mapping[str, float], wholes: Mapping[str, str]) -> str | None:
-    """The tract that fills most of a VOI, or a part of that tract which fills nearly as much."""
-    best = max(shares, key=lambda name: shares[name], default=None)
-    if best is None or shares[best] < _LEAST_SHARE:
-        return None
-    parts = [name for name in shares if wholes.get(name) == best and shares[name] >= _NEARLY_AS_MUCH * shares[best]]
-    return max(parts, key=lambda name: shares[name], default=best)
-
-
-def _runs_along(bundle: Bundle, dti: DTI, labels: np.ndarray, numbers: int) -> np.ndarray:
-    """For each VOI, whether a tract follows its directions. A wide tract also fills the bundles that it crosses."""
-    sample = bundle.fibres.thinned(300)
-    voxels, steps = dti.grid.voxels_at(sample.points_ras), sample.steps
-    voxels, steps = voxels[voxels >= 0], steps[voxels >= 0]
-    along = np.bincount(labels[voxels], (dti.at(dti.brain_v1, voxels) * steps).sum(axis=1) ** 2, numbers)
-    return along > _LEAST_ALONG * np.bincount(labels[voxels], (steps**2).sum(axis=1), numbers)
-
-
-def named_after(vois: Vois, tracts: Iterable[Bundle], wholes: Mapping[str, str]) -> Vois:
-    """Name each VOI that still has its default name. `wholes` gives the tract that each tract is a part of."""
-    labels = vois.labels.ravel()
-    numbers = max((voi.id for voi in vois), default=0) + 1
-    sizes = np.maximum(np.bincount(labels, minlength=numbers), 1)
-    filled = {}
-    for bundle in tracts:
-        voxels, density = occupancy(bundle.fibres, vois.dti.grid)
-        filled[bundle.name] = np.bincount(labels[voxels[density > 1]], minlength=numbers) / sizes
-        filled[bundle.name] *= _runs_along(bundle, vois.dti, labels, numbers)
-
-    items = []
-    for voi in vois:
-        name = _best_name({tract: shares[voi.id] for tract, shares in filled.items()}, wholes)
-        if name is not None and TractName.parse(name).side is not None and dominant_axis(voi, vois.dti) == 0:
-            name = None  # running left-right within one side, it is a gyrus in which many tracts end
-        if name is not None and voi.name == default_name(voi.id):
-            voi = replace(voi, name=f"{name}_{voi.id:03d}")
-        items.append(voi)
-    return replace(vois, items=tuple(items))

@@ -14,7 +14,7 @@ from autovoi.bundles.bundle import Tracked
 from autovoi.core.work import Work
 from autovoi.planning.export.saved_results import read_results
 from autovoi.toolbox import editing
-from autovoi.vois.collection import named_after
+from autovoi.tracts.voi_names import named_after
 from support import fork_phantom
 
 
@@ -117,7 +117,7 @@ def test_a_voi_is_not_named_after_a_tract_that_only_crosses_it(tracts, axis, is_
 
 
 def test_a_voi_that_runs_from_left_to_right_is_named_after_no_tract_of_one_side(tracts, monkeypatch):
-    monkeypatch.setattr("autovoi.vois.collection.dominant_axis", lambda voi, dti: 0)
+    monkeypatch.setattr("autovoi.tracts.voi_names.dominant_axis", lambda voi, dti: 0)
     vois, unsided = autovoi.find_vois(tracts.analysis, count=3), replace(tracts["stem_R"], name="CC")
     names = sorted(voi.name[:-4] for voi in named_after(vois, [tracts["stem_L"], unsided], {}))
     assert names == ["CC", "voi", "voi"]
