@@ -285,6 +285,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracts/protocols.py
   autovoi/tracts/recognition.py
   autovoi/tracts/references.py
+  autovoi/tracts/sides.py
   autovoi/tracts/status.py
   autovoi/tracts/templates/__init__.py
   autovoi/tracts/templates/evaluation.py

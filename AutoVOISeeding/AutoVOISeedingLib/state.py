@@ -31,6 +31,7 @@ from autovoi.planning.lesions.lesion import Lesion
 from autovoi.toolbox import editing
 from autovoi.toolbox.editing import Choice, Edit, FibreEdit
 from autovoi.tracts.protocols import Orientation, Prior, Protocol, Roi, Role
+from autovoi.tracts.voi_names import named_after
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
 from AutoVOISeedingLib.encoding import packed, unpacked
@@ -158,6 +159,18 @@ class State:
         labels = {"name": bundle.name, "colour": colour, "title": bundle.details.get("title", "")}
         protocols = tuple(replace(one, **labels) if one.name == key else one for one in tracts.protocols)
         return state.with_tracts(replace(tracts, items=items, protocols=protocols))
+
+    def is_by_hand(self, name: str) -> bool:
+        """Whether the user made or renamed a tract."""
+        return name in self.unpainted and not self.unpainted[name].rois
+
+    def with_voi_names(self, numbers: Collection[int], work: Work) -> "State":
+        """With those of these VOIs that have a bundle compared with the atlas's tracts, and named."""
+        fibres = {number: self.bundles[number][1].fibres for number in numbers if number in self.bundles}
+        of_atlas = tuple(tract for tract in self.tracts or () if not self.is_by_hand(tract.name))
+        if self.vois is None or self.tracts is None or not (fibres and of_atlas):
+            return self
+        return self.with_vois(named_after(self.vois, fibres, replace(self.tracts, items=of_atlas), work))
 
     def filled(self) -> dict[Key, Bundle]:
         """The bundles that have fibres, and so a node."""
@@ -374,6 +387,7 @@ def to_text(state: State) -> str:
     if state.vois is not None:
         content["vois"] = {name: getattr(state.vois, name) for name in _VOIS_FIELDS}
         content["vois"] |= {"settings": state.vois.settings.as_dict(), "items": [_voi_text(voi) for voi in state.vois]}
+        content["vois"]["runs_as"] = [[voi.id, voi.runs_as] for voi in state.vois]
         content["vois"]["findings"] = findings.stored(state.vois.own_findings)
     if state.tracts is not None:
         content["tracts"] = {name: getattr(state.tracts, name) for name in _TRACTS_FIELDS}
@@ -400,7 +414,7 @@ FibreReader = Callable[[int | str], tuple[Streamlines, dict[str, np.ndarray]]]
 def _with_saved_vois(state: State, content: dict[str, Any], segments: list[Voi], fibres_of: FibreReader) -> State:
     saved = content["vois"]
     texts = {text["id"]: text for text in saved["items"]}
-    items, unpainted = [], set()
+    items, unpainted, runs_as = [], set(), dict(saved.get("runs_as", ()))
     for voi in segments:
         if text := texts.get(voi.id):
             reception = text["reception"] and tuple(map(_region, text["reception"]))
@@ -408,7 +422,7 @@ def _with_saved_vois(state: State, content: dict[str, Any], segments: list[Voi],
             voi = replace(voi, planes=text["planes"], seeds=text["seeds"], reception=reception, rules=rules)
             if text["voxels"] == _digest(voi):
                 unpainted.add(voi.id)
-        items.append(voi)
+        items.append(replace(voi, runs_as=runs_as.get(voi.id)))
     bundles = {}
     for made_by, text in content["bundles"]:
         # A VOI that was painted after its bundle was made has lost it, unless that was edited.

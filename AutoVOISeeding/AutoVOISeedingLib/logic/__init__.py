@@ -118,6 +118,7 @@ class Logic:
     voiSummary = call(vois.voiSummary)
     voiTable = call(vois.voiTable)
     voiAt = call(vois.voiAt)
+    voisAt = call(vois.voisAt)
     centreViews = call(display.centreViews)
     setVoiVisible = call(display.setVoiVisible)
     showOnly = call(display.showOnly)

@@ -363,7 +363,8 @@ class Session:
             painting = segments.stamp(case.nodes.get("VoiSegmentation"))
             yield from engine.outputs.show(case.nodes, state, case.history.state, polydata, not quietly)
             # What was painted while the step ran is still to be taken over, unless the segments were just rewritten.
-            if painting != (written := segments.stamp(case.nodes.get("VoiSegmentation"))):
+            written = segments.stamp(case.nodes.get("VoiSegmentation"))
+            if segments.of_voxels(painting) != segments.of_voxels(written):
                 case.painting = written
             yield from edits.remove_unwanted_planes(case.nodes, state)
             case.history.record(Entry(state, self.parameters.text), text, case.own_data(), undoable=undoable)

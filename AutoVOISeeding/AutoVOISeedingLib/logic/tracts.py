@@ -128,8 +128,12 @@ def _replace_tracts(session: Session, state: "State", found: "Bundles", given: A
         own[stored.name] = rois.protocol_of(session, state, stored.name)
         state = rois.noting_painting(state, own[stored.name])
     found = _with_sides_apart(found)
-    new = yield from session.compute(lambda work: _carried_over(state, own, found, given, discards, work))
-    yield from session.commit(new, way="tracts")
+
+    def replaced(work: Work) -> "State":
+        """A VOI that has a bundle is judged by that, with its edits, and not by a sample."""
+        return _carried_over(state, own, found, given, discards, work).with_voi_names(state.bundles, work)
+
+    yield from session.commit((yield from session.compute(replaced)), way="tracts")
     if session.nodes.get("TractRois"):
         with session.showing():
             session.nodes.remove("TractRois")

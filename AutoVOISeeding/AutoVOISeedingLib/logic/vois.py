@@ -107,7 +107,8 @@ def with_bundles(
         if not bundles:
             return state
         tracking = {name: value for name, value in made.chosen.items() if name != "edited_tracts"}
-        return replace(new, bundles=state.bundles | bundles, settings=asked, tracking=tracking)
+        new = replace(new, bundles=state.bundles | bundles, settings=asked, tracking=tracking)
+        return new.with_voi_names([voi.id for voi in stale if voi.runs_as is None], work)
 
     return (yield from session.compute(track))
 
@@ -212,19 +213,27 @@ def voiSummary(session: Session) -> Row:
     return {**state.vois.chosen, **state.vois.counts, "edited": state.vois.edited}
 
 
-def voiAt(session: Session, pointWorld: Sequence[float]) -> int | None:
-    """The number of the VOI at a point.
+def voisAt(session: Session, pointWorld: Sequence[float]) -> list[int]:
+    """The numbers of all VOIs at a point, from the smallest VOI to the largest.
 
     Args:
         pointWorld: Right, front and up in millimetres, as the views show them.
     """
     state, scan = session.state, session.nodes.get("Input")
     if state is None or state.vois is None or scan is None:
-        return None
+        return []
     voxel = state.dti.grid.voxels_at(volumes.across_world(scan, pointWorld, to_world=False))
-    if voxel < 0:
-        return None
-    return int(state.vois.labels.ravel()[voxel]) or None
+    there = [voi for voi in reversed(state.vois.items) if voxel in voi.voxels]  # a tie goes as in the label map
+    return [voi.id for voi in sorted(there, key=lambda voi: len(voi.voxels))]
+
+
+def voiAt(session: Session, pointWorld: Sequence[float]) -> int | None:
+    """The number of the VOI at a point; of several, the smallest VOI's.
+
+    Args:
+        pointWorld: Right, front and up in millimetres, as the views show them.
+    """
+    return next(iter(voisAt(session, pointWorld)), None)
 
 
 _measured: "WeakKeyDictionary[Voi, Row]" = WeakKeyDictionary()
@@ -232,7 +241,10 @@ _measured: "WeakKeyDictionary[Voi, Row]" = WeakKeyDictionary()
 
 
 def voiTable(session: Session) -> list[Row]:
-    """For each VOI: id, name, colour, visible, voxels, fa, direction, planes, seeds, fibres, status, reason, edited."""
+    """For each VOI: id, name, colour, visible, voxels, fa, direction, planes, seeds, fibres, status, reason, edited.
+
+    Its tract is the named one that its fibres run as: "" if the atlas has none, and None before tracts are named.
+    """
     session.catch_up()
     state, rows = session.state, []
     if state is None:
@@ -242,7 +254,7 @@ def voiTable(session: Session) -> list[Row]:
             direction = engine.voi.DIRECTIONS[engine.voi.dominant_axis(voi, state.dti)]
             fa = engine.voi.mean_fa(voi, state.dti)
             _measured[voi] = {"voxels": len(voi.voxels), "fa": fa, "direction": direction}
-        row = {"id": voi.id, "name": voi.name, "colour": voi.colour, **_measured[voi]}
+        row = {"id": voi.id, "name": voi.name, "colour": voi.colour, "tract": voi.runs_as, **_measured[voi]}
         row["visible"] = engine.outputs.is_voi_visible(session.nodes, voi.id)
         bundle, row["edited"] = state.bundle_of(voi.id), voi.id in state.edits
         if bundle is None:

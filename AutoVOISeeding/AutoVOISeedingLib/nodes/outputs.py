@@ -101,15 +101,23 @@ def _looks(vois: Any) -> list[Any]:
     return sorted((voi.id, voi.name, voi.colour, voi.voxels.astype(np.int64).tobytes()) for voi in vois or ())
 
 
+def _places(vois: Vois | None) -> dict[int, bytes]:
+    return {voi.id: voi.voxels.astype(np.int64).tobytes() for voi in vois or ()}
+
+
 def show_colour_fa(registry: Registry, state: State) -> Any:
     node = registry.node("ColourFA", "vtkMRMLVectorVolumeNode", registry.titled("Colour FA"))
     views.show_as_colours(write_volume(node, state.dti.colour_fa(), state.dti.stored))
     return node
 
 
-def _show_vois(registry: Registry, vois: Vois) -> Iterator[None]:
+def _show_vois(registry: Registry, vois: Vois, shown: Vois | None = None) -> Iterator[None]:
     colours = registry.node("VoiColours", "vtkMRMLColorTableNode", "VOI colours")
     tables.write_colours(colours, {voi.id: (voi.name, voi.colour) for voi in vois})
+    wanted = [segments.Segment(segment_id(voi.id), voi.name, voi.colour, voi.voxels) for voi in vois]
+    if shown is not None and _places(shown) == _places(vois):
+        segments.relabel(registry.get("VoiSegmentation"), wanted)
+        return
     labels = write_volume(
         registry.node("VoiLabelMap", "vtkMRMLLabelMapVolumeNode", registry.titled("VOI labels")),
         vois.labels,
@@ -119,9 +127,7 @@ def _show_vois(registry: Registry, vois: Vois) -> Iterator[None]:
     yield
     node = registry.node("VoiSegmentation", SEGMENTATION, registry.titled("VOIs"))
     yield
-    segments.write_segments(
-        node, [segments.Segment(segment_id(v.id), v.name, v.colour, v.voxels) for v in vois], vois.dti.stored
-    )
+    segments.write_segments(node, wanted, vois.dti.stored)
     node.SetNodeReferenceID(node.GetReferenceImageGeometryReferenceRole(), labels.GetID())
 
 
@@ -241,8 +247,10 @@ def show(
     whole = registry.get("VoiLabelMap") and registry.get("VoiSegmentation") and registry.get("VoiColours")
     if state.vois is None:
         registry.remove_all("Voi")
-    elif shown is None or not whole or (shown.vois is not state.vois and _looks(shown.vois) != _looks(state.vois)):
+    elif shown is None or not whole:
         yield from _show_vois(registry, state.vois)
+    elif shown.vois is not state.vois and _looks(shown.vois) != _looks(state.vois):
+        yield from _show_vois(registry, state.vois, shown.vois)
     _show_rules(registry, state)
     yield
     yield from _show_bundles(registry, state, polydata)

@@ -53,6 +53,16 @@ def write_segments(node: Any, segments: Sequence[Segment], stored: Grid) -> None
     segmentation.InvokeEvent(slicer.vtkSegmentation.SourceRepresentationModified)
 
 
+def relabel(node: Any, segments: Sequence[Segment]) -> None:
+    """Give segments their names and colours, and leave their voxels alone."""
+    modifying = node.StartModify()
+    for wanted in segments:
+        if segment := node.GetSegmentation().GetSegment(wanted.id):
+            segment.SetName(wanted.name)
+            segment.SetColor(*wanted.colour)
+    node.EndModify(modifying)
+
+
 def _each(node: Any) -> Iterator[tuple[str, Any]]:
     segmentation = node.GetSegmentation()
     return ((segmentId, segmentation.GetSegment(segmentId)) for segmentId in segmentation.GetSegmentIDs())
@@ -95,6 +105,11 @@ def stamp(node: Any) -> list[Any] | None:
         (key, segment.GetName(), segment.GetColor(), images[key] and images[key].GetMTime())
         for key, segment in _each(node)
     ]
+
+
+def of_voxels(stamped: list[Any] | None) -> list[Any]:
+    """The part of a `stamp` that a new name or colour leaves as it is."""
+    return [(key, modified) for key, _name, _colour, modified in stamped or ()]
 
 
 def segment_cells(segment: Any) -> tuple[np.ndarray, Grid] | None:

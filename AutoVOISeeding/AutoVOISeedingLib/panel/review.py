@@ -17,6 +17,8 @@ from AutoVOISeedingLib.panel.rows import Row, RowList
 from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.status import status_text, with_labels
 
+_GROUPS = ("unexplained", "explained", "not compared")
+
 
 @cache
 def _texts() -> dict[str, str]:
@@ -27,14 +29,33 @@ def _texts() -> dict[str, str]:
         "up-down": _("up-down"),
         "fa": _("{name}: mean FA {fa:.2f}."),
         "seeding": _("Planes {planes:g} %, seeds per voxel {seeds}."),
+        "runs as": _("Its fibres run as {tract}."),
+        "explained": _("Named by the atlas"),
+        "unexplained": _("Not explained"),
+        "not compared": _("Not compared yet"),
     }
 
 
-def _row(voi: columns.Row) -> Row:
+def _group(voi: columns.Row) -> str:
+    if voi["tract"] is None:
+        return "not compared"
+    return "explained" if voi["tract"] else "unexplained"
+
+
+def _rows(vois: list[columns.Row]) -> list[Row]:
+    """Once tracts are named, what the atlas did not explain comes first, in a group whose tick shows it."""
+    if all(voi["tract"] is None for voi in vois):
+        return [_row(voi, "") for voi in vois]
+    return [_row(voi, _texts()[group]) for group in _GROUPS for voi in vois if _group(voi) == group]
+
+
+def _row(voi: columns.Row, group: str) -> Row:
     texts = _texts()
     details = texts["fa"].format(**voi)
     if voi["planes"] and voi["seeds"]:
         details += " " + texts["seeding"].format(**voi)
+    if voi["tract"]:
+        details += " " + texts["runs as"].format(**voi)
     return Row(
         key=voi["id"],
         colour=voi["colour"],
@@ -48,6 +69,7 @@ def _row(voi: columns.Row) -> Row:
         ),
         details=f"{details} {with_labels(voi['reason'])}".strip(),
         needs_care=voi["status"] not in (Status.OK, NOT_TRACKED),
+        group=group,
     )
 
 
@@ -74,13 +96,23 @@ class ReviewSection(Section):
         return chosen[0]
 
     def chooseAt(self, pointWorld: Any) -> None:
-        """Choose the VOI under a click, without moving the view that was clicked."""
+        """Choose a VOI under a click, without moving the view. Each further click goes on to the next one there."""
+        there, chosen = self.logic.voisAt(pointWorld), self.rows.chosen()
+        if not self.ui.alone.checked:
+            shown = {voi["id"] for voi in self.logic.voiTable() if voi["visible"]}
+            there = [voi for voi in there if voi in shown] or there
+        if not there:
+            return
+        place = (there.index(chosen[0]) + 1) % len(there) if len(chosen) == 1 and chosen[0] in there else 0
         self._clickedInView = True
         try:
             with rendering_paused():
-                self.rows.choose(self.logic.voiAt(pointWorld))
+                self.rows.choose(there[place])
         finally:
             self._clickedInView = False
+        if len(there) > 1:
+            text = _("This is {place} of {count} VOIs there. Click again for the next.")
+            self.services.status.tell(text.format(place=place + 1, count=len(there)))
 
     def reset(self) -> None:
         self.ui.alone.checked = False
@@ -98,8 +130,8 @@ class ReviewSection(Section):
         self.logic.showOnly(chosen if chosen and self.ui.alone.checked else None)
 
     def _edited(self, ticks: dict[Key, bool], names: dict[Key, str]) -> None:
-        for voi, visible in ticks.items():
-            self.logic.setVoiVisible(voi, visible)
+        if ticks:  # in one call, since a group's tick changes many
+            self.logic.showOnly([voi["id"] for voi in self.logic.voiTable() if ticks.get(voi["id"], voi["visible"])])
         for voi, name in names.items():
             self.start(self.logic.rename, voi, name)
 
@@ -112,14 +144,16 @@ class ReviewSection(Section):
         )
 
     def refresh(self) -> None:
-        ui, rows = self.ui, [_row(voi) for voi in self.logic.voiTable()]
+        ui, rows = self.ui, _rows(self.logic.voiTable())
         self.rows.show(rows)
-        if (keys := [row.key for row in rows]) != self._keys:
+        if (keys := sorted(row.key for row in rows)) != self._keys:
             self._keys = keys
             if rows and ui.alone.checked:  # new VOIs start visible
                 self._showAlone()
         count, care = len(self.rows.chosen()), sum(row.needs_care for row in rows)
         ui.summary.text = _("{count} VOIs").format(count=len(rows)) if rows else ""
+        if unexplained := sum(row.group == _texts()["unexplained"] for row in rows):
+            ui.summary.text += _(", {count} not explained").format(count=unexplained)
         if care:
             ui.summary.text += _(", {count} to check").format(count=care)
         say(ui.details, self.rows.details() or _("Choose a row, or click a VOI in a slice."))

@@ -30,7 +30,9 @@ from autovoi.tracts.status import findings_on, outcome_of, tract_bundle
 from autovoi.tracts.templates.job import place_templates
 from autovoi.tracts.voi_names import named_after
 from autovoi.vois.collection import Vois
-from autovoi.vois.method import vois_for
+from autovoi.vois.method import samples_for, vois_for
+
+_NAMING_SEEDS = 400  # in each VOI, so that one in which a tenth of the seeds succeed has fibres enough
 
 
 def dissect_all(
@@ -112,11 +114,13 @@ def _idle_notes(tracts: Bundles, request: TractsRequest) -> list[Finding]:
     return idle_notes(request.settings, unread)
 
 
-def _with_named_vois(tracts: Bundles) -> Bundles:
+def _with_named_vois(tracts: Bundles, work: Work) -> Bundles:
     if tracts.vois is None:
         return tracts
-    wholes = {protocol.name: protocol.part_of for protocol in tracts.protocols}
-    return replace(tracts, vois=named_after(tracts.vois, tracts.items, wholes))
+    with work.stage("Naming VOIs"):
+        samples = samples_for(tracts.analysis, tracts.vois, _NAMING_SEEDS, work)
+        vois = named_after(tracts.vois, samples, tracts, work)
+    return replace(tracts, vois=vois, seconds=dict(work.seconds))
 
 
 def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | None = None) -> Bundles:
@@ -140,7 +144,7 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
 
     tracts = dissect_all(placement, scan, vois, settings, work, given)
     chosen = {"atlas": request.kind_of_atlas, "transform_given": request.transform is not None}
-    tracts = _with_named_vois(tracts).answering(request, chosen, [*_idle_notes(tracts, request), *findings])
+    tracts = _with_named_vois(tracts, work).answering(request, chosen, [*_idle_notes(tracts, request), *findings])
     return with_maps(tracts if anatomy is None else with_registered(tracts, anatomy), maps)
 
 

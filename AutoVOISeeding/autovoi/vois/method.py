@@ -1,6 +1,7 @@
 """The method of Prados et al. 2012 in its seven steps, as published and as refined."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from autovoi.bundles.bundle import Bundle, Tracked, measured_bundle
 from autovoi.bundles.cleaning import belonging_to
 from autovoi.bundles.occupancy import Visits
+from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.keywords import AllKeywords, ReconstructKeywords, describing, settings_from
@@ -134,6 +136,21 @@ def _track_voi(voi: Voi, planes: Planes, tractography: Tractography, work: Work)
     if settings.method == "paper":
         return tracked
     return tracked.keeping(belonging_to(tracked.fibres, grid.mask_of(voi.voxels), grid), "passing_through")
+
+
+def samples_for(analysis: Analysis, vois: Vois, seeds: int, work: Work) -> dict[int, Streamlines]:
+    """Some fibres of each VOI's bundle, by its number, from at most this many seeds."""
+    tractography = tractography_for(analysis, vois.settings, work)
+
+    def sample(voi: Voi) -> Streamlines:
+        planes = vois.planes(voi)
+        sparse = replace(planes, seeding=(planes.seeded_voxels[:: 1 + len(planes.seeded_voxels) // seeds],))
+        tracked = _track_voi(
+            replace(voi, seeds=max(seeds // max(len(sparse.seeded_voxels), 1), 1)), sparse, tractography, work
+        )
+        return Selection(rules=voi.rules).of(tracked).fibres
+
+    return dict(zip((voi.id for voi in vois), work.map(sample, vois.items), strict=True))
 
 
 def _bundle_of(voi: Voi, planes: Planes, tracked: Tracked, analysis: Analysis, settings: Settings) -> Bundle:

@@ -35,6 +35,8 @@ class Voi:
     reception: tuple[Region, Region] | None = field(default=None, repr=False)
     """Reception planes placed by the user; None leaves them to the method."""
     rules: tuple[Rule, ...] = field(default=(), repr=False)
+    runs_as: str | None = field(default=None, repr=False)
+    """The named tract that its fibres run as; "" if there is none, and None until they are compared."""
 
     @classmethod
     def numbered(cls, number: int, voxels: np.ndarray) -> "Voi":

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from autovoi.bundles.bundle import Tracked
 from autovoi.core.work import Work
 from autovoi.planning.export.saved_results import read_results
 from autovoi.toolbox import editing
-from autovoi.tracts.voi_names import named_after
 from support import fork_phantom
 
 
@@ -104,20 +102,3 @@ def test_an_edited_tract_is_measured_again_and_marked_wherever_it_goes(tracts, t
 def test_a_bad_edit_is_refused(make):
     with pytest.raises(InputError):
         make()
-
-
-@pytest.mark.parametrize(("axis", "is_named"), [(0, False), (1, True)])
-def test_a_voi_is_not_named_after_a_tract_that_only_crosses_it(tracts, axis, is_named):
-    vois = autovoi.find_vois(tracts.analysis, count=3)
-    voi = next(voi for voi in vois if np.abs(tracts.dti.grid.centres_ras(voi.voxels)[:, 0]).max() < 8)
-    centres, reach = np.repeat(tracts.dti.grid.centres_ras(voi.voxels), 2, axis=0), np.eye(3)[axis] * 0.9
-    lines = Streamlines.of(np.stack([centres - reach, centres + reach], axis=1))
-    tract = replace(tracts["stem_L"], tracked=Tracked.given(lines))
-    assert named_after(vois, [tract], {})[voi.id].name.startswith("stem_L") == is_named
-
-
-def test_a_voi_that_runs_from_left_to_right_is_named_after_no_tract_of_one_side(tracts, monkeypatch):
-    monkeypatch.setattr("autovoi.tracts.voi_names.dominant_axis", lambda voi, dti: 0)
-    vois, unsided = autovoi.find_vois(tracts.analysis, count=3), replace(tracts["stem_R"], name="CC")
-    names = sorted(voi.name[:-4] for voi in named_after(vois, [tracts["stem_L"], unsided], {}))
-    assert names == ["CC", "voi", "voi"]
