@@ -25,6 +25,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/session.py
   AutoVOISeedingLib/logic/toolbox.py
   AutoVOISeedingLib/logic/tracts.py
+  AutoVOISeedingLib/logic/voi_tracts.py
   AutoVOISeedingLib/logic/vois.py
   AutoVOISeedingLib/nodes/__init__.py
   AutoVOISeedingLib/nodes/anatomy.py
@@ -93,6 +94,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cli/listing.py
   autovoi/cli/main.py
   autovoi/cli/maps.py
+  autovoi/cli/name.py
   autovoi/cli/parser.py
   autovoi/cli/paths.py
   autovoi/cli/run.py
@@ -248,6 +250,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/toolbox/comparison.py
   autovoi/toolbox/editing.py
   autovoi/toolbox/job.py
+  autovoi/toolbox/voi_tracts.py
   autovoi/tracking/__init__.py
   autovoi/tracking/choosing.py
   autovoi/tracking/crossing_fields.py

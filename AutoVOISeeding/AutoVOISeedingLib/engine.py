@@ -6,13 +6,14 @@ A module has its own name here, and a feature's `job` has the feature's.
 from autovoi.core import colours
 from autovoi.io import files, sample
 from autovoi.io.dicom import conversion, survey
+from autovoi.jobs import bundles
 from autovoi.models import measures, scan
 from autovoi.planning import anatomy
 from autovoi.planning.export import job as export
 from autovoi.planning.export import saved_results
 from autovoi.planning.lesions import distances
 from autovoi.registration import demons, rigid, transform_files, warp
-from autovoi.toolbox import comparison, editing
+from autovoi.toolbox import comparison, editing, voi_tracts
 from autovoi.toolbox import job as toolbox
 from autovoi.tracking import seeds
 from autovoi.tractometry import maps

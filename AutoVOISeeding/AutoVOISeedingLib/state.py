@@ -62,6 +62,8 @@ class State:
     """What was done to each bundle's fibres, to be done again whenever it is tracked."""
     unpainted: dict[str, Protocol] = field(default_factory=dict)
     """The ROIs of each painted tract as the atlas placed them. A tract that the user made has none here."""
+    originals: dict[str, Tracked] = field(default_factory=dict)
+    """The fibres of each tract that was made from VOIs, before any edit. They are never tracked again."""
 
     @property
     def dti(self) -> DTI:
@@ -92,7 +94,9 @@ class State:
         protocols = tuple(protocol for protocol in tracts.protocols if protocol.name in tracts)
         items = tracts.items if tracts.lesion is None else with_other_sides(tracts.items)
         tracts = replace(tracts, items=items, protocols=protocols, chosen=chosen, vois=None)
-        return replace(self, tracts=tracts if items else None, edits=edits, unpainted=unpainted)
+        made = {bundle.name for bundle in items if bundle.details.get("made_from")}
+        originals = {name: tracked for name, tracked in self.originals.items() if name in made}
+        return replace(self, tracts=tracts if items else None, edits=edits, unpainted=unpainted, originals=originals)
 
     def joined_by(self, new: Bundles) -> "State":
         """With the tracts of `new` beside the others, or in the place of those of the same name."""
@@ -155,6 +159,8 @@ class State:
             tracts = as_added(tracts, {name: key})
             state = replace(self, unpainted=self.unpainted | {name: Protocol.named(name)})
             state = state.with_edits(name, self.edits.get(key, ()))
+            if key in self.originals:
+                state = replace(state, originals=self.originals | {name: self.originals[key]})
         items = tuple(bundle if one.name == key else one for one in tracts)
         labels = {"name": bundle.name, "colour": colour, "title": bundle.details.get("title", "")}
         protocols = tuple(replace(one, **labels) if one.name == key else one for one in tracts.protocols)
@@ -374,6 +380,25 @@ def _lesion(text: dict[str, Any], grid: Grid) -> Lesion:
     return Lesion(volume("mask"), volume("oedema"), grid, text["given"], text["push"])
 
 
+_original_texts: WeakKeyDictionary[Tracked, dict[str, Any]] = WeakKeyDictionary()
+
+
+def _original_text(original: Tracked, tract: Bundle) -> dict[str, Any]:
+    """The fibres are left out while the tract's node holds them."""
+    text = {"stops": _pack(original.stops), "rejections": dict(original.rejections)}
+    if original.fibres is tract.fibres:
+        return text
+    if original not in _original_texts:
+        _original_texts[original] = {"points": _pack(original.fibres.points_ras), "offsets": original.fibres.offsets}
+    return text | _original_texts[original]
+
+
+def _original(text: dict[str, Any], shown: Streamlines) -> Tracked:
+    fibres = Streamlines(_unpack(text["points"], np.float32), text["offsets"]) if "points" in text else shown
+    stops = _unpack(text["stops"], np.uint8).reshape(-1, 2)
+    return Tracked(fibres, stops, Counter(text["rejections"])) if len(stops) == len(fibres) else Tracked.given(fibres)
+
+
 _VOIS_FIELDS = ("chosen", "counts", "edited")
 _TRACTS_FIELDS = ("command", "chosen", "tables", "files", "options")
 
@@ -397,6 +422,8 @@ def to_text(state: State) -> str:
         }
         content["tracts"]["findings"] = findings.stored(state.tracts.own_findings)
         content["tracts"]["protocols"] = [_protocol_text(protocol) for protocol in state.tracts.protocols]
+        originals = state.originals.items()
+        content["tracts"]["originals"] = {name: _original_text(one, state.tracts[name]) for name, one in originals}
         if state.tracts.lesion is not None:
             content["tracts"]["lesion"] = _lesion_text(state.tracts.lesion)
     # Most of it is packed already, and every edit waits for this.
@@ -451,7 +478,8 @@ def _with_saved_tracts(state: State, saved: dict[str, Any], fibres_of: FibreRead
     plain["protocols"] = tuple(_protocol(text) for text in saved["protocols"] if text["name"] in tracts)
     plain["own_findings"] = tuple(findings.restored(saved, "own_warnings"))
     found = Bundles(state.analysis, tuple(tracts.values()), Settings(**saved["settings"]), **plain)
-    return state.with_tracts(found)
+    originals = {name: _original(text, fibres_of(name)[0]) for name, text in saved.get("originals", {}).items()}
+    return replace(state, originals=originals).with_tracts(found)
 
 
 def restored(content: dict[str, Any], analysis: Analysis, segments: list[Voi], fibres_of: FibreReader) -> State:

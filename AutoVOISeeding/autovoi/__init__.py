@@ -77,6 +77,7 @@ _HOMES = {
     "save_rois": "tracts.templates.job",
     "stable_mass": "toolbox.job",
     "track": "toolbox.job",
+    "tracts_from_vois": "toolbox.voi_tracts",
 }
 
 __all__ = [
@@ -119,6 +120,7 @@ __all__ = [
     "save_rois",
     "stable_mass",
     "track",
+    "tracts_from_vois",
 ]
 
 

@@ -420,6 +420,7 @@ def test_after_each_of_many_random_steps_the_list_the_nodes_and_the_export_agree
         "move elsewhere": lambda: move_elsewhere(node_of(logic, key())),
         "delete": lambda: app.scene.RemoveNode(node_of(logic, key())),
         "rename": lambda: node_of(logic, key()).SetName(f"name{random.integers(1e6)}"),
+        "make a tract": lambda: logic.tractFromVois(any_of(["stem_L", "mine"]), any_of(logic.voiTable())["id"]),
         "name tracts": lambda: logic.findTracts(random_seed=int(any_of([0, 1])), **fork.where),
     }
     others = {

@@ -84,6 +84,12 @@ def _as_names(answer):
     return tuple(str(file) for file in (answer if isinstance(answer, list) else [answer]) if file)
 
 
+def _item(items, editable, answer):
+    """A test answers with an item's place, or with what is typed."""
+    assert editable or isinstance(answer, int)
+    return items[answer] if isinstance(answer, int) else answer
+
+
 class Dialogs:
     """Tests queue the answers that a user would give; a question with no answer fails the test."""
 
@@ -111,6 +117,6 @@ def module():
         getOpenFileNames=lambda parent, caption, folder, filters: _as_names(Dialogs.answer(caption)),
     )
     qt.QInputDialog = types.SimpleNamespace(
-        getItem=lambda parent, title, label, items, current, editable: items[Dialogs.answer(label)]
+        getItem=lambda parent, title, label, items, current, editable: _item(items, editable, Dialogs.answer(label))
     )
     return qt

@@ -22,6 +22,7 @@ from AutoVOISeedingLib.logic import (
     seeding,
     toolbox,
     tracts,
+    voi_tracts,
     vois,
 )
 from AutoVOISeedingLib.logic.session import EditsWouldBeLost, Result, Session
@@ -157,6 +158,7 @@ class Logic:
 
     # Named tracts
     findTracts = _with_parameters(operation(tracts.findTracts))
+    tractFromVois = operation(voi_tracts.tractFromVois)
     setMaps = operation(own_data.setMaps)
     maps = call(own_data.maps)
     tractogram = call(own_data.tractogram)

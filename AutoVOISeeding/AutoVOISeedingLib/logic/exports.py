@@ -52,7 +52,9 @@ def saveDwi(session: Session, path: str, *, overwrite: bool = False) -> Steps[st
 
 def _with_rois(session: Session, state: "State", only: Sequence[str] | None) -> "Bundles":
     tracts = tracts_of(state)
-    names = only or [protocol.name for protocol in tracts.protocols]
+    names = only or [protocol.name for protocol in tracts.protocols if protocol.name not in state.originals]
+    for name in names:
+        rois.check_has_rois(state, name)
     return replace(tracts, protocols=tuple(rois.protocol_of(session, state, name) for name in names))
 
 
@@ -218,8 +220,9 @@ def _tracts(session: Session, state: "State", only: Sequence[str] | str | None) 
         bundles = {bundle.name: bundle for bundle in state.tracts or ()}
     tracts, hidden = [], set()
     for key, bundle in bundles.items():
-        doubts = engine.saved_results.doubts_of(bundle.status, bool(bundle.details.get("edited")))
-        tracts.append(engine.saved_results.Tract(bundle.name, bundle.colour, bundle.fibres, doubts))
+        # Only another module can have moved fibres, and that is an edit which chooses among no known ones.
+        choices = [edit for edit in state.edits.get(key, ()) if isinstance(edit, engine.editing.Choice)]
+        tracts.append(engine.saved_results.Tract.of(bundle, all(len(choice.ends) for choice in choices)))
         if (node := session.fibre_node(key)) and not any(map(visibility.is_wanted, display_nodes(node))):
             hidden.add(bundle.name)
     if not tracts:

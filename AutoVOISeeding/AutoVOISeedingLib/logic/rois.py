@@ -37,10 +37,22 @@ def _masks(node: Any, state: "State", scan: Any) -> dict[str, np.ndarray]:
     return masks
 
 
+def _no_rois(name: str) -> InputError:
+    return InputError(_("{name} was not made from ROIs, so it has none to edit or save.").format(name=name))
+
+
 def stored_protocol(state: "State", name: str) -> "Protocol":
     if protocol := tracts_of(state).protocol_of(tracts_of(state)[name].name):
         return protocol
-    raise InputError(_("{name} was not made from ROIs, so it has none to edit or save.").format(name=name))
+    if name in state.originals:  # it takes planes and boxes
+        tract = tracts_of(state)[name]
+        return engine.protocols.Protocol(name, tract.colour, (), direction=tract.direction)
+    raise _no_rois(name)
+
+
+def check_has_rois(state: "State", name: str) -> None:
+    if name in state.originals:
+        raise _no_rois(name)
 
 
 def protocol_of(session: Session, state: "State", name: str) -> "Protocol":
@@ -83,6 +95,8 @@ def noting_painting(state: "State", protocol: "Protocol") -> "State":
 def dissected(state: "State", protocol: "Protocol", given: Any, work: Work) -> "Bundles":
     """One of the state's tracts from other ROIs, tracked as it was before or chosen from `given` fibres."""
     tracts = tracts_of(state)
+    if protocol.name in state.originals:
+        return engine.voi_tracts.remade(tracts, protocol.name, state.originals[protocol.name], work)
     placement, old = engine.templates.Placement((protocol,), lesion=tracts.lesion), tracts[protocol.name]
     if old.status == Status.DOUBTFUL_REGISTRATION:
         placement = replace(placement, outcome=Outcome(old.status, old.reason))
@@ -143,6 +157,8 @@ def check_replacing(session: Session, state: "State", names: list[str]) -> None:
     for bundle in state.tracts or ():
         if bundle.name in names and bundle.details.get("edited"):
             session.check_discarding(_("{name} was edited, and this would replace it.").format(name=bundle.name))
+        if bundle.name in names and bundle.name in state.originals:
+            session.check_discarding(_("{name} was made by hand, and this would replace it.").format(name=bundle.name))
 
 
 def _with_painting(session: Session, state: "State") -> Steps["State"]:
@@ -163,6 +179,7 @@ def showTractRois(session: Session, name: str) -> Steps[Any]:
         name: The tract's name.
     """
     state = yield from session.current()
+    check_has_rois(state, name)
     if session.cases.current.rois_shown_for != name:
         state = yield from _with_painting(session, state)
     protocol, nodes = regions.without_shapes(protocol_of(session, state, name)), session.nodes

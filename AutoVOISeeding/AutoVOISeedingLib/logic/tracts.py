@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _PALER = 0.5  # of the way to white; with more, all outlines of that side look white
 
 
-def _with_sides_apart(found: "Bundles") -> "Bundles":
+def with_sides_apart(found: "Bundles") -> "Bundles":
     """The right side's tracts are paler, where they would have the colour of the left side's."""
     colours = {bundle.name: bundle.colour for bundle in found}
     for bundle in found:
@@ -66,6 +66,9 @@ def _carried_over(
     before: "State", own: dict[str, "Protocol"], found: "Bundles", given: Any, discards: bool, work: Work
 ) -> "State":
     """`found` in the place of the tracts of `before`, with the user's work. `own` are their ROIs as they are now."""
+    # A tract that the user made because the atlas failed does not give way to another failure.
+    failed = [name for name in before.originals if name in found and not len(found[name].fibres)]
+    found = engine.voi_tracts.without(found, failed)
     state, old = replace(before, unpainted={}).with_tracts(found), before.tracts
     if old is None:
         return state
@@ -82,6 +85,7 @@ def _carried_over(
                 state, unpainted=state.unpainted | {name: before.unpainted.get(name) or _as_placed(name, mine)}
             )
             state = state.with_edits(name, before.edits.get(name, ()))
+            state = replace(state, originals=before.originals, tracts=state.tracts or found)  # `found` may be empty
             state = state.joined_by(engine.state.as_added(replace(kept, chosen={}), {name: name}, old))
             continue
         placed = protocol = found.protocol_of(name)
@@ -127,7 +131,7 @@ def _replace_tracts(session: Session, state: "State", found: "Bundles", given: A
     for stored in state.tracts.protocols if state.tracts else ():
         own[stored.name] = rois.protocol_of(session, state, stored.name)
         state = rois.noting_painting(state, own[stored.name])
-    found = _with_sides_apart(found)
+    found = with_sides_apart(found)
 
     def replaced(work: Work) -> "State":
         """A VOI that has a bundle is judged by that, with its edits, and not by a sample."""

@@ -78,6 +78,14 @@ def _as_tracked_before(state: "State", settings: Settings, has_fresh: bool) -> S
     return settings.changed({"model": model}) if has_fresh and model else settings
 
 
+def _with_names(session: Session, state: "State") -> Steps["State"]:
+    """VOIs that were found after the tracts are compared with them once they have their bundles."""
+    new = [voi.id for voi in vois_of(state) if voi.runs_as is None]
+    if not new or not state.tracts:
+        return state
+    return (yield from session.compute(lambda work: state.with_voi_names(new, work)))
+
+
 def with_bundles(
     session: Session, state: "State", spared: Container[int] = (), wanted: Settings | None = None
 ) -> Steps["State"]:
@@ -89,7 +97,7 @@ def with_bundles(
     vois, discards = vois_of(state), session.discards
     asked = replace(wanted or session.parameters.settings, method=vois.settings.method)
     if not (numbers := [voi.id for voi in state.stale(asked)]):
-        return state
+        return (yield from _with_names(session, state))
     settings = _as_tracked_before(state, asked, len(numbers) < len(vois))
 
     def track(work: Work) -> "State":
@@ -107,10 +115,9 @@ def with_bundles(
         if not bundles:
             return state
         tracking = {name: value for name, value in made.chosen.items() if name != "edited_tracts"}
-        new = replace(new, bundles=state.bundles | bundles, settings=asked, tracking=tracking)
-        return new.with_voi_names([voi.id for voi in stale if voi.runs_as is None], work)
+        return replace(new, bundles=state.bundles | bundles, settings=asked, tracking=tracking)
 
-    return (yield from session.compute(track))
+    return (yield from _with_names(session, (yield from session.compute(track))))
 
 
 def _replaces_edits(before: "State", after: "State") -> bool:

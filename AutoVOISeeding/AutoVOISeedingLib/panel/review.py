@@ -3,11 +3,14 @@
 from functools import cache
 from typing import Any
 
+import qt
+import slicer
 from slicer.i18n import tr as _
 
 from autovoi.core import columns
 from autovoi.core.errors import InputError
 from autovoi.core.statuses import Status
+from autovoi.tracts.atlas.names import built_in_names, planning_rank
 from AutoVOISeedingLib.logic.session import Key
 from AutoVOISeedingLib.logic.vois import NOT_TRACKED
 from AutoVOISeedingLib.nodes.views import rendering_paused
@@ -89,6 +92,7 @@ class ReviewSection(Section):
         self.onClick(ui.remove, lambda: self.start(logic.delete, *rows.chosen()))
         self.onClick(ui.rename, lambda: rows.rename(self.one()))
         self.onClick(ui.paint, self._paint)
+        self.onClick(ui.makeTract, self._makeTract)
 
     def one(self) -> int:
         if len(chosen := self.rows.chosen()) != 1:
@@ -143,6 +147,18 @@ class ReviewSection(Section):
             self.logic.showStage, "merged", then=lambda _volume: open_segment_editor(*self.logic.paintingNodes(voi))
         )
 
+    def _makeTract(self) -> None:
+        chosen = self.rows.chosen()
+        alike = {voi["tract"] for voi in self.logic.voiTable() if voi["id"] in chosen}
+        listed = sorted(
+            built_in_names(), key=lambda tract: (tract.name not in alike, planning_rank(tract.name) is None)
+        )
+        names = {f"{tract.name}: {tract.title}": tract.name for tract in listed}
+        # Cancel returns the item that the dialog started with, so that one is empty.
+        label, window = _("Choose the tract's name, or type one:"), slicer.util.mainWindow()
+        if answer := qt.QInputDialog.getItem(window, _("Make a tract"), label, ["", *names], 0, True).strip():
+            self.start(self.logic.tractFromVois, names.get(answer, answer), *chosen)
+
     def refresh(self) -> None:
         ui, rows = self.ui, _rows(self.logic.voiTable())
         self.rows.show(rows)
@@ -160,3 +176,7 @@ class ReviewSection(Section):
         ui.union.enabled, ui.remove.enabled, ui.alone.enabled = count >= 2, count >= 1, bool(rows)
         ui.intersection.enabled = ui.difference.enabled = count == 2
         ui.rename.enabled = ui.paint.enabled = count == 1
+        ui.makeTract.enabled = count >= 1
+        # Each pair is of use only where the other is not, so they take turns.
+        ui.intersection.visible = ui.difference.visible = count >= 2
+        ui.rename.visible = ui.paint.visible = count < 2

@@ -73,11 +73,19 @@ def _row(tract: Tract, group: str) -> Row:
         distance = round(distance, 1)
         text = _(". It is {mm:g} mm from the lesion, with {ml:.1f} ml within 5 mm")
         details += text.format(mm=distance, ml=tract["within_5mm_mm3"] / 1e3)
+    status = status_text(tract["status"], tract["edited"])
+    if tract.get("made_from"):
+        details += _(". You made it from {made_from}").format(**tract)
+        status = (
+            _("Yours")
+            if tract["status"] == Status.OK and not tract["edited"]
+            else _("{status}, yours").format(status=status)
+        )
     return Row(
         key=tract["name"],
         colour=tract["colour"],
         visible=tract["visible"],
-        cells=(_title(tract), volume, distance, status_text(tract["status"], tract["edited"])),
+        cells=(_title(tract), volume, distance, status),
         details=f"{details}. {with_labels(tract['reason'])}".strip(),
         needs_care=tract["status"] != Status.OK,
         group=group,
@@ -206,4 +214,6 @@ class TractsSection(Section):
         say(ui.details, self.rows.details() or _("Choose a tract to move the views to it."))
         ui.findTracts.enabled = ui.otherAtlas.enabled = self.logic.input()[0] is not None
         ui.plotProfile.enabled = ui.editRois.enabled = ui.retrack.enabled = len(self.rows.chosen()) == 1
+        if any(tract.get("made_from") and [tract["name"]] == self.rows.chosen() for tract in tracts):
+            ui.editRois.enabled = ui.retrack.enabled = False  # it has no ROIs
         ui.saveRois.enabled = ui.alone.enabled = bool(tracts)

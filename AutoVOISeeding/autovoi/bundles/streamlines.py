@@ -8,6 +8,8 @@ import numpy as np
 
 from autovoi.core.kernels import kernel
 
+_CENTRE_NODES = 12
+
 
 @kernel()
 def _gather(points: np.ndarray, starts: np.ndarray, offsets: np.ndarray, m: np.ndarray, out: np.ndarray) -> None:
@@ -129,6 +131,11 @@ class Streamlines:
     def lengths_mm(self) -> np.ndarray:
         """The length of each fibre."""
         return _lengths(self.points_ras, self.offsets)
+
+    @property
+    def centre_ras(self) -> np.ndarray:
+        """The mean of the fibres' own centres. Other steps along the same lines hardly move it."""
+        return self.resampled(_CENTRE_NODES).mean(axis=(0, 1), dtype=float)
 
     def take(self, which: np.ndarray | slice) -> "Streamlines":
         """Some of the fibres.

@@ -190,13 +190,18 @@ def _add_toolbox(commands: Any) -> None:
         commands, "pick", "toolbox:pick", "track the stable fibre mass's segment at a point", "FILE", "tracking"
     )
     pick.add_argument("--point", metavar=("R", "A", "S"), type=float, nargs=3, required=True, help="in world mm")
-    pick.add_argument(
+    what = pick.add_mutually_exclusive_group()
+    what.add_argument(
         "--slice", choices=("sagittal", "coronal", "axial"), help="the segment's (default: axial or coronal)"
     )
+    what.add_argument("--add-to", metavar="FILE", help="write this bundle, with the fibres from the point that join it")
 
-    prune = _job(commands, "prune", "toolbox:prune", "apply Autotract's pruning to any bundle", "FILE")
+    prune = _job(
+        commands, "prune", "toolbox:prune", "take fibres out of a bundle, by masks or by Autotract's pruning", "FILE"
+    )
     prune.add_argument("--fibres", metavar="FILE", required=True, help="the bundle to prune")
-    prune.add_argument("--like", metavar="FILE", required=True, help="the bundle that it should resemble")
+    prune.add_argument("--like", metavar="FILE", help="the bundle that it should resemble, for Autotract's pruning")
+    _add_rules(prune)
     _add_options(prune, ("white_matter", "csf"))
 
     cluster = _command(commands, "cluster", "toolbox:cluster", "split a bundle into clusters of like fibres")
@@ -219,7 +224,7 @@ def _add_toolbox(commands: Any) -> None:
         commands, "contrast", "toolbox:contrast", "compare two VOIs: detectability and three-phase plot", "DIR"
     )
     contrast.add_argument(
-        "--regions", metavar="MASK", nargs=2, required=True, help="such as vois.nii.gz:1 vois.nii.gz:2"
+        "--regions", metavar="MASK", nargs=2, required=True, help="such as vois.seg.nrrd:1 vois.seg.nrrd:2"
     )
 
 
@@ -287,9 +292,20 @@ def _add_batch(commands: Any) -> None:
     _add_parameters(batch, "scan", *RunRequest.groups, "lab")
 
 
+def _add_name(commands: Any) -> None:
+    name = _command(commands, "name", "name:name", "make named tracts of VOIs' bundles, with no atlas")
+    name.add_argument("results", metavar="RESULTS_DIR", help="a folder that run wrote")
+    text = "a tract and the numbers of its VOIs, as in CST_L=12,31; give it again for more"
+    name.add_argument("--tract", metavar="NAME=N,N", action="append", required=True, help=text)
+    name.add_argument("--scan", metavar="INPUT", help="the diffusion scan, if it has moved since the run")
+    name.add_argument("--format", choices=FIBRE_FORMATS, default="vtp", help="of fibre files (default: vtp)")
+    _add_output(name)
+    _add_threads(name)
+
+
 def _add_export(commands: Any) -> None:
     export = _command(commands, "export", "export:export", "write tracts as DICOM, for research only")
-    export.add_argument("results", metavar="RESULTS_DIR", help="a folder that tracts, run or propagate wrote")
+    export.add_argument("results", metavar="RESULTS_DIR", help="a folder that tracts, run, name or propagate wrote")
     export.add_argument(
         "--dicom", metavar="SERIES_DIR", required=True, help="the reference MR series: its folder, or one of its files"
     )
@@ -313,6 +329,7 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", dest="command", required=True, metavar="COMMAND")
     _add_main_jobs(commands)
     _add_batch(commands)
+    _add_name(commands)
     _add_export(commands)
     _add_toolbox(commands)
     _add_templates(commands)

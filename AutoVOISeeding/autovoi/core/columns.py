@@ -28,7 +28,7 @@ _IDENTITY = [
     Column("tract", "Tract", "The name without its side, such as CST; in the tables on templates, with it."),
     Column("hemisphere", "Hemisphere", "left, right, none for a tract that has no side, or both for a comparison."),
     Column("title", "Title", "The tract's full name."),
-    Column("voi", "VOI", "The VOI's number in vois.nii.gz."),
+    Column("voi", "VOI", "The VOI's number in vois.seg.nrrd and vois.nii.gz."),
     Column("status", "Status", "ok, or why the row needs care. A comparison is ok only if both sides are."),
     Column("reason", "Reason", "The status in words."),
     Column("file", "File", "The fibre file, relative to the table."),
@@ -36,6 +36,7 @@ _IDENTITY = [
 _SIZE = [
     Column("given", "Given", "Whether its fibres were chosen from another program's tractogram."),
     Column("edited", "Edited", "Whether its fibres or its regions were changed by hand."),
+    Column("made_from", "Made from", "For a tract that the user named, the VOIs whose bundles it is."),
     Column("seeds", "Seeds", "Seeds that were tried, or the fibres of a given tractogram."),
     Column("fibres", "Fibres", "Fibres that were kept. It follows the seeding, and is not a count of axons."),
     Column("yield", "Yield", "The share of the seeds that gave a fibre of the tract."),

@@ -68,6 +68,10 @@ def _account(bundle: Bundle) -> dict[str, Any]:
         "stops": {stop.name.lower(): int(ends[stop]) for stop in Stop if ends[stop]},
         "rejections": bundle.rejections,
     }
+    if len(bundle.fibres):  # by which an export tells that the file's fibres have not been moved
+        account["centre_ras"] = bundle.fibres.centre_ras.round(3).tolist()
+    if origin := bundle.details.get("made_from"):
+        account["made_from"] = origin
     if bundle.details.get("edited"):
         account["edited"] = True
     if bundle.status == Status.INCOMPLETE:

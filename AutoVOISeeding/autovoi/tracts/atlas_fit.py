@@ -27,7 +27,7 @@ _LEAST_LIKENESS = 0.4
 _MOST_MISFIT = 0.3  # of a tract's place
 _GONE = 0.8  # of it; with less in the fluid, a squeezed remnant may well be there
 _LEAST_JUDGED = 20  # voxels
-_SURELY_ACROSS_MM, _ACROSS_MM = 15.0, 3.0
+SURELY_ACROSS_MM, _ACROSS_MM = 15.0, 3.0
 """A mass can push a tract up to the first beyond the midline's plane, but then the atlas fits there."""
 
 
@@ -112,7 +112,7 @@ class AtlasFit:
         if side is None or self.midline is None or not len(points_ras):
             return False
         across_mm = np.median(self.midline.right_of_mm(points_ras)) * (1 if side is Side.LEFT else -1) / scale
-        return bool(across_mm > (_ACROSS_MM if self.misfit(points_ras) > _MOST_MISFIT else _SURELY_ACROSS_MM))
+        return bool(across_mm > (_ACROSS_MM if self.misfit(points_ras) > _MOST_MISFIT else SURELY_ACROSS_MM))
 
     def judged_at(self, protocol: Protocol, points_ras: np.ndarray, dti: DTI) -> Protocol:
         across = self.is_across(protocol.name, points_ras, dti.scale)

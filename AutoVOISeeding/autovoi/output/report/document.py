@@ -157,6 +157,7 @@ def _listings(result: Results, rows: Mapping[str, Sequence[Row]]) -> dict[str, L
     sizes = ("yield", "dense_volume_mm3", "filled_share", "volume_mm3", "length_mean_mm")
     # The count of fibres stands with the seeding that sets it, after the measures.
     shown = ("name", "status", *result.measures, *sizes, "direction", "seeds_per_ml", "seeds_per_voxel", "fibres")
+    shown += ("made_from",)
     pruned = [bundle for bundle in result if "distance_to_source_mm" in bundle.point_values]
     return {
         "bundles": listing([b.row() | {"colour": to_hex(b.colour)} for b in result], shown, result.columns),

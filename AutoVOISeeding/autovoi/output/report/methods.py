@@ -12,6 +12,7 @@ from autovoi.jobs.kinds import Output
 from autovoi.jobs.results import Results
 from autovoi.models.gradients import shells_in_words
 from autovoi.models.scan import Scan
+from autovoi.tracts.protocols import Protocol
 
 PAPERS = {
     "Andersson and Sotiropoulos, 2016": "Andersson JLR, Sotiropoulos SN. An integrated approach to correction for "
@@ -98,9 +99,15 @@ def _data(scan: Scan) -> Iterator[str]:
     yield f"Diffusion tensors (Basser et al., 1994) were fitted by weighted least squares inside {mask} brain mask."
 
 
+def _dissected(results: Results) -> list[Protocol]:
+    """A tract that was made from VOIs has a protocol only to hold the user's planes and boxes."""
+    made = {bundle.name for bundle in results if bundle.details.get("made_from")}
+    return [protocol for protocol in results.protocols if protocol.name not in made]
+
+
 def _vois(results: Results) -> Iterator[str]:
     vois = results.vois
-    if vois is None or not (results.kind.seeding or any(protocol.needs_vois for protocol in results.protocols)):
+    if vois is None or not (results.kind.seeding or any(protocol.needs_vois for protocol in _dissected(results))):
         return
     if results.options.get("given_fibres"):
         return
@@ -147,7 +154,7 @@ def _regions(results: Results) -> Iterator[str]:
         yield f"Regions of interest were placed {how}, from {_templates(results)} (after Suarez et al., 2012)."
     elif kind == "own":
         yield f"Tracts were defined by the regions of interest of a given atlas, which were placed {how}."
-    elif results.protocols:
+    elif _dissected(results):
         yield "Tracts were defined by regions of interest."
     if (lesion := results.lesion) is not None:
         what = "A given lesion" if lesion.given else "An abnormal region that the software noticed"
@@ -184,6 +191,8 @@ def _tracking(results: Results) -> Iterator[str]:
 def _measures(results: Results) -> Iterator[str]:
     if edited := results.edited_tracts:
         yield f"These were edited or added by hand afterwards: {_and(edited)}."
+    if made := [f"{one.name} is {one.details['made_from']}" for one in results if one.details.get("made_from")]:
+        yield f"With no atlas, bundles of split-and-merge VOIs (Prados et al., 2012) were named by hand: {_and(made)}."
     for name, own in results.own_tracking.items():
         if own["model"] is not None and any(own[key] != results.chosen.get(key) for key in ("model", "tracker")):
             model = "crossing fibres" if own["model"] == "crossing" else "the tensors"

@@ -1,6 +1,7 @@
 """The standard's codes for tracts, sides, models and trackers (PS3.16, CID 7710, 244, 7261 and 7262)."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from pydicom.sr.coding import Code
 
@@ -18,8 +19,13 @@ UNKNOWN = Code("261665006", "SCT", "Unknown")
 SIDES = {Side.LEFT: Code("7771000", "SCT", "Left"), Side.RIGHT: Code("24028007", "SCT", "Right")}
 
 
-def method_codes(method: Mapping[str, object]) -> tuple[Code, Code]:
-    """The model and the kind of tracker, from a run's parameters and options. Neither is known of given fibres."""
+def method_codes(method: Mapping[str, Any], name: str = "") -> tuple[Code, Code]:
+    """The model and the kind of tracker, from a run's parameters and options. Neither is known of given fibres.
+
+    The tract of this `name` has its own, if another job tracked it.
+    """
+    if (own := method.get("own_tracking", {}).get(name)) and own["model"]:
+        method = own
     if method.get("given_fibres"):
         return UNKNOWN, UNKNOWN
     model = SPHERICAL_DECONVOLUTION if method.get("model") == "crossing" else SINGLE_TENSOR

@@ -24,7 +24,14 @@ from autovoi.output.report.page import listing, write_page
 from autovoi.output.report.pictures import overlay
 from autovoi.planning.anatomy import DISTORTION, Alignment, check_patient, moved
 from autovoi.planning.export.position import Place, as_they_are, place_in
-from autovoi.planning.export.saved_results import SavedScan, Tract, check_on_scan, concerning, doubts_of, read_results
+from autovoi.planning.export.saved_results import (
+    SavedScan,
+    Tract,
+    check_on_scan,
+    concerning,
+    is_as_measured,
+    read_results,
+)
 from autovoi.registration.rigid import Match
 from autovoi.tracts.protocols import chosen_names
 
@@ -72,7 +79,7 @@ class Source:
         chosen = chosen_names(names, only)
         warnings = [finding for finding in results.findings if finding.severity == Severity.WARNING]
         return cls(
-            tracts=[Tract(b.name, b.colour, b.fibres, doubts_of(b.status)) for b in results if b.name in chosen],
+            tracts=[Tract.of(one, is_as_measured(one, results.dti)) for one in results if one.name in chosen],
             marks=results.analysis.scan.marks,
             alignment=results.anatomy.alignment if results.anatomy else None,
             scan=lambda: results.dti,

@@ -34,7 +34,7 @@ from autovoi.planning.export.common import (
     references_to,
     stated,
 )
-from autovoi.planning.export.saved_results import EDITED, Tract
+from autovoi.planning.export.saved_results import EDITED, NAMED_BY_HAND, Tract
 
 _BRIGHTER = 1.25  # than the brightest voxel, so that no tissue passes for a tract
 _MOST_STORED = 26_000  # with the tracts it still fits a signed 16-bit number, as some viewers need
@@ -120,7 +120,7 @@ def _segment(number: int, tract: Tract, algorithm: Any) -> Any:
         segment_label=label_of(tract),
         segmented_property_category=codes.ANATOMICAL_STRUCTURE,
         segmented_property_type=codes.anatomy_code(tract.name),
-        algorithm_type="SEMIAUTOMATIC" if EDITED in tract.doubts else "AUTOMATIC",
+        algorithm_type="SEMIAUTOMATIC" if {EDITED, NAMED_BY_HAND} & set(tract.doubts) else "AUTOMATIC",
         algorithm_identification=highdicom.AlgorithmIdentificationSequence(PRODUCT, algorithm, VERSION),
     )
     if side := TractName.parse(tract.name).side:
@@ -215,7 +215,7 @@ def write_dicom(
 ) -> None:
     """`voxels` has each tract, in the reference's world, with its flat voxel numbers. `method` is its parameters."""
     study, tracts = Study(reference), list(voxels)
-    model, algorithm = codes.method_codes(method)
+    algorithm = codes.method_codes(method)[1]
     for name in ("burned", "segmentation", "tractography"):
         (folder / name).mkdir()
 
@@ -228,5 +228,5 @@ def write_dicom(
     stems = file_stems(tract.name for tract in tracts)
     for number, (tract, stem) in enumerate(zip(tracts, stems, strict=True), 1):
         work.report(0.5 + 0.5 * (number - 1) / len(tracts))
-        results = tractography(study, number, tract, model, algorithm)
+        results = tractography(study, number, tract, *codes.method_codes(method, tract.name))
         results.save_as(folder / f"tractography/{stem}.dcm", enforce_file_format=True)

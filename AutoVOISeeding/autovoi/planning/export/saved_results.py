@@ -1,13 +1,14 @@
 """An output folder of any release, and the scan behind it, read back as far as an export needs them."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from autovoi.bundles.bundle import Bundle, statistics
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.colours import Colour
 from autovoi.core.errors import InputError
@@ -22,6 +23,7 @@ from autovoi.io.record import FORMAT_VERSION, check_version
 from autovoi.io.tables import read_csv
 from autovoi.io.text import read_json
 from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.loading import load
 from autovoi.jobs.settings_file import read_settings
 from autovoi.models.dti import DTI
@@ -31,6 +33,8 @@ from autovoi.tracts.protocols import chosen_names
 
 EDITED = "edited"
 """In place of a status, for fibres that are no longer those that were tracked."""
+NAMED_BY_HAND = "named_by_hand"
+"""The same, for a tract that the user made from the bundles of VOIs."""
 _REMEDY = "Say where the diffusion scan is with --scan."
 _MOVED = (
     "They were moved or mirrored, as by a program that writes LPS coordinates for RAS. Export the fibres as they were "
@@ -42,6 +46,9 @@ _FIBRES_JUDGED = 50
 _CHANCE_ALONG, _LEAST_ALONG, _TRACKED_ALONG = 0.5, 0.65, 0.9
 # The share of a tract's points in its saved mask: after rounding, after smoothing, and after fibres were added.
 _IN_MASK_UNCHANGED, _IN_MASK_SMOOTHED, _IN_MASK_EDITED = 0.995, 0.9, 0.5
+# How far a bundle's centre is from the recorded one: after rounding, after smoothing, and after fibres were erased.
+_OFF_UNCHANGED_MM, _OFF_SMOOTHED_MM, _OFF_EDITED_MM = 0.02, 1.0, 10.0
+_MUCH_NEARER = 1 / 3  # of that distance, for a flipped centre to show that the fibres were flipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +61,22 @@ class Tract:
     doubts: tuple[str, ...] = ()
     """Its status unless that is ok, and whatever else a reader must know."""
     is_confirmed: bool = False
-    """Whether its fibres were seen to lie in the mask that was saved with them."""
+    """Whether its fibres were seen to lie where they were tracked."""
+
+    @classmethod
+    def of(cls, bundle: Bundle, is_confirmed: bool) -> "Tract":
+        return cls(bundle.name, bundle.colour, bundle.fibres, doubts_of(bundle.status, bundle.details), is_confirmed)
 
     @property
     def status(self) -> str:
         return ", ".join(self.doubts) or Status.OK.value
 
 
-def doubts_of(status: str, is_edited: bool = False) -> tuple[str, ...]:
+def doubts_of(status: str, details: Mapping[str, object]) -> tuple[str, ...]:
     doubts = [] if status == Status.OK else [str(status)]
-    if is_edited:
+    if details.get("made_from"):
+        doubts.append(NAMED_BY_HAND)
+    if details.get("edited"):
         doubts.append(EDITED)
     return tuple(doubts)
 
@@ -137,6 +150,28 @@ def _has_left_its_mask(fibres: Streamlines, mask_file: Path, is_edited: bool) ->
     return True
 
 
+def _has_left_its_centre(fibres: Streamlines, centre_ras: np.ndarray, is_edited: bool) -> bool:
+    """Whether it has done so a little. Fibres that lie elsewhere, or would lie there when flipped, are refused."""
+    own, *flipped = np.linalg.norm(fibres.centre_ras * np.array([(1, 1, 1), *_FLIPS]) - centre_ras, axis=1)
+    if own <= _OFF_UNCHANGED_MM:
+        return False
+    is_flipped = min(flipped) < _MUCH_NEARER * own
+    is_moved = (is_flipped and own > _OFF_EDITED_MM) if is_edited else (is_flipped or own > _OFF_SMOOTHED_MM)
+    if is_moved:
+        raise InputError(f"its fibres are not where they were tracked: their centre is {own:.2g} mm away. {_MOVED}")
+    return True
+
+
+def is_as_measured(bundle: Bundle, dti: DTI) -> bool:
+    """For results in memory, whose points a caller can change. The same fibres in another place are refused."""
+    now, before = statistics(bundle.tracked, dti, ["fa"]), bundle.statistics
+    if all(now[name] == before.get(name) for name in ("voxels", "fa")):
+        return True
+    if now["fibres"] == before["fibres"] and np.isclose(now["length_mean_mm"], before["length_mean_mm"]):
+        raise InputError(f"The fibres of {bundle.name} are not where they were tracked. {_MOVED}")
+    return False
+
+
 def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedResults:
     """`source` is the folder, or its record. Tracts without fibres are included."""
     path = existing(source)
@@ -149,6 +184,9 @@ def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedRes
         alignment = Alignment.restored(record["anatomy"]) if record.get("anatomy") else None
         warnings = [finding for finding in restored(record) if finding.severity == Severity.WARNING]
         names, colours = [str(one["name"]) for one in accounts], [_colour(one["colour"]) for one in accounts]
+        centres = {
+            one["name"]: np.array(one["centre_ras"], float).reshape(3) for one in accounts if "centre_ras" in one
+        }
     with parsing(existing(file.parent / table), "a table of bundles"):
         # By name, since a spreadsheet may have sorted the rows. The quote keeps a name from being a formula.
         files = {row["name"].lstrip("'"): str(row["file"]) for row in read_csv(file.parent / table)}
@@ -163,12 +201,17 @@ def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedRes
         status = account.get("status", "unknown")
         if is_turned and status == Status.OK:
             status = Status.DOUBTFUL_DATA
-        is_edited = len(fibres) != account.get("fibres")
-        if mask := _saved_mask(file.parent, fibre_file) if len(fibres) else None:
-            with naming(file.parent / fibre_file):
-                is_edited |= _has_left_its_mask(fibres, mask, is_edited)
-        is_edited |= bool(account.get("edited"))
-        tracts.append(Tract(name, colour, fibres, doubts_of(status, is_edited), mask is not None))
+        is_edited, is_confirmed = len(fibres) != account.get("fibres"), False
+        with naming(file.parent / fibre_file):
+            if len(fibres) and (mask := _saved_mask(file.parent, fibre_file)):
+                is_edited, is_confirmed = _has_left_its_mask(fibres, mask, is_edited) or is_edited, True
+            elif len(fibres) and name in centres:
+                is_edited, is_confirmed = (
+                    _has_left_its_centre(fibres, centres[name], is_edited) or is_edited,
+                    not is_edited,
+                )
+        doubts = doubts_of(status, account | {"edited": is_edited or account.get("edited")})
+        tracts.append(Tract(name, colour, fibres, doubts, is_confirmed))
     return SavedResults(file, record, tracts, alignment, concerning(warnings, chosen, names))
 
 
@@ -188,7 +231,7 @@ def _is_flipped(tract: Tract, dti: DTI) -> bool:
 
 
 def check_on_scan(tracts: Sequence[Tract], dti: DTI) -> None:
-    """Refuse fibres that have been moved or mirrored, of those that no saved mask has confirmed."""
+    """Refuse fibres that have been moved or mirrored, of those that nothing else has confirmed."""
     tracts = [tract for tract in tracts if len(tract.fibres) and not tract.is_confirmed]
     astray = [tract.name for tract in tracts if _is_flipped(tract, dti)]
     if tracts and not astray and _along(tracts, dti) < (_LEAST_ALONG if len(tracts) > 4 else _CHANCE_ALONG):
@@ -204,7 +247,7 @@ class SavedScan:
         self._results, self._given, self._work = results, given, work
         self._saved = read_settings(results.record_file)
         self.paths = [file["path"] for file in self._saved.inputs.values()]
-        self._read: DTI | str | None = None
+        self._read: Analysis | str | None = None
         self._marks: Marks | None = None
 
     def _recorded(self, role: str) -> list[str]:
@@ -216,7 +259,7 @@ class SavedScan:
                 return []
         return [file["path"] for file in files]
 
-    def _load(self) -> DTI | str:
+    def _load(self) -> Analysis | str:
         runs: list[Any] = [self._given] if self._given else self._recorded("input")
         if not runs:
             return f"The diffusion scan has moved or changed, so the images could not be compared. {_REMEDY}"
@@ -237,13 +280,16 @@ class SavedScan:
         self._marks = analysis.scan.marks
         if self._given and _along(self._results.tracts, analysis.dti) < _LEAST_ALONG:
             raise InputError(f"{self._given}: the tracts do not follow this scan. Give the one that they came from.")
-        return analysis.dti
+        return analysis
 
-    def dti(self) -> DTI | str:
-        """The tensors, or a sentence on why they are not to be had."""
+    def analysis(self) -> Analysis | str:
+        """The scan, or a sentence on why it is not to be had."""
         if self._read is None:
             self._read = self._load()
         return self._read
+
+    def dti(self) -> DTI | str:
+        return found if isinstance(found := self.analysis(), str) else found.dti
 
     def marks(self) -> Marks | None:
         """The first release recorded none, so its DICOM scans are read again for them."""
