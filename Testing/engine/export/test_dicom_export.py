@@ -13,13 +13,15 @@ import SimpleITK as sitk
 from scipy.spatial import KDTree
 
 import autovoi
-from autovoi.bundles.bundle import Tracked
+from autovoi.bundles.bundle import Tracked, measured_bundle
 from autovoi.core.findings import Subject, warning
+from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
 from autovoi.io.dicom.volume import read_dicom_volume
 from autovoi.io.tractograms.fibres import write_fibres
 from autovoi.planning.anatomy import read_anatomy, registered, with_registered
 from autovoi.planning.export import objects
+from autovoi.planning.export.saved_results import Tract, check_on_scan
 from support import anatomical_dicom as series
 from support import anatomies, data, phantoms
 
@@ -263,6 +265,49 @@ def test_fibres_that_do_not_lie_on_their_scan_are_refused(scan, tracts, tmp_path
         with pytest.raises(autovoi.InputError, match=r"CST_L.*moved or mirrored"):
             autovoi.export_dicom(results, reference, tmp_path / "out", only="CST_L", align="none")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture(scope="module")
+def across(scan):
+    """As `run` gives them: bundles with no masks, whose fibres run across the tensors as they do in a crossing."""
+
+    def bundle(number, start, end):
+        line = np.linspace(start, end, 30)
+        fibres = autovoi.Streamlines.of(line + np.random.default_rng(0).normal(0, 1.5, (30, 1, 3)))
+        return measured_bundle(f"voi_{number:03d}", (1, 0, 0), Tracked.given(fibres), scan.dti, ["fa"], voi_id=number)
+
+    items = bundle(1, (-34, -17, 8), (-12, -17, 8)), bundle(2, (-19, -12, 10), (20, -22, 10))
+    return autovoi.Bundles(scan, items, Settings(), command="run")
+
+
+def test_fibres_that_cross_the_tensors_are_exported(across, tmp_path):
+    with pytest.raises(autovoi.InputError):  # the tensors alone do not vouch for them
+        check_on_scan([Tract.of(across[1], False)], across.dti)
+    for results in (across, across.save(tmp_path / "saved")):
+        reference = tmp_path / "t1" if (tmp_path / "t1").exists() else blank(tmp_path / "t1")
+        done = autovoi.export_dicom(results, reference, tmp_path / "out", only="voi_001", align="none", overwrite=True)
+        assert done.statuses == {"voi_001": "place_unchecked"}
+
+
+@pytest.mark.parametrize(
+    ("number", "change", "count"),
+    [
+        (1, {"signs": (-1, 1, 1)}, 30),
+        (1, {"signs": (-1, 1, 1)}, 10),
+        (1, {"shift": (0, 0, 3)}, 30),
+        (2, {"signs": (-1, 1, 1)}, 30),  # a commissure, whose centre hardly moves
+    ],
+)
+def test_such_fibres_are_refused_once_they_are_moved_even_without_their_scan(across, tmp_path, number, change, count):
+    name, fibres = across[number].name, changed(across[number], **change).thinned(count)
+    moved = [without_scan(across.save(tmp_path / "saved"))]
+    write_fibres(moved[0] / f"bundles/{name}.vtp", [fibres], across.dti.stored)
+    if count == len(across[number].fibres):
+        moved.append(replace(across, items=(replace(across[number], tracked=Tracked.given(fibres)),)))
+    reference = blank(tmp_path / "t1")
+    for results in moved:
+        with pytest.raises(autovoi.InputError, match=f"{name}.*not where they were tracked"):
+            autovoi.export_dicom(results, reference, tmp_path / "out", align="none")
 
 
 def test_fibres_that_were_thinned_are_exported_as_edited(scan, tracts, tmp_path):
