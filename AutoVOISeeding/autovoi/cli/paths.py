@@ -15,7 +15,7 @@ _BESIDES_OPTIONS = {
     "path": ("input", "bval", "bvec", "grad", "settings", "rois"),
     "mask": ("mask", "seed_mask", "include", "include_any", "exclude", "regions"),
     "image": ("grid",),
-    "fibres": ("like",),
+    "fibres": ("like", "add_to"),
 }
 """The flags that name files and are no options of a request, by what those hold."""
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from autovoi.bundles.agreement import density_map
+from autovoi.bundles.bundle import measured_bundle
 from autovoi.cli.invocation import Invocation
 from autovoi.cli.paths import check_paths
 from autovoi.cli.terminal import Terminal, write
@@ -16,6 +17,7 @@ from autovoi.core.columns import Table
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
+from autovoi.core.parameters import Settings
 from autovoi.io.files import masked_files
 from autovoi.io.images.volumes import open_image
 from autovoi.io.inputs import recorded_files
@@ -23,11 +25,14 @@ from autovoi.io.record import record_head, write_record
 from autovoi.io.staging import check_free, staged_file, staged_folder
 from autovoi.io.tables import write_table
 from autovoi.io.tractograms.fibres import read_fibres, write_fibres
+from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.output.record import scan_record
-from autovoi.toolbox import comparison
+from autovoi.toolbox import comparison, editing
 from autovoi.toolbox import job as toolbox
 from autovoi.toolbox.comparison import agreement_of
+from autovoi.toolbox.editing import FibreEdit
+from autovoi.tracts.atlas.names import colour_of_name
 from autovoi.tracts.autotract import job as autotract
 
 _NORMALS = {"sagittal": (1, 0, 0), "coronal": (0, 1, 0), "axial": (0, 0, 1)}
@@ -48,16 +53,39 @@ def _save_one(call: Invocation, target: Path, result: Bundles) -> None:
     call.terminal.say(f"The fibres are in {target}")
 
 
+def _from_file(file: str, analysis: Analysis, settings: Settings) -> Bundles:
+    name, tracked = autotract.named_fibres(file, analysis.dti)
+    bundle = measured_bundle(name, colour_of_name(name), tracked, analysis.dti, settings.reported)
+    return Bundles(analysis, (bundle,), settings, command="prune")
+
+
 def pick(arguments: Namespace) -> None:
     call = Invocation(arguments)
-    target, normal = call.fibre_file(), _NORMALS.get(arguments.slice)
-    _save_one(call, target, toolbox.pick(call.load(), arguments.point, normal_ras=normal, **call.keywords("tracking")))
+    target, normal, analysis = call.fibre_file(), _NORMALS.get(arguments.slice), call.load()
+    if arguments.add_to:
+        given = _from_file(arguments.add_to, analysis, call.settings.with_defaults(model="auto"))
+        result = editing.with_edits(given, given.items[0].name, [FibreEdit.add(arguments.point)], (), call.work)
+    else:
+        result = toolbox.pick(analysis, arguments.point, normal_ras=normal, **call.keywords("tracking"))
+    _save_one(call, target, result)
 
 
 def prune(arguments: Namespace) -> None:
     call = Invocation(arguments)
     target, masks = call.fibre_file(), {"white_matter": arguments.white_matter, "csf": arguments.csf}
-    _save_one(call, target, autotract.prune(call.load(), arguments.fibres, arguments.like, **masks))
+    has_rules = arguments.include or arguments.include_any or arguments.exclude
+    if not arguments.like and (not has_rules or any(masks.values())):
+        raise InputError(
+            "say what to prune by: --like, which --white-matter and --csf need, or --include or --exclude."
+        )
+    analysis = call.load()
+    if arguments.like:
+        result = autotract.prune(analysis, arguments.fibres, arguments.like, **masks)
+    else:
+        result = _from_file(arguments.fibres, analysis, call.settings)
+    if has_rules:
+        result = editing.with_edits(result, result.items[0].name, (), call.rules(analysis), call.work)
+    _save_one(call, target, result)
 
 
 def cluster(arguments: Namespace) -> None:

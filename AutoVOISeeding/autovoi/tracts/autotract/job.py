@@ -214,7 +214,7 @@ def propagate(
     return propagated(dti, request, Work(threads, progress))
 
 
-def _named_fibres(fibres: FibresLike, dti: DTI) -> tuple[str, Tracked]:
+def named_fibres(fibres: FibresLike, dti: DTI) -> tuple[str, Tracked]:
     if isinstance(fibres, Bundle):
         return fibres.name, fibres.tracked
     name = "pruned" if isinstance(fibres, Streamlines) else split_name(Path(fibres))[0]
@@ -239,7 +239,7 @@ def prune(
         csf: A mask that fibres may not pass through; by default from Otsu's threshold on MD.
     """
     findings: list[Finding] = []
-    name, tracked = _named_fibres(fibres, dti.dti)
+    name, tracked = named_fibres(fibres, dti.dti)
     source = _inside(fibres_of(like), dti.dti, "The bundle to resemble")
     pruned = pruning.prune(tracked, source, _tissues(dti.dti, white_matter, csf, findings), dti.dti)
     bundle = _pruned_bundle(name, pruned, source, dti.dti, Settings())
