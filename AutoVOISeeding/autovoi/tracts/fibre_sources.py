@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,10 +26,17 @@ from autovoi.tracts.fibre_buffer import FibreBuffer
 from autovoi.tracts.protocols import Protocol
 from autovoi.tracts.recognition import OUTLINE_POINTS, Recogniser, judged_fibres
 from autovoi.vois.collection import Vois
-from autovoi.vois.method import tractography_for
+from autovoi.vois.method import tractography_for, vois_for
 
 _POOL_SEEDS = 200_000
 _CHECKED_OF_A_PART = 300
+
+
+def _pool_voxels(analysis: Analysis, vois: Vois, work: Work) -> np.ndarray:
+    """Landmark protocols were made for the VOIs of the tensors. Edited VOIs are the user's word on where to seed."""
+    if not vois.edited and vois.settings.model != "tensor":
+        vois = vois_for(analysis, replace(vois.settings, model="tensor"), work)
+    return np.unique(np.concatenate([np.empty(0, np.int64), *(voi.voxels for voi in vois)]))
 
 
 class OwnFibres:
@@ -41,7 +49,9 @@ class OwnFibres:
     ) -> None:
         """`vois` are needed only by protocols with neither a seed ROI nor a corridor."""
         self.protocols, self.analysis, self.settings, self.work = protocols, analysis, settings, work
-        self.in_vois = np.empty(0, np.int64) if vois is None else np.flatnonzero(vois.labels)
+        self.in_vois = np.empty(0, np.int64)
+        if vois is not None and any(protocol.needs_vois for protocol in protocols):
+            self.in_vois = _pool_voxels(analysis, vois, work)
         self.findings: list[Finding] = []
         self.tractographies: dict[bool, Tractography] = {}
         for guided in sorted({protocol.is_guided for protocol in protocols} or {False}):

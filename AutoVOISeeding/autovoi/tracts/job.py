@@ -137,10 +137,11 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
     placement, settings = _placed(scan, replace(request, lesion=lesion), work), request.settings
     if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
         settings = settings.for_job("templates")
-    # The built-in atlas needs no VOIs, and they are found all the same, to be named.
-    wants_vois = request.kind_of_atlas == "built-in" or any(protocol.needs_vois for protocol in placement.protocols)
-    if vois is None and given is None and wants_vois:
-        vois = vois_for(scan, settings, work)
+    if vois is None and given is None:
+        if any(protocol.needs_vois for protocol in placement.protocols):
+            vois = vois_for(scan, replace(settings, model="tensor"), work)
+        elif request.kind_of_atlas == "built-in":  # it needs no VOIs, and they are found all the same, to be named
+            vois = vois_for(scan, settings, work)
 
     tracts = dissect_all(placement, scan, vois, settings, work, given)
     chosen = {"atlas": request.kind_of_atlas, "transform_given": request.transform is not None}
