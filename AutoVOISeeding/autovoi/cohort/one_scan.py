@@ -56,7 +56,8 @@ def save_derivatives(
         record = write_files(results, staged, layout, work)
         labels = staged / scan.derivative("vois.nii.gz")
         if labels.exists():
-            write_json(staged / scan.derivative("vois.json"), _labels_sidecar(scan, "The number of each voxel's VOI."))
+            description = "The number of each voxel's VOI; where several overlap, of the smallest."
+            write_json(staged / scan.derivative("vois.json"), _labels_sidecar(scan, description))
         for name, description in LESION_FILES.items():
             if (staged / scan.derivative(name)).exists():
                 sidecar = scan.derivative(name).removesuffix(".nii.gz") + ".json"

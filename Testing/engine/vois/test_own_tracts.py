@@ -4,12 +4,14 @@ import csv
 import json
 
 import nibabel as nib
+import nrrd
 import numpy as np
 import pydicom
 import pytest
 
 import autovoi
 from autovoi import FibreEdit, InputError
+from autovoi.io.images.masks import read_mask
 from autovoi.io.tractograms.fibres import read_fibres, write_fibres
 from support import anatomical_dicom, fork_phantom, phantoms
 
@@ -88,6 +90,19 @@ def test_it_takes_the_place_of_the_atlas_s_tract_and_keeps_its_own_model(bundles
 def test_the_wrong_side_and_other_slips_are_refused(bundles, tracts, words):
     with pytest.raises(InputError, match=words):
         autovoi.tracts_from_vois(bundles, tracts)
+
+
+def test_an_output_folder_holds_every_voi_whole_and_warns_of_its_label_map(bundles, tmp_path):
+    folder, findings = bundles.save(tmp_path / "run"), []
+    layers, header = nrrd.read(str(folder / "vois.seg.nrrd"))
+    for index, (voi, row) in enumerate(zip(bundles.vois, rows_in(folder / "bundles.csv"), strict=True)):
+        whole = bundles.vois.mask(voi)
+        assert np.array_equal(layers[int(header[f"Segment{index}_Layer"])] == voi.id, whole)
+        assert np.array_equal(read_mask(f"{folder}/vois.seg.nrrd:{voi.id}", findings)[0], whole)
+        assert int(row["voi_voxels"]) == whole.sum()
+    assert not findings
+    assert read_mask(f"{folder}/vois.nii.gz:1", findings)[0].sum() < bundles.vois.mask(1).sum()
+    assert "give vois.seg.nrrd" in str(findings[0])
 
 
 def test_the_command_names_the_bundles_of_a_saved_run(bundles, cli, tmp_path):

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, resample_mask
 from autovoi.core.regions import Region
-from autovoi.io.files import PathLike, naming, split_label
+from autovoi.io.files import PathLike, naming, split_label, split_name
 from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import ImageFile, findings_of, open_image
 from autovoi.io.text import suggestion
@@ -118,6 +120,16 @@ def _of_labels(values: np.ndarray, choice: str) -> dict[str, np.ndarray]:
     return {label: whole == int(label) for label in labels}
 
 
+def _hidden_parts(file: Path) -> list[Finding]:
+    """An output folder's label map cannot hold VOIs that overlap. The segmentation beside it does."""
+    whole = file.with_name(f"{split_name(file)[0]}.seg.nrrd")
+    with suppress(InputError):
+        if whole.is_file() and open_image(whole).volumes > 1:
+            cause = f"The VOIs of {file.name} overlap, and it has only the smallest in each voxel."
+            return [warning(Subject.ROIS, cause, f"For a whole VOI, give {whole.name} with the same number.")]
+    return []
+
+
 def read_mask(source: PathLike, findings: list[Finding]) -> tuple[np.ndarray, Grid]:
     """The mask in "FILE", "FILE:LABELS" or "FILE:SEGMENTS", in the axis order nearest to RAS."""
     file, choice = split_label(source)
@@ -140,6 +152,7 @@ def read_mask(source: PathLike, findings: list[Finding]) -> tuple[np.ndarray, Gr
             if absent := [word for word, part in parts.items() if not part.any()]:
                 cause = f"{file.name} has no voxel of {', '.join(absent)}."
                 findings.append(warning(Subject.ROIS, cause, "Check the labels."))
+            findings += [] if segments else _hidden_parts(file)
         if not mask.any():
             wanted = "above zero" if choice is None else f"of value {choice}"
             raise InputError(f"the mask is empty. Give one with voxels {wanted}.")

@@ -184,5 +184,6 @@ def write_segmentation(path: Path, vois: Sequence[Voi], stored: Grid) -> None:
             "Extent": " ".join(f"0 {size - 1}" for size in stored.shape),
         }
         fields |= {f"Segment{index}_{key}": value for key, value in values.items()}
-    data = np.stack([stored.from_canonical(labels.reshape(stored.canonical.shape)) for labels in layers])
+    kind = np.min_scalar_type(max(voi.id for voi in vois)) if len(layers) > 1 else layers[0].dtype
+    data = np.stack([stored.from_canonical(labels.astype(kind).reshape(stored.canonical.shape)) for labels in layers])
     _write(path, data, stored, "list", fields)
