@@ -35,6 +35,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/nodes/lesions.py
   AutoVOISeedingLib/nodes/outlines.py
   AutoVOISeedingLib/nodes/outputs.py
+  AutoVOISeedingLib/nodes/overlaps.py
   AutoVOISeedingLib/nodes/regions.py
   AutoVOISeedingLib/nodes/registry.py
   AutoVOISeedingLib/nodes/scans.py

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import slicer
 from PySide6 import QtCore
 
 from autovoi import InputError
@@ -153,3 +154,39 @@ def test_painting_takes_nothing_from_other_vois_and_clicks_reach_each_in_turn(ap
     assert clicks(4) == [*there, right] and sorted(there) == numbers and "1 of 3" in user.message
     logic.setVoiVisible(there[1], False)
     assert clicks(2) == [there[2], right]
+
+
+def test_among_many_overlapping_vois_the_slices_have_one_label_map_and_the_chosen_segment(app, found, monkeypatch):
+    monkeypatch.setattr("AutoVOISeedingLib.nodes.overlaps._MOST_VOIS", 1)
+    monkeypatch.setattr("AutoVOISeedingLib.nodes.overlaps._MOST_LAYERS", 1)
+    user = User(app)
+    logic, review, result = user.logic, user.panel.review, found.result()
+    left, right, third = map(logic.voiAt, (LEFT, RIGHT, THIRD))
+    display, in_right = result.segmentation.GetDisplayNode(), scenes.segment(result, right)
+
+    def in_slices():
+        """The label map's numbers in the right stem, and the VOIs that are drawn as segments."""
+        node = app.scene.GetNodeByID(
+            app.scene.GetFirstNodeByClass("vtkMRMLSliceCompositeNode").GetLabelVolumeID() or ""
+        )
+        drawn = {number for number in (left, right, third) if display.GetSegmentVisibility2DFill(f"voi_{number:03d}")}
+        return node and set(slicer.util.arrayFromVolume(node)[in_right]), drawn
+
+    assert in_slices() == (None, {left, right, third})
+    user.choose(review, left)
+    user.press(review.ui.paint)
+    app.editor.paint(in_right)
+    logic.takeEdits()
+    assert in_slices() == ({right}, {left})
+    app.editor.mrmlSegmentEditorNode().SetSelectedSegmentID(f"voi_{third:03d}")
+    assert third in in_slices()[1]
+    logic.setVoiVisible(right, False)
+    assert in_slices() == ({left}, {left})
+    for leave in (lambda: logic.showWay("tracts"), lambda: logic.showStage("colour")):
+        leave()
+        assert in_slices()[0] is None
+        logic.showWay("vois")
+    logic.showStage("merged")
+    assert in_slices()[0] == {left}
+    logic.showOnly([right])
+    assert in_slices() == (None, {left, right, third})

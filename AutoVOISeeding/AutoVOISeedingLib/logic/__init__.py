@@ -123,6 +123,7 @@ class Logic:
     centreViews = call(display.centreViews)
     setVoiVisible = call(display.setVoiVisible)
     showOnly = call(display.showOnly)
+    highlightVois = call(display.highlightVois)
 
     # Display
     showWay = call(display.showWay)

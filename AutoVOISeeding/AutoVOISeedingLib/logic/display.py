@@ -73,6 +73,20 @@ def showOnly(session: Session, vois: Sequence[Key] | None) -> None:
     set_vois_visible(session, {voi.id: voi in chosen for voi in every})
 
 
+def highlightVois(session: Session, vois: Sequence[Key]) -> None:
+    """Where many VOIs overlap, the slices show the smallest in each voxel. Draw these whole, over the others.
+
+    Args:
+        vois: Their numbers or names. An empty list highlights none.
+    """
+    text = " ".join(engine.outputs.segment_id(vois_of(session.state)[key].id) for key in vois)
+    if text != session.nodes.text("Highlighted"):
+        with session.changing():
+            session.nodes.set_text("Highlighted", text)
+            if session.state is not None and not session.is_drawing:
+                engine.outputs.show_as_chosen(session.nodes, session.state)
+
+
 def showBundles(session: Session, visible: bool) -> None:
     """Show or hide the bundles of all VOIs.
 

@@ -102,7 +102,7 @@ def showSeeds(session: Session, vois: Sequence[Key]) -> Steps[tuple[Any, Any]]:
     state = yield from session.current()
     nodes, settings = session.nodes, session.parameters.settings
     if not vois:
-        with session.changing():
+        with session.showing():
             nodes.remove_all("Seed")
         return None, None
     labels, points = yield from session.compute(lambda work: _seeds_of(state, vois, settings))

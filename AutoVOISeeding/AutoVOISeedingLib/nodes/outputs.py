@@ -17,7 +17,7 @@ from autovoi.planning.lesions.distances import nearest_first
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
-from AutoVOISeedingLib.nodes import fibres, lesions, outlines, regions, segments, tables, views, visibility
+from AutoVOISeedingLib.nodes import fibres, lesions, outlines, overlaps, regions, segments, tables, views, visibility
 from AutoVOISeedingLib.nodes.registry import Registry, display_nodes
 from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 from AutoVOISeedingLib.nodes.volumes import between, write_volume
@@ -301,3 +301,5 @@ def show_as_chosen(registry: Registry, state: State) -> None:
     rois = registry.get("TractRois")
     visibility.cover(of_vois, visibility.PAINTING, rois is not None and visibility.is_wanted(rois.GetDisplayNode()))
     show_outlines(registry, state)
+    if state.vois is not None:
+        overlaps.show_overlapping(registry, state.vois, {segment_id(voi.id): voi for voi in state.vois})

@@ -1,6 +1,6 @@
 """Segmentation nodes as sets of voxels, which may overlap."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,9 +27,9 @@ def write_segments(node: Any, segments: Sequence[Segment], stored: Grid) -> None
     """Make the node hold just `segments`. Those that stay keep their visibility and their place in the hierarchy."""
     segmentation = node.GetSegmentation()
     layers, places = in_layers([segment.voxels for segment in segments], range(1, len(segments) + 1), stored.size)
-    images = []
+    images, kind = [], np.uint8 if len(segments) < np.iinfo(np.uint8).max else np.int16
     for layer in layers:
-        labels = stored.from_canonical(layer.reshape(stored.canonical.shape)).astype(np.int16)
+        labels = stored.from_canonical(layer.astype(kind).reshape(stored.canonical.shape))
         images.append(fill_image(slicer.vtkOrientedImageData(), labels))
         images[-1].SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(stored.affine))
     modifying = node.StartModify()
@@ -61,6 +61,17 @@ def relabel(node: Any, segments: Sequence[Segment]) -> None:
             segment.SetName(wanted.name)
             segment.SetColor(*wanted.colour)
     node.EndModify(modifying)
+
+
+def draw_in_slices(node: Any, drawn: Mapping[str, bool]) -> None:
+    """By each segment's ID. It leaves alone whether a segment counts as visible."""
+    display = node.GetDisplayNode()
+    modifying = display.StartModify()
+    for segmentId, on in drawn.items():
+        if display.GetSegmentVisibility2DOutline(segmentId) != on:
+            display.SetSegmentVisibility2DOutline(segmentId, on)
+            display.SetSegmentVisibility2DFill(segmentId, on)
+    display.EndModify(modifying)
 
 
 def _each(node: Any) -> Iterator[tuple[str, Any]]:

@@ -33,14 +33,14 @@ def write_table(node: Any, rows: Sequence[Mapping[str, Any]]) -> Any:
     return node
 
 
-def write_colours(node: Any, entries: Mapping[int, tuple[str, Colour]]) -> Any:
+def write_colours(node: Any, entries: Mapping[int, tuple[str, Colour]], opacity: float = 1.0) -> Any:
     modifying = node.StartModify()
     node.SetTypeToUser()
     node.SetHideFromEditors(False)
     node.SetNumberOfColors(max(entries, default=0) + 1)
     for label in range(node.GetNumberOfColors()):
         name, colour = entries.get(label, ("unused" if label else "Background", (0.0, 0.0, 0.0)))
-        node.SetColor(label, name, *colour, float(label in entries))
+        node.SetColor(label, name, *colour, opacity * (label in entries))
     node.EndModify(modifying)
     return node
 

@@ -42,6 +42,13 @@ def show_in_slices(scene: Any, background: Any, label: Any = None) -> None:
         composite.SetLabelVolumeID(label.GetID() if label else None)
 
 
+def label_slices(scene: Any, label: Any) -> None:
+    """In each slice that has no other label map."""
+    for composite in nodes_of(scene, "vtkMRMLSliceCompositeNode"):
+        if scene.GetNodeByID(composite.GetLabelVolumeID() or "") is None:
+            composite.SetLabelVolumeID(label.GetID())
+
+
 def take_from_slices(scene: Any, volumes: list[Any]) -> None:
     ids = {volume.GetID() for volume in volumes}
     for composite in nodes_of(scene, "vtkMRMLSliceCompositeNode"):

@@ -4,6 +4,7 @@ from typing import Any
 
 import slicer
 
+from AutoVOISeedingLib.nodes import segments
 from AutoVOISeedingLib.nodes.registry import is_output
 from AutoVOISeedingLib.observing import Observers
 
@@ -38,6 +39,13 @@ def _keep_other_segments(editorNode: Any, _event: str = "") -> None:
         editorNode.SetOverwriteMode(int(usual))
 
 
+def _show_painted_segment(editorNode: Any, _event: str = "") -> None:
+    """Among many overlapping VOIs, a segment is drawn only while it is highlighted."""
+    segmentation, segmentId = editorNode.GetSegmentationNode(), editorNode.GetSelectedSegmentID()
+    if segmentation is not None and is_output(segmentation) and (segmentId or "").startswith("voi_"):
+        segments.draw_in_slices(segmentation, {segmentId: True})
+
+
 class PaintGuard:
     """Keeps a stroke to its own segment, also for a user who opens Segment Editor without the panel's buttons."""
 
@@ -52,6 +60,7 @@ class PaintGuard:
             self.cleanup()
             self._node = node
             self._observers.add(node, "ModifiedEvent", _keep_other_segments)
+            self._observers.add(node, "ModifiedEvent", _show_painted_segment)
             _keep_other_segments(node)
 
     def cleanup(self) -> None:

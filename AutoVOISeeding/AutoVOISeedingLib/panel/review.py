@@ -126,6 +126,7 @@ class ReviewSection(Section):
         with rendering_paused():
             if (chosen := self.rows.chosen()) and not self._clickedInView:
                 self.logic.centreViews(chosen[-1])
+            self.logic.highlightVois(chosen)
             if self.ui.alone.checked:
                 self._showAlone()
 
