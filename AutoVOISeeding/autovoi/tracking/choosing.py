@@ -134,11 +134,30 @@ def probabilistic(site: Site, tuning: Tuning) -> Step:
 
 
 @inline
+def _peak_at(field: Field, voxel: Any, peak: int) -> Any:
+    return field.tables.directions + 4 * PEAK_FLOATS * (PEAKS * row_at(field, voxel) + peak)
+
+
+@inline
+def _drawn_peak(field: Field, voxel: Any, key: Any) -> Vector:
+    left = ZERO
+    for peak in range(PEAKS):
+        left += float_at(_peak_at(field, voxel, peak), 3)
+    left *= _share(mixed(key), 0, 20)
+    for peak in range(PEAKS):
+        at = _peak_at(field, voxel, peak)
+        left -= float_at(at, 3)
+        if left < ZERO:
+            return float_at(at, 0), float_at(at, 1), float_at(at, 2)
+    return _NOWHERE
+
+
+@inline
 def _best_peak(field: Field, voxel: Any, prior: Any, heading: Vector, least_cosine: Any) -> Vector:
     """The peak of a voxel that best continues `heading`, signed to agree with it. With no heading, the largest."""
     best, most = _NOWHERE, ZERO
     for peak in range(PEAKS):
-        at = field.tables.directions + 4 * PEAK_FLOATS * (PEAKS * row_at(field, voxel) + peak)
+        at = _peak_at(field, voxel, peak)
         direction, score = (float_at(at, 0), float_at(at, 1), float_at(at, 2)), float_at(at, 3)
         if dot(heading, heading) > HALF:
             cosine = dot(direction, heading)
@@ -153,6 +172,8 @@ def _best_peak(field: Field, voxel: Any, prior: Any, heading: Vector, least_cosi
 @inline
 def peak_first(site: Site, _tuning: Tuning) -> Vector:
     voxel = locate(site.field, site.position)[1]
+    if site.field.tables.starts_on_any_peak:
+        return _drawn_peak(site.field, voxel, site.key)
     return _best_peak(site.field, voxel, _prior_at(site.field, voxel), _NOWHERE, ZERO)
 
 

@@ -57,6 +57,8 @@ class DirectionField:
     """For the choosing trackers, each voxel's weights or peaks."""
     guide: np.ndarray | None = None
     """For those too, the corridor and its prior on the packed grid."""
+    starts_on_any_peak: bool = False
+    """Whether a seed draws one of its voxel's peaks, by their amplitudes, and does not take the largest."""
 
     def within(self, rows: np.ndarray, prior: np.ndarray, firmness: np.ndarray | float = 1.0) -> "DirectionField":
         """With only the brain's voxels `rows` open, and a `prior` direction, or zero, for each of those."""
@@ -72,7 +74,8 @@ class DirectionField:
         arrays = (self.directions, self.guide, steering.priors, steering.axes, cube(), steering.cones)
         addresses = [array.ctypes.data for array in (*arrays, steering.cone_weights)]
         least_cosine = np.float32(math.cos(math.radians(max_angle)))
-        return self.packed.field(Tables._make([*addresses, steering.cones.shape[1], least_cosine]))
+        tables = Tables._make([*addresses, steering.cones.shape[1], least_cosine, self.starts_on_any_peak])
+        return self.packed.field(tables)
 
 
 @inline

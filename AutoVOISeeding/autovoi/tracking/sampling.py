@@ -35,6 +35,7 @@ class Tables(NamedTuple):
     cone_weights: int = 0
     cone_size: int = 0
     least_cosine: Any = ZERO
+    starts_on_any_peak: bool = False
 
 
 class Field(NamedTuple):
