@@ -299,11 +299,16 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracts/voi_names.py
   autovoi/vois/__init__.py
   autovoi/vois/collection.py
+  autovoi/vois/courses.py
   autovoi/vois/merge.py
   autovoi/vois/method.py
+  autovoi/vois/populations.py
+  autovoi/vois/probes.py
+  autovoi/vois/reconstruction.py
   autovoi/vois/refine.py
   autovoi/vois/split.py
   autovoi/vois/stable_mass.py
+  autovoi/vois/strands.py
   autovoi/vois/voi.py
   )
 

@@ -22,6 +22,6 @@ from autovoi.tracts import protocols, references
 from autovoi.tracts.autotract import job as autotract
 from autovoi.tracts.templates import folders
 from autovoi.tracts.templates import job as templates
-from autovoi.vois import method, stable_mass, voi
+from autovoi.vois import method, reconstruction, stable_mass, voi
 from AutoVOISeedingLib import state
 from AutoVOISeedingLib.nodes import fibres, lesions, outlines, outputs, scans

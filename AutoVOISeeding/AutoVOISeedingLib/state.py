@@ -19,7 +19,7 @@ from autovoi.bundles.nodes import Course
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core import findings
 from autovoi.core.grid import Grid
-from autovoi.core.parameters import Settings, names
+from autovoi.core.parameters import Settings, before_populations, names
 from autovoi.core.regions import Region, Rule
 from autovoi.core.statuses import Status
 from autovoi.core.work import Work
@@ -230,7 +230,8 @@ def _digest(voi: Voi) -> int:
 
 
 def _voi_text(voi: Voi) -> dict[str, Any]:
-    return {
+    courses = {"courses": [course.tolist() for course in voi.courses]} if voi.courses else {}
+    return courses | {
         "id": voi.id,
         "voxels": _digest(voi),
         "planes": voi.planes,
@@ -256,9 +257,12 @@ def recipe(voi: Voi, settings: Settings) -> str:
     # A later parameter counts only once it is set, so that a bundle in a scene that has no such parameter stays fresh.
     defaults = Settings()
     values = {name: value for name, value in values.items() if name in _FIRST or value != getattr(defaults, name)}
-    values.pop("prior_strength", None)  # no atlas guides a VOI's bundle
-    if values.get("model") == "tensor":
-        del values["model"]
+    if values["method"] == "voxelwise":  # as the scenes of earlier releases call it
+        values["method"] = "refined"
+    if not voi.courses:  # then nothing guides its bundle, which follows the tensors by default
+        values.pop("prior_strength", None)
+        if values.get("model") == "tensor":
+            del values["model"]
     return hashlib.sha256(json.dumps([values, _voi_text(voi)]).encode()).hexdigest()[:16]
 
 
@@ -399,7 +403,7 @@ def _original(text: dict[str, Any], shown: Streamlines) -> Tracked:
     return Tracked(fibres, stops, Counter(text["rejections"])) if len(stops) == len(fibres) else Tracked.given(fibres)
 
 
-_VOIS_FIELDS = ("chosen", "counts", "edited")
+_VOIS_FIELDS = ("method", "chosen", "counts", "edited")
 _TRACTS_FIELDS = ("command", "chosen", "tables", "files", "options")
 
 
@@ -447,6 +451,7 @@ def _with_saved_vois(state: State, content: dict[str, Any], segments: list[Voi],
             reception = text["reception"] and tuple(map(_region, text["reception"]))
             rules = tuple(Rule(operator, _region(region)) for operator, region in text["rules"])
             voi = replace(voi, planes=text["planes"], seeds=text["seeds"], reception=reception, rules=rules)
+            voi = replace(voi, courses=tuple(map(np.array, text.get("courses", ()))))
             if text["voxels"] == _digest(voi):
                 unpainted.add(voi.id)
         items.append(replace(voi, runs_as=runs_as.get(voi.id)))
@@ -482,8 +487,18 @@ def _with_saved_tracts(state: State, saved: dict[str, Any], fibres_of: FibreRead
     return replace(state, originals=originals).with_tracts(found)
 
 
+def _with_method(content: dict[str, Any]) -> dict[str, Any]:
+    """Before version 3, VOIs do not say which method was in effect."""
+    if "vois" not in content or "method" in content["vois"]:
+        return content
+    settings = before_populations(content["vois"]["settings"])
+    vois = content["vois"] | {"settings": settings, "method": settings["method"]}
+    return content | {"vois": vois, "settings": content.get("settings") and before_populations(content["settings"])}
+
+
 def restored(content: dict[str, Any], analysis: Analysis, segments: list[Voi], fibres_of: FibreReader) -> State:
     """The state that `content` describes. `segments` are the segmentation's VOIs."""
+    content = _with_method(content)
     links = {number: tuple(map(tuple, pairs)) for number, pairs in content["links"]}
     edits = {key: tuple(map(_edit, texts)) for key, texts in content.get("edits", ())}
     unpainted = {text["name"]: _protocol(text) for text in content.get("unpainted", ())}

@@ -135,12 +135,9 @@ def _stage_labels(state: "State", stage: str, work: Work) -> tuple[np.ndarray, d
     if stage == "stable_mass":
         return engine.stable_mass.stable_classes(state.dti), engine.stable_mass.CLASSES
     vois = vois_of(state)
-    engine.method.split_of(state.analysis, vois.settings).cuts_for(vois.chosen["mir"], work)
-    cuts = vois.counts["leaves"] - 1
-    if stage == "split":
-        leaves = engine.method.leaves_of(state.analysis, vois.settings, cuts)
-    else:
-        leaves = engine.method.pruned(state.analysis, vois.settings, cuts, work)
+    engine.method.split_of(state.analysis, vois.method, work).cuts_for(vois.chosen["mir"], work)
+    key = engine.method.merge_key(state.analysis, vois.settings, vois.method, vois.counts["leaves"] - 1)
+    leaves = (engine.method.leaves_of if stage == "split" else engine.method.pruned)(state.analysis, key, work)
     colours = {label: (_("leaf"), engine.colours.colour_of(label)) for label in range(1, _PALETTE + 1)}
     return np.where(leaves >= 0, leaves % _PALETTE + 1, 0).astype(np.uint8), colours
 
@@ -183,7 +180,7 @@ def plotGain(session: Session) -> Steps[Any]:
     vois = vois_of(state)
 
     def mir_curve(work: Work) -> np.ndarray:
-        split = engine.method.split_of(state.analysis, vois.settings)
+        split = engine.method.split_of(state.analysis, vois.method, work)
         split.cuts_for(vois.chosen["mir"] + 0.05, work)
         return split.mir
 

@@ -170,7 +170,7 @@ def exportBundles(session: Session, folder: str, *, format: str = "vtp", overwri
     def as_tracked(work: Work) -> "Bundles":
         """The signal that they followed may be gone, and is not needed to say so."""
         is_gone = state.tracking.get("model") == "crossing" and state.analysis.scan.dwi is None
-        result = engine.method.result_of(
+        result = engine.reconstruction.result_of(
             state.analysis, vois, items, replace(settings, model="tensor") if is_gone else settings, work
         )
         edited = {"edited_tracts": names} if (names := [one.name for one in items if one.details.get("edited")]) else {}

@@ -32,13 +32,21 @@ NOT_TRACKED = "not_tracked"
 
 def with_vois(session: Session, state: "State", *, afresh: bool = False) -> Steps["State"]:
     """`state` with VOIs for the current parameters: its own, edits and all, if those have not changed."""
-    settings, old = session.parameters.settings, state.vois
-    if old is not None and not afresh and all(getattr(old.settings, n) == getattr(settings, n) for n in VOI_PARAMETERS):
+    settings = session.parameters.settings
+    if not afresh and _has_vois_for(state, settings):
         return state
     if _is_edited(state):
         session.check_discarding(_("The VOIs or their bundles were edited, and new ones would replace them."))
     vois = yield from session.compute(lambda work: engine.method.vois_for(state.analysis, settings, work))
     return state.without([key for key in state.edits if isinstance(key, int)]).with_vois(vois)
+
+
+def _has_vois_for(state: "State", settings: Settings) -> bool:
+    old = state.vois
+    if old is None or any(getattr(old.settings, name) != getattr(settings, name) for name in VOI_PARAMETERS):
+        return False
+    # Another model or tracker may call for other VOIs, but is no reason to give up edited ones.
+    return _is_edited(state) or old.method == state.analysis.method_in_effect(settings)
 
 
 def _is_edited(state: "State") -> bool:
@@ -102,7 +110,7 @@ def with_bundles(
 
     def track(work: Work) -> "State":
         stale = replace(vois, items=tuple(vois[number] for number in numbers))
-        made, new, bundles = engine.method.bundles_for(state.analysis, stale, settings, work), state, {}
+        made, new, bundles = engine.reconstruction.bundles_for(state.analysis, stale, settings, work), state, {}
         for voi in stale:
             try:
                 if voi.id in state.edits:
@@ -154,7 +162,8 @@ def run(
     before = yield from session.current(anew=True)
     found = yield from with_vois(session, before, afresh=discardEdits)
     state = found
-    if found.tracking.get("model") not in (None, found.analysis.with_model(session.parameters.settings)[0].model):
+    settled, _notes = engine.reconstruction.settled_for(found.analysis, vois_of(found), session.parameters.settings)
+    if found.tracking.get("model") not in (None, settled.model):
         state = replace(found, tracking={}, bundles={key: ("", old) for key, (_recipe, old) in found.bundles.items()})
     try:
         state = yield from with_bundles(session, state)

@@ -15,13 +15,14 @@ import slicer
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
-from autovoi.core.parameters import Settings
+from autovoi.core.parameters import Settings, before_populations
 from AutoVOISeedingLib.encoding import from_hex, hex_of, unpacked
 from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.registry import TAG, Registry
 from AutoVOISeedingLib.nodes.views import nodes_of
 
 FORMAT_VERSION = 3
+_VERSION = "format_version"
 _RECORD = "AutoVOISeeding.Record"
 _CLASS = "vtkMRMLScriptedModuleNode"
 
@@ -142,7 +143,10 @@ class Parameters:
 
     @property
     def settings(self) -> Settings:
-        return Settings().changed(from_hex(self.text))
+        stored = from_hex(self.text)
+        if stored and not stored.pop(_VERSION, None):  # before version 3
+            stored = before_populations(stored)
+        return Settings().changed(stored)
 
     def of(self, *groups: str) -> dict[str, Any]:
         """The parameters of some of the engine's groups, as keywords."""
@@ -152,4 +156,4 @@ class Parameters:
         changes = dict(changes)
         if "voiCount" in changes:
             changes["count"] = changes.pop("voiCount")
-        self.text = hex_of(self.settings.changed(changes).as_dict())
+        self.text = hex_of(self.settings.changed(changes).as_dict() | {_VERSION: FORMAT_VERSION})

@@ -10,6 +10,7 @@ from autovoi.core.grid import Grid
 from autovoi.core.interpolation import interpolate
 from autovoi.core.regions import Region
 
+Box = tuple[slice, ...]
 _PLACES_ON_A_STEP = np.linspace(0, 1, 33, dtype=np.float32)[1:, None]
 _SMOOTHING_MM = 2.7  # a Gaussian's deviation, of about a voxel
 _LEAST_DENSITY = 0.33  # of the bundle's median
@@ -120,23 +121,32 @@ def stopped_at(lines: Streamlines, region: Region, preferred: np.ndarray | None)
     return runs, kept
 
 
-def trimmed_to_body(tracked: Tracked, grid: Grid, scale: float) -> Tracked:
-    """Without the lone tips and excursions of fibres, which fall elsewhere in each scan and for each random seed.
+def _smooth_density(voxels: np.ndarray, counts: np.ndarray, grid: Grid, scale: float) -> tuple[np.ndarray, Box]:
+    """In a box around a bundle. The density is capped at its median before it is smoothed, so that the border lies
+    equally close around the thick stem of a tract and around its thin fan."""
+    indices = grid.indices(voxels)
+    low, high = np.maximum(indices.min(axis=0) - 3, 0), np.minimum(indices.max(axis=0) + 4, grid.shape)
+    density = np.zeros(high - low, np.float32)
+    density[tuple((indices - low).T)] = np.minimum(counts / np.median(counts), 1)
+    density = scipy.ndimage.gaussian_filter(density, _SMOOTHING_MM * scale / grid.spacing, mode="nearest")
+    return density, tuple(map(slice, low, high))
 
-    The density is capped at its median before it is smoothed, so that the border lies equally close around the thick
-    stem of a tract and around its thin fan.
-    """
+
+def body_of(voxels: np.ndarray, counts: np.ndarray, grid: Grid, scale: float) -> np.ndarray:
+    """The voxels of a bundle with this `occupancy`, without holes or lone fibres. A thin bundle keeps its core."""
+    density, box = _smooth_density(voxels, counts, grid, scale)
+    indices = np.argwhere(density > _LEAST_DENSITY) + [side.start for side in box]
+    core = voxels[counts >= min(2 * np.median(counts), counts.max())]
+    return np.union1d(np.ravel_multi_index(tuple(indices.T), grid.shape), core)
+
+
+def trimmed_to_body(tracked: Tracked, grid: Grid, scale: float) -> Tracked:
+    """Without the lone tips and excursions of fibres, which fall elsewhere in each scan and for each random seed."""
     fibres = tracked.fibres
     if len(fibres) < _FEWEST_FIBRES:
         return tracked
-    voxels, counts = occupancy(fibres, grid)
-    indices = grid.indices(voxels)
-    low, high = np.maximum(indices.min(axis=0) - 3, 0), np.minimum(indices.max(axis=0) + 4, grid.shape)
-    box = grid.cropped(tuple(map(slice, low, high)))
-    density = np.zeros(box.shape, np.float32)
-    density[tuple((indices - low).T)] = np.minimum(counts / np.median(counts), 1)
-    density = scipy.ndimage.gaussian_filter(density, _SMOOTHING_MM * scale / grid.spacing, mode="nearest")
-
+    density, around = _smooth_density(*occupancy(fibres, grid), grid, scale)
+    box = grid.cropped(around)
     runs, kept = cropped(fibres, interpolate(density, box, fibres.points_ras, extend=True) > _LEAST_DENSITY)
     whole_enough = runs.counts >= _LEAST_LEFT * fibres.counts[kept]
     trimmed = tracked.keeping(kept, "stray").cut_to(runs, np.ones(len(runs), bool))

@@ -12,7 +12,7 @@ from typing import Any
 
 from autovoi.core.errors import InputError
 
-METHODS = ("refined", "paper")
+METHODS = ("refined", "populations", "voxelwise", "paper")
 Defaults = dict[str, float | str]
 TRACKER_DEFAULTS: dict[str, Defaults] = {
     "euler": {},
@@ -132,7 +132,8 @@ class Settings:
     shells: tuple[float, ...] = _numbers("--shells", "Shells (b-values)", "scan", 0.0, 1e5,
         "The b-values to use, besides the baselines. By default those that give the best fit.")
     method: str = _choice("refined", "--method", "Method", "vois", METHODS,
-        "How VOIs are found: 'refined' follows the fibres; 'paper' is Prados et al. 2012 exactly.")
+        "How VOIs are found. 'refined' is 'populations', which follows whole bundles through crossings, or with "
+        "tensors 'voxelwise'; 'paper' is Prados et al. 2012 exactly.")
     mir: float | None = _number(None, "--mir", "MIR", "vois", 0.01, 0.9,
         "Mutual information ratio at which splitting stops. Higher gives smaller regions.")
     count: int | None = _number(None, "--vois", "VOI count", "vois", 1, 5000,
@@ -264,8 +265,11 @@ THRESHOLDS = ("prune_below", "stop_below")
 TRACKER_WEIGHTS: Defaults = {"noise": 0.0, "inertia": 0.0, "puncture": 0.0, "power": 1}
 """Each with the value that it has for a tracker that does not read it."""
 
+_REFINED: Defaults = {"prune_below": 0.25, "tracker": "euler", "step_mm": 1.0, "stop_below": 0.2, "max_angle": 45.0}
 METHOD_DEFAULTS: dict[str, Defaults] = {
-    "refined": {"prune_below": 0.25, "tracker": "euler", "step_mm": 1.0, "stop_below": 0.2, "max_angle": 45.0},
+    "refined": _REFINED,
+    "populations": _REFINED,
+    "voxelwise": _REFINED,
     "paper": {
         "mir": 0.5,
         "prune_below": 0.4,
@@ -285,6 +289,11 @@ JOB_DEFAULTS: dict[str, Defaults] = {
     "seed ROI": {"seeds": 10},
 }
 """Where a job's defaults are not the method's."""
+
+
+def before_populations(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters that a release before 0.3 stored, whose refined method was the voxelwise one."""
+    return {**stored, "method": "voxelwise"} if stored.get("method", "refined") == "refined" else dict(stored)
 
 
 def names(*groups: str) -> list[str]:
@@ -325,6 +334,10 @@ def default_in_words(name: str, job: str | None = None) -> str:
     if name in TRACKER_WEIGHTS:
         return ", ".join(f"{own[name]} for {tracker}" for tracker, own in TRACKER_DEFAULTS.items() if name in own)
     refined = METHOD_DEFAULTS["refined"].get(name, _LEFT_TO.get(name))
+    if job == "run" and name == "model":
+        return "auto; tensor with the voxelwise and the paper's method"
+    if job == "run" and name in ("tracker", "step_mm", "stop_below"):
+        refined = f"{_IN_A_CORRIDOR[name]} through crossings, else {refined}"
     if job == "tracts" and _IN_A_CORRIDOR.get(name, refined) != refined:
         return f"{_IN_A_CORRIDOR[name]}; for a tract with no corridor, {refined}"
     paper = METHOD_DEFAULTS["paper"].get(name, refined)

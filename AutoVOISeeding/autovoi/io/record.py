@@ -10,7 +10,7 @@ from autovoi.core.version import VERSION
 from autovoi.io.ownership import RECORD
 from autovoi.io.scratch import files_in
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FIRST_METHOD = {"correct": "none"}
 """What a record of version 1 was made with, and does not say."""
 MAP_ROLE = "map:"

@@ -127,6 +127,13 @@ class Analysis(HasFindings):
             return settings.with_defaults(tracker="peaks"), findings
         return settings, findings
 
+    def method_in_effect(self, settings: Settings) -> str:
+        """The refined method follows populations, unless the scan, the model or the tracker knows only tensors."""
+        if settings.method in ("paper", "voxelwise"):
+            return settings.method
+        asked = settings.with_defaults(model="auto") if settings.method == "refined" else Settings(model="auto")
+        return "populations" if self.with_model(asked)[0].model == "crossing" else "voxelwise"
+
     def notes_on(self, settings: Settings, unread: Mapping[str, str] | None = None) -> list[Finding]:
         """For a job that no atlas guides: on its model, and on parameters that it or its tracker does not read."""
         settled, notes = self.with_model(settings)

@@ -15,7 +15,9 @@ from autovoi.core.regions import Region
 from autovoi.models.deconvolution import Distributions
 from autovoi.tracking.fields import DirectionField
 from autovoi.vois.merge import Hierarchy
+from autovoi.vois.probes import Probes
 from autovoi.vois.split import Split
+from autovoi.vois.strands import Strands
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V")
@@ -36,6 +38,7 @@ class ChoosingKey:
 @dataclass(frozen=True)
 class SplitKey:
     method: str
+    """That in effect, so never "refined"."""
 
 
 @dataclass(frozen=True)
@@ -142,11 +145,14 @@ class FibreMemo:
 @dataclass(frozen=True, eq=False)
 class Derived:
     fields: Memo[FieldKey, DirectionField] = field(default_factory=lambda: Memo(room=2))
-    choosing_fields: Memo[ChoosingKey, DirectionField] = field(default_factory=Memo)
+    choosing_fields: Memo[ChoosingKey, DirectionField] = field(default_factory=lambda: Memo(room=2))
     distributions: Memo[None, Distributions] = field(default_factory=Memo)
     splits: Memo[SplitKey, Split] = field(default_factory=lambda: Memo(room=2))
     probes: Memo[PruningKey, Visits] = field(default_factory=Memo)
     merges: Memo[MergeKey, Hierarchy] = field(default_factory=Memo)
+    populations: Memo[None, np.ndarray] = field(default_factory=Memo)
+    whole_probes: Memo[PruningKey, Probes] = field(default_factory=Memo)
+    strands: Memo[MergeKey, Strands] = field(default_factory=Memo)
     pool: Memo[FibresKey, Tracked] = field(default_factory=Memo)
     """Fibres seeded throughout the VOIs, from which landmark protocols select."""
     voi_fibres: FibreMemo = field(default_factory=FibreMemo)

@@ -5,7 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from autovoi.core.errors import InputError
-from autovoi.core.parameters import FIBRE_FORMATS, TENSOR_FRAMES, TENSOR_ORDERS, TENSOR_UNITS, Settings, names
+from autovoi.core.parameters import (
+    FIBRE_FORMATS,
+    TENSOR_FRAMES,
+    TENSOR_ORDERS,
+    TENSOR_UNITS,
+    Settings,
+    before_populations,
+    names,
+)
 from autovoi.io.files import PathLike, existing, naming, unmasked
 from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, MAP_ROLE, check_version
 from autovoi.io.text import check_keys, nearest, of_kind, read_json, suggestion, words
@@ -117,6 +125,8 @@ def read_settings(source: PathLike) -> Saved:
         )
         if "version" in content and content.get("format_version", 1) == 1:
             parameters = FIRST_METHOD | parameters
+        if "version" in content and content.get("format_version", 1) < 3:
+            parameters = before_populations(parameters)
         options = implied_options(content) | options
         Settings().changed(parameters)
         _check_inputs(inputs)

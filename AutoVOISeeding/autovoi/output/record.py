@@ -49,7 +49,9 @@ def results_record(results: Results) -> dict[str, Any]:
     if (vois := results.vois) is not None:
         record["counts"] |= vois.counts | {"vois": len(vois)}
         record["seconds"] |= vois.seconds
-        record["chosen"] = vois.chosen | results.chosen
+        record["chosen"] = {"method": vois.method} | vois.chosen | results.chosen
+        if results.command == "run" and results.analysis.method_in_effect(results.settings) != vois.method:
+            record["parameters"]["method"] = vois.method  # they were found with another model than they were tracked
         record["edited"] = vois.edited
         record["vois"] = [{"id": voi.id, "name": voi.name, "colour": to_hex(voi.colour)} for voi in vois]
     record["seconds"] |= results.seconds

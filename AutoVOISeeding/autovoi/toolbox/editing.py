@@ -30,7 +30,7 @@ from autovoi.tracking.tractography import Selection
 from autovoi.tracts.completeness import Extent, extent_of
 from autovoi.tracts.protocols import Protocol, Role, mask_of
 from autovoi.tracts.status import FEW_FIBRES
-from autovoi.vois.method import tractography_for
+from autovoi.vois.reconstruction import tractography_for
 
 _CELL_MM, _MOST_CELLS = 0.2, 1000  # a drawing's fineness, and the limit along a side that keeps a large one quick
 _ENDLESS_MM = 1e4  # deeper than any head

@@ -22,7 +22,7 @@ from autovoi.toolbox.clustering import cluster_labels
 from autovoi.tracking.tractography import Selection, Tractography
 from autovoi.tracts.atlas.names import colour_of_name
 from autovoi.tracts.protocols import Protocol
-from autovoi.vois.method import tractography_for
+from autovoi.vois.reconstruction import tractography_for
 from autovoi.vois.stable_mass import segment_at, stable_classes
 
 _SEEDS_PER_CLICK = 4000

@@ -9,6 +9,8 @@ from autovoi.core.grid import Grid, translation
 from autovoi.core.regions import Region, frame_around
 
 _END_SHARE = 0.28  # of a VOI's volume, that lies beyond each tilted reception plane
+_END_OF_A_COURSE = 0.1  # of its length, that lies beyond each reception plane of a VOI that is a whole bundle
+_TIP = 0.02  # of such a VOI's volume, that does not count towards its length at either end
 _MARGIN = 2  # cells around a tilted plane, for the fibres at the VOI's edge
 
 
@@ -99,3 +101,25 @@ def place_tilted_planes(voxels: np.ndarray, axis_ras: np.ndarray, grid: Grid, pe
         _tilted_section(centres[slices == position], axis_ras, grid.voxel_mm) for position in (low, max(high, low + 2))
     )
     return Planes(seeding, (first, second))
+
+
+def place_planes_along(
+    voxels: np.ndarray, places_mm: np.ndarray, directions_ras: np.ndarray, grid: Grid, percent: float
+) -> Planes:
+    """Planes across a course that bends, from each voxel's place along it and its direction there."""
+    _, slices = np.unique(np.floor(places_mm / grid.voxel_mm), return_inverse=True)
+    length = int(slices.max()) + 1
+    order = np.argsort(slices, kind="stable")
+    sections = np.split(order, np.cumsum(np.bincount(slices))[:-1])
+    seeding = tuple(voxels[sections[position]] for position in seeding_positions(length, percent))
+    if length < 3:
+        return Planes(seeding, None)
+    # A few voxels that stick out must not draw a plane to where no fibre reaches.
+    first, last = np.quantile(slices, [_TIP, 1 - _TIP])
+    inset = _END_OF_A_COURSE * (last - first)
+    low = min(round(first + inset), length - 3)
+    ends = sections[low], sections[max(round(last - inset), low + 2)]
+    one, other = (
+        _tilted_section(grid.centres_ras(voxels[end]), directions_ras[end].mean(axis=0), grid.voxel_mm) for end in ends
+    )
+    return Planes(seeding, (one, other))

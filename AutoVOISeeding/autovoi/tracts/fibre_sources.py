@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +25,8 @@ from autovoi.tracts.fibre_buffer import FibreBuffer
 from autovoi.tracts.protocols import Protocol
 from autovoi.tracts.recognition import OUTLINE_POINTS, Recogniser, judged_fibres
 from autovoi.vois.collection import Vois
-from autovoi.vois.method import tractography_for, vois_for
+from autovoi.vois.method import vois_to_seed_in
+from autovoi.vois.reconstruction import tractography_for
 
 _POOL_SEEDS = 200_000
 _CHECKED_OF_A_PART = 300
@@ -34,8 +34,8 @@ _CHECKED_OF_A_PART = 300
 
 def _pool_voxels(analysis: Analysis, vois: Vois, work: Work) -> np.ndarray:
     """Landmark protocols were made for the VOIs of the tensors. Edited VOIs are the user's word on where to seed."""
-    if not vois.edited and vois.settings.model != "tensor":
-        vois = vois_for(analysis, replace(vois.settings, model="tensor"), work)
+    if not vois.edited and vois.method == "populations":
+        vois = vois_to_seed_in(analysis, vois.settings, work)
     return np.unique(np.concatenate([np.empty(0, np.int64), *(voi.voxels for voi in vois)]))
 
 

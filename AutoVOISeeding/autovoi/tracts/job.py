@@ -30,7 +30,8 @@ from autovoi.tracts.status import findings_on, outcome_of, tract_bundle
 from autovoi.tracts.templates.job import place_templates
 from autovoi.tracts.voi_names import named_after
 from autovoi.vois.collection import Vois
-from autovoi.vois.method import samples_for, vois_for
+from autovoi.vois.method import vois_for, vois_to_seed_in
+from autovoi.vois.reconstruction import samples_for
 
 _NAMING_SEEDS = 400  # in each VOI, so that one in which a tenth of the seeds succeed has fibres enough
 
@@ -139,7 +140,7 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
         settings = settings.for_job("templates")
     if vois is None and given is None:
         if any(protocol.needs_vois for protocol in placement.protocols):
-            vois = vois_for(scan, replace(settings, model="tensor"), work)
+            vois = vois_to_seed_in(scan, settings, work)
         elif request.kind_of_atlas == "built-in":  # it needs no VOIs, and they are found all the same, to be named
             vois = vois_for(scan, settings, work)
 

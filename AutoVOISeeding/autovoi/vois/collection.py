@@ -11,7 +11,8 @@ from autovoi.core.findings import Finding, HasFindings
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region, Rule
 from autovoi.models.dti import DTI
-from autovoi.tracking.planes import Planes, place_planes, place_tilted_planes
+from autovoi.tracking.planes import Planes, place_planes, place_planes_along, place_tilted_planes
+from autovoi.vois.courses import Part, parts_of
 from autovoi.vois.voi import Voi, dominant_axis, own_axis
 
 Key = int | str | Voi
@@ -46,6 +47,8 @@ class Vois(HasFindings):
     """About the call that found them. Results that are made from them do not repeat these."""
     seconds: dict[str, float] = field(default_factory=dict)
     edited: bool = False
+    method: str = "voxelwise"
+    """The one that found them: "populations", "voxelwise" or "paper"."""
 
     def __repr__(self) -> str:
         return f"<Vois: {len(self)}{', edited' if self.edited else ''}>"
@@ -98,17 +101,27 @@ class Vois(HasFindings):
     def planes(self, key: Key, settings: Settings | None = None) -> Planes:
         """A VOI's seeding planes and its `reception` planes.
 
+        Whole bundles that were joined each keep their own two, and these are the first one's.
+
         Args:
             key: The VOI's number or name.
             settings: For the engine's own use; by default those that the VOIs were found with.
         """
-        voi, settings = self[key], settings or self.settings
+        parts = [planes for _, planes in self.planes_by_part(key, settings)]
+        return Planes(tuple(plane for planes in parts for plane in planes.seeding), parts[0].reception)
+
+    def planes_by_part(self, key: Key, settings: Settings | None = None) -> list[tuple[Part | None, Planes]]:
+        voi, settings, grid = self[key], settings or self.settings, self.dti.grid
         percent = voi.planes or seeded_percent(self.dti, settings)
+        found: list[tuple[Part | None, Planes]] = []
+        for part in parts_of(voi.voxels, voi.courses, grid):
+            places = part.places_mm(part.voxels, grid)
+            found.append((part, place_planes_along(part.voxels, places, part.directions_at(places), grid, percent)))
         if settings.method == "paper":
-            planes = place_planes(voi.voxels, dominant_axis(voi, self.dti), self.dti.grid, percent)
-        else:
-            planes = place_tilted_planes(voi.voxels, own_axis(voi, self.dti), self.dti.grid, percent)
-        return replace(planes, reception=voi.reception) if voi.reception else planes
+            found = [(None, place_planes(voi.voxels, dominant_axis(voi, self.dti), grid, percent))]
+        elif not found:
+            found = [(None, place_tilted_planes(voi.voxels, own_axis(voi, self.dti), grid, percent))]
+        return [(part, replace(planes, reception=voi.reception or planes.reception)) for part, planes in found]
 
     def _voxels(self, source: Voxels) -> np.ndarray:
         grid = self.dti.grid
@@ -144,7 +157,10 @@ class Vois(HasFindings):
             name: By default "voi_" and its number.
         """
         number = max((voi.id for voi in self.items), default=0) + 1
-        added = self._with([*self.items, Voi.numbered(number, np.empty(0, np.int64))]).add_voxels(number, voxels)
+        courses = self[voxels].courses if isinstance(voxels, int | np.integer | str | Voi) else ()
+        added = self._with([*self.items, Voi.numbered(number, np.empty(0, np.int64), courses)]).add_voxels(
+            number, voxels
+        )
         return added if name is None else added.rename(number, name)
 
     def union(self, key: Key, *others: Key) -> "Vois":
@@ -156,7 +172,8 @@ class Vois(HasFindings):
         """
         absorbed = [self[other] for other in others if self[other] is not self[key]]
         voxels = np.unique(np.concatenate([voi.voxels for voi in (self[key], *absorbed)]))
-        return self._changed(key, voxels=voxels).delete(*absorbed)
+        courses = tuple(course for voi in (self[key], *absorbed) for course in voi.courses)
+        return self._changed(key, voxels=voxels, courses=courses).delete(*absorbed)
 
     def intersection(self, key: Key, other: Voxels) -> "Vois":
         """Keep of a VOI only what is also in `other`.

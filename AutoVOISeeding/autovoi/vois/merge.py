@@ -34,9 +34,10 @@ def touching_pairs(regions: np.ndarray) -> np.ndarray:
 class Hierarchy:
     """Kept regions and the order in which they merge, so that any VOI count is a look-up."""
 
-    voxels: np.ndarray
+    members: np.ndarray
+    """What the regions are made of, sorted: voxels, or the probes of strands."""
     regions: np.ndarray
-    """The region of each of `voxels`, which are sorted."""
+    """The region of each member."""
     merges: list[tuple[int, int]]
     """(survivor, absorbed)"""
     suggested: int = 0
@@ -55,7 +56,8 @@ class Hierarchy:
     def fewest(self) -> int:
         return self.most - len(self.merges)
 
-    def _owners(self, count: int) -> np.ndarray:
+    def owners(self, count: int) -> np.ndarray:
+        """For each region, the one that it is a part of when `count` are left."""
         owners = np.arange(self.most)
         for survivor, absorbed in reversed(self.merges[: self.most - count]):
             owners[absorbed] = owners[survivor]
@@ -64,26 +66,28 @@ class Hierarchy:
     @cached_property
     def _numbers(self) -> np.ndarray:
         """The last VOIs are numbered by size, and each undone merge adds the next number: no count renumbers."""
-        sizes = np.bincount(self._owners(self.fewest)[self.regions], minlength=self.most)
+        sizes = np.bincount(self.owners(self.fewest)[self.regions], minlength=self.most)
         order = [*np.argsort(-sizes, kind="stable")[: self.fewest], *(absorbed for _, absorbed in self.merges[::-1])]
         return np.argsort(order)
 
     def cut(self, count: int) -> list[np.ndarray]:
-        """The voxels of VOIs 1 to `count`, which must be from `fewest` to `most`."""
+        """The members of VOIs 1 to `count`, which must be from `fewest` to `most`."""
         if not count:
             return []
-        numbers = self._numbers[self._owners(count)].astype(np.min_scalar_type(count))[self.regions]
-        return np.split(self.voxels[np.argsort(numbers, kind="stable")], np.cumsum(np.bincount(numbers))[:-1])
+        numbers = self._numbers[self.owners(count)].astype(np.min_scalar_type(count))[self.regions]
+        return np.split(self.members[np.argsort(numbers, kind="stable")], np.cumsum(np.bincount(numbers))[:-1])
 
 
 Cost = Callable[[int, np.ndarray], np.ndarray]
 """The cost of merging a region with each of some others; infinite where they must stay apart."""
 
 
-def agglomerate(regions: np.ndarray, sizes: np.ndarray, cost: Cost, absorb: Callable[[int, int], None]) -> Hierarchy:
-    """Merge regions that share a face, cheapest first. The larger survives; `sizes` is kept up to date."""
+def agglomerate(
+    pairs: np.ndarray, sizes: np.ndarray, cost: Cost, absorb: Callable[[int, int], None]
+) -> list[tuple[int, int]]:
+    """Merge neighbours, given as `pairs`, cheapest first. The larger survives; `sizes` is kept up to date."""
     neighbours: list[set[int]] = [set() for _ in sizes]
-    for a, b in touching_pairs(regions).tolist():
+    for a, b in pairs.tolist():
         neighbours[a].add(b)
         neighbours[b].add(a)
     queue: list[tuple[float, int, int, int]] = []
@@ -111,7 +115,7 @@ def agglomerate(regions: np.ndarray, sizes: np.ndarray, cost: Cost, absorb: Call
             neighbours[other].add(a)
         neighbours[a] = (neighbours[a] | neighbours[b]) - {a}
         offer(a, sorted(neighbours[a]))
-    return Hierarchy.of(regions, merges)
+    return merges
 
 
 def merge_by_colour(regions: np.ndarray, colours: np.ndarray) -> Hierarchy:
@@ -129,4 +133,4 @@ def merge_by_colour(regions: np.ndarray, colours: np.ndarray) -> Hierarchy:
     def absorb(a: int, b: int) -> None:
         sums[a] += sums[b]
 
-    return agglomerate(regions, sizes, cost, absorb)
+    return Hierarchy.of(regions, agglomerate(touching_pairs(regions), sizes, cost, absorb))

@@ -1,103 +1,152 @@
 """The method of Prados et al. 2012 in its seven steps, as published and as refined."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 
-from autovoi.bundles.bundle import Bundle, Tracked, measured_bundle
-from autovoi.bundles.cleaning import belonging_to
-from autovoi.bundles.occupancy import Visits
-from autovoi.bundles.streamlines import Streamlines
+from autovoi.bundles.occupancy import Visits, visits
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.keywords import AllKeywords, ReconstructKeywords, describing, settings_from
-from autovoi.core.parameters import SHORTEST_FIBRE_MM, VOI_PARAMETERS, Settings, names
-from autovoi.core.statuses import FINE, Outcome, Status
+from autovoi.core.parameters import VOI_PARAMETERS, Settings, names
 from autovoi.core.unused_parameters import because, idle_notes
 from autovoi.core.work import Progress, Work
 from autovoi.io.inputs import ImageLike
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
-from autovoi.jobs.cache import FibresKey, MergeKey, PruningKey, SplitKey
+from autovoi.jobs.cache import MergeKey, PruningKey, SplitKey
 from autovoi.jobs.requests import Request
 from autovoi.models.measures import measure
-from autovoi.tracking.planes import Planes
-from autovoi.tracking.tractography import Selection, Tractography
 from autovoi.tractometry.maps import read_maps, with_maps
 from autovoi.vois import refine
-from autovoi.vois.collection import Vois, seeded_percent
+from autovoi.vois.collection import Vois
 from autovoi.vois.merge import Hierarchy, merge_by_colour, prune
-from autovoi.vois.split import Split, paper_channels
-from autovoi.vois.voi import DIRECTIONS, Voi, dominant_axis
+from autovoi.vois.populations import in_layers, population_channels
+from autovoi.vois.probes import Probes, settings_of_probes, whole_probes
+from autovoi.vois.reconstruction import bundles_for
+from autovoi.vois.split import Channels, Split, paper_channels
+from autovoi.vois.strands import Strands, merged_strands
+from autovoi.vois.voi import Voi
 
 
-def split_of(analysis: Analysis, settings: Settings) -> Split:
+def _populations(analysis: Analysis, work: Work) -> np.ndarray:
+    def find() -> np.ndarray:
+        peaks = analysis.tractography(settings_of_probes(analysis.dti), work).field.directions
+        assert peaks is not None
+        return in_layers(peaks[1:])
+
+    return analysis.derived.populations.get(None, find)
+
+
+def split_of(analysis: Analysis, method: str, work: Work) -> Split:
     """Steps 1 and 2: the FA and direction channels, and their split."""
-    channels = paper_channels if settings.method == "paper" else refine.refined_channels
-    return analysis.derived.splits.get(SplitKey(settings.method), lambda: Split(channels(analysis.dti)))
+
+    def channels() -> Channels:
+        if method == "populations":
+            return population_channels(analysis.dti, _populations(analysis, work))
+        return paper_channels(analysis.dti) if method == "paper" else refine.refined_channels(analysis.dti)
+
+    return analysis.derived.splits.get(SplitKey(method), lambda: Split(channels()))
 
 
-def leaves_of(analysis: Analysis, settings: Settings, cuts: int) -> np.ndarray:
+def leaves_of(analysis: Analysis, key: MergeKey, work: Work) -> np.ndarray:
     """The leaf of each voxel; -1 outside the box that was split."""
-    found = split_of(analysis, settings).leaves(cuts)
-    if settings.method == "paper":  # it splits the whole grid, and the refined method only the brain's box
+    found = split_of(analysis, key.split.method, work).leaves(key.cuts)
+    if key.split.method == "paper":  # it splits the whole grid, and the others only the brain's box
         return found
     leaves = np.full(analysis.grid.shape, -1, np.int32)
     leaves[analysis.dti.box] = found
     return leaves
 
 
-def _pruning(analysis: Analysis, settings: Settings) -> PruningKey:
-    return PruningKey(settings.anisotropy, analysis.with_thresholds(settings).value("prune_below"))
+def merge_key(analysis: Analysis, settings: Settings, method: str, cuts: int) -> MergeKey:
+    pruning = PruningKey(settings.anisotropy, analysis.with_thresholds(settings).value("prune_below"))
+    return MergeKey(SplitKey(method), cuts, pruning)
+
+
+def _white(analysis: Analysis, key: PruningKey) -> np.ndarray:
+    return analysis.measure(key.anisotropy) > key.threshold
 
 
 def _probes(analysis: Analysis, key: PruningKey, work: Work) -> Visits:
     def track() -> Visits:
-        white = analysis.measure(key.anisotropy) > key.threshold
-        return refine.probe(analysis.tractography(refine.probe_settings(analysis.dti)), white, work)
+        return refine.probe(analysis.tractography(refine.probe_settings(analysis.dti)), _white(analysis, key), work)
 
     return analysis.derived.probes.get(key, track)
 
 
-def pruned(analysis: Analysis, settings: Settings, cuts: int, work: Work) -> np.ndarray:
-    """Step 3: drop what has low anisotropy, by whole leaves in the paper and by voxels when refined."""
-    dti, leaves, key = analysis.dti, leaves_of(analysis, settings, cuts), _pruning(analysis, settings)
-    if settings.method == "paper":
-        return prune(leaves, measure(key.anisotropy, dti.brain_eigenvalues), dti, key.threshold)
-    return refine.prune_to_voxels(leaves, _probes(analysis, key, work))
+def _whole_probes(analysis: Analysis, key: PruningKey, work: Work) -> Probes:
+    def track() -> Probes:
+        tractography = analysis.tractography(settings_of_probes(analysis.dti), work)
+        return whole_probes(tractography, _populations(analysis, work), _white(analysis, key), work)
+
+    return analysis.derived.whole_probes.get(key, track)
 
 
-def _merged(analysis: Analysis, settings: Settings, cuts: int, work: Work) -> Hierarchy:
-    """Step 4: merge neighbours, by colour in the paper and by the fibres they share when refined."""
-    regions = pruned(analysis, settings, cuts, work)
-    if settings.method == "paper":
-        return merge_by_colour(regions, paper_channels(analysis.dti).values[..., 1:])
-    return refine.merge_and_refine(regions, _probes(analysis, _pruning(analysis, settings), work), analysis.dti)
+def pruned(analysis: Analysis, key: MergeKey, work: Work) -> np.ndarray:
+    """Step 3: drop the leaves with low anisotropy in the paper, and else the voxels that no probe fibres follow."""
+    dti, leaves = analysis.dti, leaves_of(analysis, key, work)
+    if key.split.method == "paper":
+        return prune(leaves, measure(key.pruning.anisotropy, dti.brain_eigenvalues), dti, key.pruning.threshold)
+    if key.split.method == "voxelwise":
+        return refine.prune_to_voxels(leaves, _probes(analysis, key.pruning, work))
+    return refine.prune_to_voxels(leaves, visits(_whole_probes(analysis, key.pruning, work).fibres, dti.grid))
 
 
-def vois_for(analysis: Analysis, settings: Settings, work: Work, notes: tuple[Finding, ...] = ()) -> Vois:
+def _merged(analysis: Analysis, key: MergeKey, work: Work) -> Hierarchy | Strands:
+    """Step 4: merge neighbours by colour in the paper, by the fibres they share on tensors, and else by course."""
+
+    def of_populations() -> Strands:
+        probes = _whole_probes(analysis, key.pruning, work)
+        return merged_strands(leaves_of(analysis, key, work), probes, analysis.dti, work)
+
+    def of_voxels() -> Hierarchy:
+        regions = pruned(analysis, key, work)
+        if key.split.method == "paper":
+            return merge_by_colour(regions, paper_channels(analysis.dti).values[..., 1:])
+        return refine.merge_and_refine(regions, _probes(analysis, key.pruning, work), analysis.dti)
+
+    if key.split.method == "populations":
+        return analysis.derived.strands.get(key, of_populations)
+    return analysis.derived.merges.get(key, of_voxels)
+
+
+def vois_for(
+    analysis: Analysis, settings: Settings, work: Work, notes: tuple[Finding, ...] = (), method: str | None = None
+) -> Vois:
     """Steps 1 to 4. Both hierarchies are kept, so a lower MIR needs no new split and another count no new merge."""
+    method = method or analysis.method_in_effect(settings)
+    if method == "populations":
+        _populations(analysis, work)  # a stage of its own
     with work.stage("Splitting"):
-        split = split_of(analysis, settings)
+        split = split_of(analysis, method, work)
         mir = settings.value("mir") or split.knee(work)
         cuts = split.cuts_for(mir, work)
     with work.stage("Merging"):
-        key = MergeKey(SplitKey(settings.method), cuts, _pruning(analysis, settings))
-        hierarchy = analysis.derived.merges.get(key, lambda: _merged(analysis, settings, cuts, work))
+        merged = _merged(analysis, merge_key(analysis, settings, method, cuts), work)
+        hierarchy = merged.hierarchy if isinstance(merged, Strands) else merged
         count = min(max(settings.count or hierarchy.suggested, hierarchy.fewest), hierarchy.most)
-        items = tuple(Voi.numbered(number, voxels) for number, voxels in enumerate(hierarchy.cut(count), 1))
+        if isinstance(merged, Strands):
+            items = merged.vois(count, work)
+        else:
+            items = tuple(Voi.numbered(number, voxels) for number, voxels in enumerate(hierarchy.cut(count), 1))
     return Vois(
         analysis.dti,
         items,
         settings,
+        method=method,
         chosen={"mir": mir, "count": count},
         counts={"leaves": cuts + 1, "kept": hierarchy.most, "fewest": hierarchy.fewest},
         own_findings=_count_warnings(settings.count, count),
         call_notes=notes,
         seconds=dict(work.seconds),
     )
+
+
+def vois_to_seed_in(analysis: Analysis, settings: Settings, work: Work) -> Vois:
+    """For landmark protocols, which want all of the white matter, and no crossings fitted for that."""
+    return vois_for(analysis, settings, work, method="paper" if settings.method == "paper" else "voxelwise")
 
 
 def _count_warnings(asked: int | None, count: int) -> tuple[Finding, ...]:
@@ -112,102 +161,7 @@ def _count_warnings(asked: int | None, count: int) -> tuple[Finding, ...]:
     return (warning(Subject.VOIS, cause, remedy),)
 
 
-# Step 5, editing, is the methods of `Vois`.
-
-
-def tractography_for(analysis: Analysis, settings: Settings, work: Work) -> Tractography:
-    """The refined method drops the shortest fibres unless told otherwise."""
-    if settings.method == "refined":
-        shortest_mm = min(SHORTEST_FIBRE_MM * analysis.dti.scale, settings.max_length_mm)
-        settings = settings.with_defaults(min_length_mm=shortest_mm)
-    return analysis.tractography(settings, work)
-
-
-def _track_voi(voi: Voi, planes: Planes, tractography: Tractography, work: Work) -> Tracked:
-    """Steps 6 and 7: seed a VOI's planes, track, and keep what crosses both of its reception planes."""
-    if planes.reception is None:
-        return Tracked.joined([])
-    settings, grid = tractography.settings, tractography.dti.grid
-    selection = Selection(planes.reception)
-    if per_voxel := voi.seeds or settings.value("seeds"):
-        tracked = tractography.track(tractography.seeds(planes.seeded_voxels, per_voxel), selection, work)
-    else:
-        tracked = tractography.saturate(planes.seeded_voxels, selection, work)
-    if settings.method == "paper":
-        return tracked
-    return tracked.keeping(belonging_to(tracked.fibres, grid.mask_of(voi.voxels), grid), "passing_through")
-
-
-def samples_for(analysis: Analysis, vois: Vois, seeds: int, work: Work) -> dict[int, Streamlines]:
-    """Some fibres of each VOI's bundle, by its number, from at most this many seeds."""
-    tractography = tractography_for(analysis, vois.settings, work)
-
-    def sample(voi: Voi) -> Streamlines:
-        planes = vois.planes(voi)
-        sparse = replace(planes, seeding=(planes.seeded_voxels[:: 1 + len(planes.seeded_voxels) // seeds],))
-        tracked = _track_voi(
-            replace(voi, seeds=max(seeds // max(len(sparse.seeded_voxels), 1), 1)), sparse, tractography, work
-        )
-        return Selection(rules=voi.rules).of(tracked).fibres
-
-    return dict(zip((voi.id for voi in vois), work.map(sample, vois.items), strict=True))
-
-
-def _bundle_of(voi: Voi, planes: Planes, tracked: Tracked, analysis: Analysis, settings: Settings) -> Bundle:
-    dti = analysis.dti
-    outcome, per_voxel = FINE, voi.seeds or settings.value("seeds")
-    if planes.reception is None:
-        outcome = Outcome(Status.TOO_SHORT, Status.TOO_SHORT.meaning)
-    elif not per_voxel:
-        per_voxel = tracked.seeds // max(len(planes.seeded_voxels), 1)
-    details = {
-        "voi_voxels": len(voi.voxels),
-        "direction": DIRECTIONS[dominant_axis(voi, dti)],
-        "planes_percent": voi.planes or seeded_percent(dti, settings),
-        "seeds_per_voxel": per_voxel,
-    }
-    # The user's rules come last, so that adding one only ever takes fibres away.
-    tracked = Selection(rules=voi.rules).of(tracked)
-    return measured_bundle(
-        voi.name, voi.colour, tracked, dti, settings.reported, outcome, voi_id=voi.id, details=details
-    )
-
-
-def bundles_for(analysis: Analysis, vois: Vois, settings: Settings, work: Work) -> Bundles:
-    """A bundle for each VOI. Only those whose fibres the analysis does not remember are tracked."""
-    tractography = tractography_for(analysis, settings, work)
-    planes = {voi.id: vois.planes(voi, settings) for voi in vois}
-    keys = {}
-    for voi in vois:
-        own = planes[voi.id]
-        keys[voi.id] = FibresKey.of(settings, [voi.voxels, voi.seeds, own.seeded_voxels, *(own.reception or ())])
-
-    def track(numbers: list[int]) -> list[Tracked]:
-        with work.stage("Tracking"):
-            return work.map(lambda number: _track_voi(vois[number], planes[number], tractography, work), numbers)
-
-    fibres = analysis.derived.voi_fibres.get_all(keys, track)
-    with work.stage("Measuring"):
-        items = work.map(lambda voi: _bundle_of(voi, planes[voi.id], fibres[voi.id], analysis, settings), vois.items)
-    return result_of(analysis, vois, tuple(items), settings, work)
-
-
-def result_of(analysis: Analysis, vois: Vois, items: tuple[Bundle, ...], settings: Settings, work: Work) -> Bundles:
-    chosen = tractography_for(analysis, settings, work).chosen
-    chosen |= {"planes": seeded_percent(analysis.dti, settings), "seeds": settings.value("seeds")}
-    findings = analysis.notes_on(settings, because("the VOIs' bundles need no other scan", names("lab")))
-    if items and not any(len(bundle.fibres) for bundle in items):
-        findings.append(warning(Subject.VOIS, "No VOI gave any fibre.", "See each bundle's reason in the table."))
-    return Bundles(
-        analysis,
-        items,
-        settings,
-        command="run",
-        vois=vois,
-        chosen=chosen,
-        own_findings=tuple(findings),
-        seconds=dict(work.seconds),
-    )
+# Step 5, editing, is the methods of `Vois`. Steps 6 and 7, tracking and selecting, are in `reconstruction.py`.
 
 
 def run_for(scan: Analysis, request: Request, work: Work) -> Bundles:
@@ -231,7 +185,7 @@ def find_vois(
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
     settings = settings_from(parameters, AllKeywords)
-    later = [name for name in names() if name not in VOI_PARAMETERS]
+    later = [name for name in names() if name not in (*VOI_PARAMETERS, "model", "tracker")]
     notes = idle_notes(settings, because("it changes no VOI, and is kept for reconstruct and find_tracts", later))
     return vois_for(dti, settings, Work(threads, progress), tuple(notes))
 

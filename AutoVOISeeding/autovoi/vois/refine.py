@@ -1,4 +1,4 @@
-"""The refined method's channels, pruning and merging, which follow a set of probe fibres tracked through the brain.
+"""The refined method on one tensor for each voxel: channels, and pruning and merging that follow probe fibres.
 
 Two regions belong together when the same fibres run through both. That needs no atlas and no axis of the grid, and
 it keeps apart tracts that merely touch or point the same way, such as the two corticospinal tracts.
@@ -14,18 +14,18 @@ from autovoi.core.kernels import kernel
 from autovoi.core.parameters import SHORTEST_FIBRE_MM, Settings
 from autovoi.core.work import Work
 from autovoi.models.dti import DTI
-from autovoi.tracking.seeds import scramble
+from autovoi.tracking.seeds import Seeds, scramble
 from autovoi.tracking.tractography import Selection, Tractography
-from autovoi.vois.merge import Hierarchy, agglomerate
+from autovoi.vois.merge import Hierarchy, agglomerate, touching_pairs
 from autovoi.vois.split import Channels
 
-_LEVELS = 12  # coarse bins: with 256, small leaves gain information from noise alone
+LEVELS = 12  # coarse bins: with 256, small leaves gain information from noise alone
 _PROBE_SEEDS = 60_000  # about one for each white voxel of a 2 mm scan
 _BASE_REGIONS, _REFINEMENTS = 400, 3  # the regions whose borders are moved, and how often
 _SMALLEST_MM3 = 500.0  # in an adult; a smaller region is a fragment of a bundle
 _SIZE_PENALTY = 0.15  # small regions merge first, or one large one would swallow its neighbours in turn
 _UNRELATED, _PARALLEL = 0.04, 0.95  # cosine similarities of signatures, and of mean orientations
-_MOST_SUGGESTED = 150  # VOIs; nobody reviews more
+MOST_SUGGESTED = 150  # VOIs; nobody reviews more
 
 
 def refined_channels(dti: DTI) -> Channels:
@@ -36,10 +36,10 @@ def refined_channels(dti: DTI) -> Channels:
     """
     e1, fa = dti.brain_v1, dti.brain_fa
     diagonal = np.roll(e1, 1, axis=1) * np.roll(e1, 2, axis=1) > 0.1
-    orientation = 1 + 2 * np.minimum(np.abs(e1) * _LEVELS, _LEVELS - 1).astype(np.uint8) + diagonal
-    values = np.column_stack(
-        [(fa * _LEVELS).astype(np.uint8), orientation * (fa > dti.least_white_fa)[:, None]]
-    ).astype(np.uint8)
+    orientation = 1 + 2 * np.minimum(np.abs(e1) * LEVELS, LEVELS - 1).astype(np.uint8) + diagonal
+    values = np.column_stack([(fa * LEVELS).astype(np.uint8), orientation * (fa > dti.least_white_fa)[:, None]]).astype(
+        np.uint8
+    )
     return Channels(dti.volume(values)[dti.box], dti.mask[dti.box])
 
 
@@ -48,14 +48,18 @@ def probe_settings(dti: DTI) -> Settings:
     return Settings(min_length_mm=SHORTEST_FIBRE_MM * dti.scale)
 
 
-def probe(tractography: Tractography, white: np.ndarray, work: Work) -> Visits:
-    """The white voxels that each probe fibre visits."""
-    dti = tractography.dti
+def probe_seeds(tractography: Tractography, white: np.ndarray, count: int, most_per_voxel: int) -> Seeds:
+    """About `count` seeds, spread evenly over the white voxels."""
     voxels = np.flatnonzero(white)
-    per_voxel = _PROBE_SEEDS / max(len(voxels), 1)
+    per_voxel = count / max(len(voxels), 1)
     if per_voxel < 1:
         voxels = voxels[scramble(np.arange(len(voxels), dtype=np.uint64)) / 2.0**64 < per_voxel]
-    seeds = tractography.seeds(voxels, min(max(round(per_voxel), 1), 8))
+    return tractography.seeds(voxels, min(max(round(per_voxel), 1), most_per_voxel))
+
+
+def probe(tractography: Tractography, white: np.ndarray, work: Work) -> Visits:
+    """The white voxels that each probe fibre visits."""
+    dti, seeds = tractography.dti, probe_seeds(tractography, white, _PROBE_SEEDS, 8)
 
     def white_visits(span: slice) -> Visits:
         found = visits(tractography.track_chunk(seeds, span, Selection()).fibres, dti.grid)
@@ -106,8 +110,9 @@ def _merge_by_fibres(regions: np.ndarray, probes: Visits, dti: DTI) -> Hierarchy
 
     # As many VOIs as there would be regions if equal ones held the same information: 2 to the sizes' entropy.
     shares = sizes / max(sizes.sum(), 1)
-    suggested = min(round(float(np.exp(-shares @ np.log(shares)))), _MOST_SUGGESTED)
-    return replace(agglomerate(regions, sizes, cost, absorb), suggested=suggested)
+    suggested = min(round(float(np.exp(-shares @ np.log(shares)))), MOST_SUGGESTED)
+    merges = agglomerate(touching_pairs(regions), sizes, cost, absorb)
+    return replace(Hierarchy.of(regions, merges), suggested=suggested)
 
 
 @kernel()
@@ -135,15 +140,15 @@ def merge_and_refine(regions: np.ndarray, probes: Visits, dti: DTI) -> Hierarchy
     count = min(max(_BASE_REGIONS, first.fewest), first.most)
     for number, voxels in enumerate(first.cut(count)):
         labels[voxels] = number
-    columns = np.cumsum(labels >= 0, dtype=np.int32) - 1  # each kept voxel's place in first.voxels
+    columns = np.cumsum(labels >= 0, dtype=np.int32) - 1  # each kept voxel's place in first.members
     inside = probes.where(labels[probes.voxels] >= 0)
-    shape = (len(inside.offsets) - 1, len(first.voxels))
+    shape = (len(inside.offsets) - 1, len(first.members))
     by_voxel = sparse.csr_matrix(
         (np.ones(len(inside.voxels), bool), columns[inside.voxels], inside.offsets), shape
     ).tocsc()
     for _ in range(_REFINEMENTS):
         # Each fibre goes to the region it runs longest in, and each voxel to the region of most of its fibres.
         owners = _commonest(labels[inside.voxels], inside.offsets, count)
-        labels[first.voxels] = _commonest(owners[by_voxel.indices], by_voxel.indptr.astype(np.int64), count)
+        labels[first.members] = _commonest(owners[by_voxel.indices], by_voxel.indptr.astype(np.int64), count)
         labels = _renumbered(labels, _SMALLEST_MM3 * dti.scale**3 / dti.grid.voxel_mm3)
     return _merge_by_fibres(labels.reshape(regions.shape), inside, dti)

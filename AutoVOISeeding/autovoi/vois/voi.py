@@ -7,6 +7,7 @@ import numpy as np
 from autovoi.core.colours import Colour, colour_of
 from autovoi.core.regions import Region, Rule
 from autovoi.models.dti import DTI
+from autovoi.vois.courses import parts_of
 
 DIRECTIONS = ("left-right", "front-back", "up-down")
 
@@ -37,15 +38,24 @@ class Voi:
     rules: tuple[Rule, ...] = field(default=(), repr=False)
     runs_as: str | None = field(default=None, repr=False)
     """The named tract that its fibres run as; "" if there is none, and None until they are compared."""
+    courses: tuple[np.ndarray, ...] = field(default=(), repr=False)
+    """How it runs through crossings: see `courses.py`. With none, its direction is that of the tensors."""
 
     @classmethod
-    def numbered(cls, number: int, voxels: np.ndarray) -> "Voi":
-        return cls(number, default_name(number), colour_of(number), voxels)
+    def numbered(cls, number: int, voxels: np.ndarray, courses: tuple[np.ndarray, ...] = ()) -> "Voi":
+        return cls(number, default_name(number), colour_of(number), voxels, courses=courses)
+
+
+def _directions(voi: Voi, dti: DTI) -> np.ndarray:
+    """Of each of its voxels: along its course, or else its tensor's."""
+    if parts := parts_of(voi.voxels, voi.courses, dti.grid):
+        return np.concatenate([part.directions_at(part.places_mm(part.voxels, dti.grid)) for part in parts])
+    return dti.at(dti.brain_v1, voi.voxels)
 
 
 def dominant_axis(voi: Voi, dti: DTI) -> int:
-    """The world axis with the largest mean |e1|: the VOI's dominant colour."""
-    return int(np.argmax(np.abs(dti.at(dti.brain_v1, voi.voxels)).sum(axis=0)))
+    """The world axis with the largest share of its directions: the VOI's dominant colour."""
+    return int(np.argmax(np.abs(_directions(voi, dti)).sum(axis=0)))
 
 
 def mean_fa(voi: Voi, dti: DTI) -> float | None:
@@ -54,6 +64,6 @@ def mean_fa(voi: Voi, dti: DTI) -> float | None:
 
 def own_axis(voi: Voi, dti: DTI) -> np.ndarray:
     """The mean of the VOI's fibre directions, taken without regard to sign."""
-    directions = dti.at(dti.brain_v1, voi.voxels).astype(float)
+    directions = _directions(voi, dti).astype(float)
     axis = np.linalg.eigh(np.einsum("ni,nj->ij", directions, directions))[1][:, 2]
     return axis * np.sign(axis[np.argmax(np.abs(axis))])

@@ -15,10 +15,10 @@ def bundles():
     return autovoi.reconstruct(scan("sample"), autovoi.find_vois(scan("sample")))
 
 
-def test_the_default_method_beats_the_paper():
+def test_the_voxelwise_method_beats_the_paper():
     scores = []
     for name in ("sample", *at_hand("siemens", "philips")):
-        vois = autovoi.find_vois(uncorrected(name))
+        vois = autovoi.find_vois(uncorrected(name), method="voxelwise")
         assert len(vois) <= 150
         scores.append(paper_mean(unnamed_scores(autovoi.reconstruct(uncorrected(name), vois), reference_tracts(name))))
     assert np.mean(scores) >= 0.60

@@ -111,7 +111,8 @@ def _vois(results: Results) -> Iterator[str]:
         return
     if results.options.get("given_fibres"):
         return
-    how = "the split-and-merge method" if vois.settings.method == "paper" else "a refined split-and-merge method"
+    how = "the split-and-merge method" if vois.method == "paper" else "a refined split-and-merge method"
+    how += " on each voxel's fibre populations" * (vois.method == "populations")
     yield (
         f"The white matter was divided into {len(vois)} volumes of interest (VOIs) by {how} (Prados et al., 2012), at "
         f"a mutual information ratio of {vois.chosen['mir']:.2f}{', and these were edited by hand' * vois.edited}."
