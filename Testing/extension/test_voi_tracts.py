@@ -45,10 +45,10 @@ def test_the_list_and_the_views_show_what_the_atlas_did_not_explain(app, found, 
         step()
         app.settle()
         listed, third = user.listed(review), logic.voiAt(THIRD)
-        assert list(listed) == ["Not explained", "Named by the atlas"] and f"voi_{third:03d}" in listed["Not explained"]
+        assert list(listed) == ["Named by the atlas", "Not explained"] and f"voi_{third:03d}" in listed["Not explained"]
         assert f"stem_R_{logic.voiAt(RIGHT):03d}" in listed["Named by the atlas"]
     logic.showWay("vois")
-    review.ui.table.topLevelItem(1).setCheckState(0, QtCore.Qt.Unchecked)
+    review.ui.table.topLevelItem(0).setCheckState(0, QtCore.Qt.Unchecked)
     app.settle()
     shown = [name for name, node in logic.result().bundles.items() if node.GetDisplayNode().GetVisibility()]
     assert shown == listed["Not explained"] == [row["name"] for row in logic.voiTable() if row["visible"]]

@@ -20,7 +20,7 @@ from AutoVOISeedingLib.panel.rows import Row, RowList
 from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.status import status_text, with_labels
 
-_GROUPS = ("unexplained", "explained", "not compared")
+_GROUPS = ("explained", "unexplained", "not compared")
 
 
 @cache
@@ -46,7 +46,7 @@ def _group(voi: columns.Row) -> str:
 
 
 def _rows(vois: list[columns.Row]) -> list[Row]:
-    """Once tracts are named, what the atlas did not explain comes first, in a group whose tick shows it."""
+    """Once tracts are named, they are grouped by whether the atlas explains them. A group's tick shows it."""
     if all(voi["tract"] is None for voi in vois):
         return [_row(voi, "") for voi in vois]
     return [_row(voi, _texts()[group]) for group in _GROUPS for voi in vois if _group(voi) == group]
@@ -80,7 +80,9 @@ class ReviewSection(Section):
     def __init__(self, services: Services) -> None:
         super().__init__(services, "Review")
         ui, logic = self.ui, self.logic
-        self.rows = rows = RowList(ui.table, lambda *edits: self.attempt(lambda: self._edited(*edits)))
+        self.rows = rows = RowList(
+            ui.table, lambda *edits: self.attempt(lambda: self._edited(*edits)), [_texts()["explained"]]
+        )
         self._clickedInView = False
         self._keys: list[Key] = []
         self.on(ui.table, "itemSelectionChanged()", self._selected)

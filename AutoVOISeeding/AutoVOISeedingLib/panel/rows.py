@@ -25,8 +25,11 @@ class Row:
 class RowList:
     """Drives a QTreeWidget. `edited` is called once after each click or typing, with the changed ticks and names."""
 
-    def __init__(self, tree: Any, edited: Callable[[dict[Key, bool], dict[Key, str]], None]) -> None:
-        self.tree, self._edited = tree, edited
+    def __init__(
+        self, tree: Any, edited: Callable[[dict[Key, bool], dict[Key, str]], None], closed: Sequence[str] = ()
+    ) -> None:
+        """The groups of `closed` are so when they first appear."""
+        self.tree, self._edited, self._closed = tree, edited, set(closed)
         self._rows: dict[Key, Row] = {}
         self._items: dict[Key, qt.QTreeWidgetItem] = {}
         self._groups: dict[str, qt.QTreeWidgetItem] = {}
@@ -114,6 +117,7 @@ class RowList:
     def _rebuild(self, rows: Sequence[Row]) -> None:
         tree, chosen = self.tree, self.chosen()
         closed = {name for name, group in self._groups.items() if not group.isExpanded()}
+        closed |= self._closed - set(self._groups)
         scrolled = tree.verticalScrollBar().value
         self._rows, self._items, self._groups = {}, {}, {}
         tree.clear()

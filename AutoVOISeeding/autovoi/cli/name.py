@@ -36,6 +36,7 @@ def name(arguments: Namespace) -> None:
     with parsing(saved.record_file, "the record of a run"):
         of_vois = {one["voi"]: tract for one, tract in zip(record["bundles"], saved.tracts, strict=True) if one["voi"]}
         found = {key: record["chosen"][key] for key in ("mir", "count") if of_vois} | {"edited": record.get("edited")}
+        found["method"] = record["chosen"].get("method") or record["parameters"]["method"]
     numbers = sorted({number for each in wanted.values() for number in each})
     with naming(arguments.results):
         if not of_vois:

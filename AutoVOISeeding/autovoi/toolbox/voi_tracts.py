@@ -44,11 +44,11 @@ def _check_side(tract: Bundle, source: Bundle, dti: DTI) -> list[Finding]:
     return [warning(Subject.TRACTS, cause, "Check its side.")]
 
 
-def _origin(sources: Sequence[Bundle], found: Mapping[str, object], method: str) -> str:
+def _origin(sources: Sequence[Bundle], found: Mapping[str, object]) -> str:
     numbers = ", ".join(str(source.voi_id) for source in sources)
     what = f"the bundle of VOI {numbers}" if len(sources) == 1 else f"the bundles of VOIs {numbers}"
     edited = ", after edits by hand" * bool(found["edited"] or any(one.details.get("edited") for one in sources))
-    return f"{what} ({method} method, MIR {found['mir']:.3g}, {found['count']} VOIs{edited})"
+    return f"{what} ({found['method']} method, MIR {found['mir']:.3g}, {found['count']} VOIs{edited})"
 
 
 def _measured(protocol: Protocol, tracked: Tracked, results: Bundles, origin: str) -> Bundle:
@@ -67,13 +67,13 @@ def _sources(bundles: Bundles, name: str, vois: Key | Sequence[Key]) -> list[Bun
 
 
 def made_from(bundles: Bundles, tracts: Mapping[str, Key | Sequence[Key]], found: Mapping[str, object]) -> Bundles:
-    """`found` has the `mir` and `count` of the VOIs, and whether they were `edited`."""
+    """`found` has the `method`, `mir` and `count` of the VOIs, and whether they were `edited`."""
     items, findings = [], []
     for name, vois in tracts.items():
         sources = _sources(bundles, name, vois)
         tracked, origin = (
             Tracked.joined([one.tracked for one in sources]),
-            _origin(sources, found, bundles.settings.method),
+            _origin(sources, found),
         )
         items.append(_measured(_described(name), tracked, bundles, origin))
         for source in sources:
@@ -106,8 +106,9 @@ def without(tracts: Bundles, names: Collection[str]) -> Bundles:
 
 def among(made: Bundles, others: Bundles, work: Work) -> Bundles:
     """`others` with the tracts of `made`, which take the place of any of the same name."""
+    new = [beside_lesion(tract, others.lesion, work) for tract in made]
+    items = tuple({tract.name: tract for tract in (*others, *new)}.values())
     others = without(others, [tract.name for tract in made])
-    items = (*others, *(beside_lesion(tract, others.lesion, work) for tract in made))
     by_hand = {
         "edited_tracts": list(dict.fromkeys([*others.edited_tracts, *made.edited_tracts])),
         "own_tracking": others.own_tracking | made.own_tracking,
@@ -155,5 +156,5 @@ def tracts_from_vois(
         bundles = replace(bundles, settings=replace(bundles.settings, measures=beside.settings.measures))
     work = Work(threads, progress)
     with work.stage("Measuring"):
-        made = made_from(bundles, tracts, vois.chosen | {"edited": vois.edited})
+        made = made_from(bundles, tracts, vois.chosen | {"method": vois.method, "edited": vois.edited})
         return made if beside is None else among(made, beside, work)

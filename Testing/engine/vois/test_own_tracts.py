@@ -55,7 +55,7 @@ def test_the_tract_has_the_fibres_of_its_vois_and_every_output_says_how_it_was_m
     folder = tracts.save(tmp_path / "out")
     row = rows_in(folder / "bundles.csv")[0]
     assert row["title"] == "Corticospinal tract, left" and float(row["fa"]) > 0.6
-    assert row["made_from"].startswith("the bundles of VOIs 1, 3 (refined") and "edits by hand" in row["made_from"]
+    assert row["made_from"].startswith("the bundles of VOIs 1, 3 (voxelwise") and "edits by hand" in row["made_from"]
     heights = [float(row["s_mm"]) for row in rows_in(folder / "profiles.csv") if row["name"] == "CST_L"]
     assert len(heights) == 100 and heights[0] < -20 < 20 < heights[-1]
     assert json.loads((folder / "run.json").read_text())["bundles"][0]["made_from"] == row["made_from"]
