@@ -134,7 +134,7 @@ def _replace_tracts(session: Session, state: "State", found: "Bundles", given: A
     found = with_sides_apart(found)
 
     def replaced(work: Work) -> "State":
-        """A VOI that has a bundle is judged by that, with its edits, and not by a sample."""
+        """A VOI that has a bundle is judged by that as it is shown, with its edits."""
         return _carried_over(state, own, found, given, discards, work).with_voi_names(state.bundles, work)
 
     yield from session.commit((yield from session.compute(replaced)), way="tracts")

@@ -83,7 +83,7 @@ _LESION = [
 ]
 _SEEDING = [
     Column("voi_voxels", "VOI voxels", "Voxels in the VOI."),
-    Column("direction", "Direction", "The main direction of the VOI's tensors."),
+    Column("direction", "Direction", "The main direction of the VOI's fibres."),
     Column("planes_percent", "Planes", "The share of the VOI's length that was seeded.", "%"),
     Column("seeds_per_voxel", "Seeds per voxel", "Seeds in each seeded voxel."),
 ]

@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
+
 from autovoi.bundles.bundle import Bundle, Tracked
+from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.findings import Finding
 from autovoi.core.keywords import AllKeywords, describing, settings_from
@@ -31,9 +34,10 @@ from autovoi.tracts.templates.job import place_templates
 from autovoi.tracts.voi_names import named_after
 from autovoi.vois.collection import Vois
 from autovoi.vois.method import vois_for, vois_to_seed_in
-from autovoi.vois.reconstruction import samples_for
+from autovoi.vois.reconstruction import bundles_for
 
-_NAMING_SEEDS = 400  # in each VOI, so that one in which a tenth of the seeds succeed has fibres enough
+_FIBRES_TO_FILL = 500
+_LEAST_IN_TRACTS = 0.1  # of a VOI's voxels; one that runs as a tract does has most of them there
 
 
 def dissect_all(
@@ -115,13 +119,21 @@ def _idle_notes(tracts: Bundles, request: TractsRequest) -> list[Finding]:
     return idle_notes(request.settings, unread)
 
 
-def _with_named_vois(tracts: Bundles, work: Work) -> Bundles:
-    if tracts.vois is None:
+def _with_named_vois(tracts: Bundles, seeds: int | None, work: Work) -> Bundles:
+    """`seeds` are those of the VOIs' bundles. Only the VOIs that lie in a tract need to be tracked."""
+    if (vois := tracts.vois) is None:
         return tracts
+    in_tracts = np.zeros(tracts.dti.grid.size, bool)
+    for tract in tracts:
+        in_tracts[occupancy(tract.fibres.thinned(_FIBRES_TO_FILL), tracts.dti.grid)[0]] = True
+    near = replace(vois, items=tuple(voi for voi in vois if in_tracts[voi.voxels].mean() >= _LEAST_IN_TRACTS))
+    fibres = dict.fromkeys((voi.id for voi in vois), Streamlines.of([]))
+    bundles = bundles_for(tracts.analysis, near, replace(vois.settings, seeds=seeds), work) if len(near) else ()
     with work.stage("Naming VOIs"):
-        samples = samples_for(tracts.analysis, tracts.vois, _NAMING_SEEDS, work)
-        vois = named_after(tracts.vois, samples, tracts, work)
-    return replace(tracts, vois=vois, seconds=dict(work.seconds))
+        named = named_after(
+            vois, fibres | {voi.id: one.fibres for voi, one in zip(near, bundles, strict=True)}, tracts, work
+        )
+    return replace(tracts, vois=named, seconds=dict(work.seconds))
 
 
 def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | None = None) -> Bundles:
@@ -138,6 +150,7 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
     placement, settings = _placed(scan, replace(request, lesion=lesion), work), request.settings
     if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
         settings = settings.for_job("templates")
+    seeds = None if vois is None else vois.settings.seeds  # those that are asked for here are for the tracts
     if vois is None and given is None:
         if any(protocol.needs_vois for protocol in placement.protocols):
             vois = vois_to_seed_in(scan, settings, work)
@@ -146,7 +159,9 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
 
     tracts = dissect_all(placement, scan, vois, settings, work, given)
     chosen = {"atlas": request.kind_of_atlas, "transform_given": request.transform is not None}
-    tracts = _with_named_vois(tracts, work).answering(request, chosen, [*_idle_notes(tracts, request), *findings])
+    tracts = _with_named_vois(tracts, seeds, work).answering(
+        request, chosen, [*_idle_notes(tracts, request), *findings]
+    )
     return with_maps(tracts if anatomy is None else with_registered(tracts, anatomy), maps)
 
 

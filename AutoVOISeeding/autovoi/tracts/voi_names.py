@@ -23,6 +23,7 @@ _FIBRES_OF_A_VOI, _FIBRES_OF_A_TRACT = 40, 200  # a tract's must reach into ever
 _NEAR_MM = 6.0  # in an adult, the mean distance between two fibres that run together: about a tract's half width
 _FURTHEST_MM = 15.0  # at any one point, the ends included: about a gyrus's width
 _LEAST_OF_THE_WAY = 0.6  # of a tract's fibre, that a VOI's must go along. Tensors often stop short of the cortex
+_LEAST_TYPICAL = 0.8  # of the median length of a tract's fibres
 _LEAST_SHARE = 0.5  # of a VOI's fibres, that must run as the tract does
 _NEARLY_AS_WELL = 0.8  # of the whole tract's likeness, that a part of it must have
 
@@ -76,6 +77,11 @@ def _likeness(own: np.ndarray, tract: np.ndarray, scale: float) -> float:
     return float(likenesses.mean()) if np.mean(likenesses > 0) >= _LEAST_SHARE else 0.0
 
 
+def _typical(fibres: Streamlines) -> Streamlines:
+    """Without a tract's shortest fibres, which a neighbouring short bundle may well resemble."""
+    return fibres.take(fibres.lengths_mm >= _LEAST_TYPICAL * np.median(fibres.lengths_mm)).thinned(_FIBRES_OF_A_TRACT)
+
+
 def _best_name(likeness: Mapping[str, float], wholes: Mapping[str, str]) -> str:
     """The tract that is most alike, or a part of that tract which is nearly as much so."""
     best = max(likeness, key=lambda name: likeness[name], default="")
@@ -98,7 +104,7 @@ def named_after(vois: Vois, fibres: Mapping[int, Streamlines], tracts: Results, 
     dti = vois.dti
     # A name has no status, so it must not come from a tract whose own place is in doubt.
     trusted = [one for one in tracts if len(one.fibres) >= FEW_FIBRES and one.status != Status.DOUBTFUL_REGISTRATION]
-    outlines = {tract: tract.fibres.thinned(_FIBRES_OF_A_TRACT).resampled(2 * _POINTS) for tract in trusted}
+    outlines = {tract: _typical(tract.fibres).resampled(2 * _POINTS) for tract in trusted}
     sides = {tract: tract.tract.side or side_of(tract.fibres, dti) for tract in trusted}
     wholes = {protocol.name: protocol.part_of for protocol in tracts.protocols}
 

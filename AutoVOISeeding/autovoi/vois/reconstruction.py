@@ -1,12 +1,9 @@
 """Steps 6 and 7 of the method: seed a VOI's planes, track, and keep what crosses both of its reception planes."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from autovoi.bundles.bundle import Bundle, Tracked, measured_bundle
 from autovoi.bundles.cleaning import belonging_to, trimmed_to_body
-from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.parameters import SHORTEST_FIBRE_MM, Settings, names
 from autovoi.core.statuses import FINE, Outcome, Status
@@ -66,20 +63,6 @@ def _track_part(voi: Voi, part: Part | None, planes: Planes, tractography: Tract
 
 def _track_voi(voi: Voi, parts: Parts, tractography: Tractography, work: Work) -> Tracked:
     return Tracked.joined([_track_part(voi, part, planes, tractography, work) for part, planes in parts])
-
-
-def samples_for(analysis: Analysis, vois: Vois, seeds: int, work: Work) -> dict[int, Streamlines]:
-    """Some fibres of each VOI's bundle, by its number, from about this many seeds."""
-    tractography = tractography_for(analysis, settled_for(analysis, vois, vois.settings)[0], work)
-
-    def sample(voi: Voi) -> Streamlines:
-        parts = vois.planes_by_part(voi)
-        every = 1 + _seeded_voxels(parts) // seeds
-        parts = [(part, replace(planes, seeding=(planes.seeded_voxels[::every],))) for part, planes in parts]
-        sparse = replace(voi, seeds=max(seeds // max(_seeded_voxels(parts), 1), 1))
-        return Selection(rules=voi.rules).of(_track_voi(sparse, parts, tractography, work)).fibres
-
-    return dict(zip((voi.id for voi in vois), work.map(sample, vois.items), strict=True))
 
 
 def _seeded_voxels(parts: Parts) -> int:
