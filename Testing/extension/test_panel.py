@@ -40,10 +40,10 @@ def test_a_new_user_from_a_file_to_an_export(app, tmp_path):
         == 50
     )
 
-    labels, before = scenes.labels(result), user.bundles()
+    both, before = scenes.segment(result, 12) | scenes.segment(result, 7), user.bundles()
     user.choose(panel.review, 12, 7)
     user.press(panel.review.ui.union)
-    assert np.array_equal(scenes.labels(result) == 12, np.isin(labels, (7, 12)))
+    assert np.array_equal(scenes.segment(result, 12), both)
     assert user.changed_since(before) == {"voi_012"}
     assert "voi_007" not in user.bundles()
 
@@ -54,7 +54,7 @@ def test_a_new_user_from_a_file_to_an_export(app, tmp_path):
     assert user.cell(voi, "Direction") == "up-down"
     user.press(panel.review.ui.paint)
     assert (app.module, app.editor.segment) == ("SegmentEditor", name)
-    stroke, painted = np.zeros(labels.shape, bool), scenes.segment(result, voi)
+    stroke, painted = np.zeros(both.shape, bool), scenes.segment(result, voi)
     stroke[30:33, 42:45, 46:49] = True
     assert (stroke & ~painted).any()
     app.editor.paint(stroke)

@@ -1,6 +1,7 @@
 """VOIs that overlap, those that the atlas does not explain, and tracts that the user makes of them."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -190,3 +191,16 @@ def test_among_many_overlapping_vois_the_slices_have_one_label_map_and_the_chose
     assert in_slices()[0] == {left}
     logic.showOnly([right])
     assert in_slices() == (None, {left, right, third})
+
+
+def test_a_scene_without_its_signal_still_makes_and_names_tracts(app, logic, fork, tmp_path):
+    logic.importScan(str(fork_phantom.write_scan(tmp_path / "scan")), correct="none")
+    logic.setLesion("none")
+    logic.run(seeds=1, voiCount=3, model="crossing")
+    logic.rename(logic.voiAt(THIRD), "third")
+    shutil.rmtree(tmp_path / "scan")
+    scenes.reload(app.scene, tmp_path / "scene.mrb")
+    logic.restore()
+    logic.tractFromVois("mine", "third")
+    assert set(logic.findTracts(model=None, **fork.where).tracts) == {"mine", "stem_L", "stem_R"}
+    assert f"stem_R_{logic.voiAt(RIGHT):03d}" in logic.result().bundles

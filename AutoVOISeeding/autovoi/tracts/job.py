@@ -128,7 +128,8 @@ def _with_named_vois(tracts: Bundles, seeds: int | None, work: Work) -> Bundles:
         in_tracts[occupancy(tract.fibres.thinned(_FIBRES_TO_FILL), tracts.dti.grid)[0]] = True
     near = replace(vois, items=tuple(voi for voi in vois if in_tracts[voi.voxels].mean() >= _LEAST_IN_TRACTS))
     fibres = dict.fromkeys((voi.id for voi in vois), Streamlines.of([]))
-    bundles = bundles_for(tracts.analysis, near, replace(vois.settings, seeds=seeds), work) if len(near) else ()
+    settings = replace(vois.settings, seeds=seeds, model=tracts.settings.model)  # the signal may be gone by now
+    bundles = bundles_for(tracts.analysis, near, settings, work) if len(near) else ()
     with work.stage("Naming VOIs"):
         named = named_after(
             vois, fibres | {voi.id: one.fibres for voi, one in zip(near, bundles, strict=True)}, tracts, work
