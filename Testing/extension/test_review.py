@@ -72,6 +72,31 @@ def test_each_tool_is_one_step_of_undo_and_at_most_three_renders(app, view, user
     assert passed_on and np.array_equal(crossings(), whole)
 
 
+def test_a_stroke_is_inked_where_it_is_drawn(app, view, user):
+    user.choose(user.panel.tracts, "stem_R")
+    user.press(user.panel.tools.ui.erase)
+    before, during = np.array(view.picture((0, 150, 0), (0, 0, 0)), int), []
+    stroke = [(x, 0, 20) for x in range(-20, 21, 5)]
+    view.draw(stroke, midway=lambda: during.append(np.array(view.grab(), int)))
+    rows, columns = np.nonzero(np.abs(during[0][::-1] - before[::-1]).max(axis=2) > 50)
+    ends = np.array([view.pixel_of(stroke[0]), view.pixel_of(stroke[-1])])
+    assert np.allclose([columns.min(), columns.max()], np.sort(ends[:, 0]), atol=6)
+    assert np.abs(rows - ends[0, 1]).max() <= 6
+
+
+def test_a_quick_second_stroke_erases_and_does_not_maximise_the_view(app, user):
+    red, erase, maximised = app.slices["Red"], user.panel.tools.ui.erase, []
+    user.choose(user.panel.tracts, "stem_R")
+    red.node.JumpSliceByOffsetting(0, 0, 0)
+    tag = red.interactor().AddObserver("LeftButtonDoubleClickEvent", lambda *_: maximised.append(True))
+    for is_erasing in (True, False):
+        user.press(erase)
+        red.draw([(4, -6, 0), (20, -6, 0)], quick=True)
+        app.settle()
+        assert (user.cell("stem_R", "Status"), bool(maximised)) == ("Edited", not is_erasing)
+    red.interactor().RemoveObserver(tag)
+
+
 def test_a_click_adds_the_missing_part_and_its_outline_follows(app, user):
     ui = user.panel.tools.ui
 

@@ -28,12 +28,14 @@ class View:
         return self._interactor
 
     def scheduleRender(self):
-        pass
+        if self.group is not None:  # once a picture has been taken
+            self.window.Render()
 
-    def draw(self, points_world, midway=lambda: None):
-        """Press at the first point, move through the others, and let go."""
+    def draw(self, points_world, midway=lambda: None, quick=False):
+        """Press at the first point, move through the others, and let go. A `quick` press closely follows another."""
         pixels = [self.pixel_of(point) for point in points_world]
-        for event, pixel in (("LeftButtonPressEvent", pixels[0]), *(("MouseMoveEvent", one) for one in pixels[1:])):
+        press = "LeftButtonDoubleClickEvent" if quick else "LeftButtonPressEvent"
+        for event, pixel in ((press, pixels[0]), *(("MouseMoveEvent", one) for one in pixels[1:])):
             self._interactor.SetEventPosition(*pixel)
             self._interactor.InvokeEvent(event)
         midway()

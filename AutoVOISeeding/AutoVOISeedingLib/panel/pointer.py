@@ -100,6 +100,7 @@ class Pointer:
 
         handlers = {
             "LeftButtonPressEvent": self._press,
+            "LeftButtonDoubleClickEvent": self._pressAgain,
             "MouseMoveEvent": self._move,
             "LeftButtonReleaseEvent": self._release,
         }
@@ -112,6 +113,15 @@ class Pointer:
             self._inked.scheduleRender()
         self._pixels, self._inked = [], None
 
+    def _extendInk(self) -> None:
+        self._line.GetPoints().InsertNextPoint(*self._pixels[-1], 0)
+        self._line.GetPoints().Modified()  # or the view draws from the points that it has already uploaded
+        self._line.Modified()
+
+    def _pressAgain(self, view: Any, sliceNode: Any) -> bool:
+        """Qt reports a quick second press as a double click, at which Slicer would maximise the view."""
+        return self._is_drawing() and self._press(view, sliceNode)
+
     def _press(self, view: Any, _sliceNode: Any) -> bool:
         self._wipe()
         mode = self._scene.GetFirstNodeByClass("vtkMRMLInteractionNode")
@@ -121,8 +131,7 @@ class Pointer:
         if self._is_drawing():
             self._inked = view
             self._line.GetPoints().Reset()
-            self._line.GetPoints().InsertNextPoint(*self._pixels[0], 0)
-            self._line.Modified()
+            self._extendInk()
             _renderer(view).AddViewProp(self._ink)
         return self._inked is not None
 
@@ -130,8 +139,7 @@ class Pointer:
         if self._inked is None:
             return False
         self._pixels.append(view.interactor().GetEventPosition())
-        self._line.GetPoints().InsertNextPoint(*self._pixels[-1], 0)
-        self._line.Modified()
+        self._extendInk()
         view.scheduleRender()
         return True
 
