@@ -320,6 +320,23 @@ def test_at_500_pixels_nothing_scrolls_sideways_and_cancel_does_not_scroll_at_al
         assert tree.viewport().height() >= 10 * tree.sizeHintForRow(0)
 
 
+def test_the_views_wait_while_a_plot_or_another_module_changes_their_sizes(app, user):
+    view = ThreeDView(app.logic, (50, 50))
+    user.choose(user.panel.review, 1)
+    for change in (user.panel.display.ui.plotGain, user.panel.status.ui.closePlot, user.panel.review.ui.paint):
+        before = app.layout, app.module
+        with view.counting_renders() as renders:
+            change.click()
+            app.settle(until=lambda before=before: (app.layout, app.module) != before)
+            renders.clear()
+            for _step in range(3):
+                view.group.RequestRender()
+                app.qt.processEvents()
+            app.settle()
+        assert len(renders) == 1, change.text
+    view.close()
+
+
 def test_the_wheel_changes_no_control_and_a_plot_has_a_way_back(app, user):
     slider, layout = user.panel.vois.ui.mir, app.layout
     before, place, notch = slider.value, QtCore.QPointF(3, 3), QtCore.QPoint(0, 120)

@@ -45,7 +45,7 @@ class Panel:
         load = form_loader(resourcePath)
         self.status = StatusStrip(*load("Status"))
         self.runner = Runner(logic, self.status, self._refresh)
-        self._selectors, self._plots = Selectors(scene), Plots(self.status.ui.closePlot)
+        self._selectors, self._plots = Selectors(scene), Plots(self.status.ui.closePlot, self.runner.renderOnce)
         self._makeSections(
             Services(
                 logic,
@@ -125,11 +125,13 @@ class Panel:
     def idle(self) -> bool:
         """Whether nothing is running or about to."""
         parts = (self.vois, self.seeding, self.tractRules, self.review.rows, self.tracts.rows)
-        return not self.runner.busy and not self._refreshTimer.isActive() and all(part.idle for part in parts)
+        is_waiting = self.runner.busy or self.runner.holding or self._refreshTimer.isActive()
+        return not is_waiting and all(part.idle for part in parts)
 
     def enter(self) -> None:
         self._entered = True
         self._pointer.start()
+        self.runner.renderOnce()
         self._refresh()
         self._takePainting()
 
@@ -149,6 +151,7 @@ class Panel:
 
     def exit(self) -> None:
         self._entered = False
+        self.runner.renderOnce()
         self._pointer.stop()
         self.tools.reset()
 

@@ -1,6 +1,7 @@
 """Runs the Logic's operations one after another, with progress, Cancel, and the questions that they raise."""
 
 import logging
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -20,7 +21,8 @@ from AutoVOISeedingLib.panel.status import StatusStrip
 
 # Sliders, drags and clicks repeat these, and only the last matters.
 _LATEST_ONLY = ("findVois", "reconstruct", "takeEdits", "takeTractMoves", "showReceptionPlanes", "showSeeds", "restore")
-_LONGEST_HOLD_MS = 1500  # after which views that do not follow would seem to hang
+_LONGEST_HOLD_SECONDS = 1.5  # after which views that do not follow would seem to hang
+_LAYOUT_TURNS, _TURN_MS = 10, 5  # of the event loop, in which views take their sizes after a change of module or layout
 Keywords = Mapping[str, Any]
 """Of a call of the Logic."""
 
@@ -40,7 +42,8 @@ class Runner:
         self._running: tuple[Job, _Request] | None = None
         self._cancelling: Job | None = None
         self._asking = False
-        self._holding, self._holdTimer = False, single_shot(self._release)
+        self.holding, self._holdTimer = False, single_shot(self._holdOn)
+        self._heldTurns, self._heldSince = 0, 0.0
         self._timer = qt.QTimer()
         self._timer.connect("timeout()", self._tick)
         status.ui.cancel.connect("clicked(bool)", lambda *_checked: self.cancel())
@@ -79,16 +82,25 @@ class Runner:
         self._timer.start(0)
 
     def renderOnce(self) -> None:
-        """Let the views wait for all that is queued, unless that takes long."""
-        if self.busy and not self._holding:
-            self._holding = True
+        """Let the views wait for their new sizes and for all that is queued, unless that takes long."""
+        if not self.holding:
+            self.holding = True
             pause_rendering()
-            self._holdTimer.start(_LONGEST_HOLD_MS)
+        self._heldTurns, self._heldSince = 0, time.monotonic()
+        self._holdTimer.start(_TURN_MS)
+
+    def _holdOn(self) -> None:
+        self._heldTurns += 1
+        is_working = self.busy and time.monotonic() - self._heldSince < _LONGEST_HOLD_SECONDS
+        if is_working or self._heldTurns < _LAYOUT_TURNS:
+            self._holdTimer.start(_TURN_MS)
+        else:
+            self._release()
 
     def _release(self) -> None:
         self._holdTimer.stop()
-        if self._holding:
-            self._holding = False
+        if self.holding:
+            self.holding = False
             resume_rendering()
 
     def interrupt(self, operation: Callable[..., Any]) -> None:
@@ -135,7 +147,6 @@ class Runner:
             self._poll(*self._running)
         if not self.busy:
             self._timer.stop()
-            self._release()
         self._status.showProgress(self._running[0] if self._running else None, self.busy)
 
     def _repeat(self, request: _Request, **keywords: Any) -> None:

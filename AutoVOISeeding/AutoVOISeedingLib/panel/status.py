@@ -1,7 +1,7 @@
 """What stays in sight under the input: progress, Cancel, messages, findings, and the way back from a plot."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -115,14 +115,15 @@ class StatusStrip:
 class Plots:
     """A plot in place of the 3D view, and the way back."""
 
-    def __init__(self, closeButton: Any) -> None:
-        self._button = closeButton
+    def __init__(self, closeButton: Any, renderOnce: Callable[[], None]) -> None:
+        self._button, self._renderOnce = closeButton, renderOnce
         self._layouts: tuple[int, int] | None = None  # before the plot, and with it
         closeButton.connect("clicked(bool)", lambda *_checked: self.close())
 
     def show(self, chart: Any) -> None:
         manager = slicer.app.layoutManager()
         before = manager.layout
+        self._renderOnce()
         slicer.modules.plots.logic().ShowChartInLayout(chart)
         if manager.layout != before:
             self._layouts = before, manager.layout
@@ -131,6 +132,7 @@ class Plots:
     def close(self) -> None:
         manager = slicer.app.layoutManager()
         if self._layouts is not None and manager.layout == self._layouts[1]:  # unless the user has chosen another
+            self._renderOnce()
             manager.setLayout(self._layouts[0])
         self._layouts = None
         self._button.visible = False
