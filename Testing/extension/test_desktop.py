@@ -300,13 +300,16 @@ def test_messages_use_the_panels_words():
     assert len({status_text(status) for status in Status}) == len(Status)
 
 
-def test_at_500_pixels_nothing_scrolls_sideways_and_cancel_does_not_scroll_at_all(app, user):
+def test_at_its_narrowest_nothing_scrolls_sideways_and_cancel_does_not_scroll_at_all(app, user):
     add_own_tract(user)
+    user.press(user.panel.tools.ui.vois)
+    user.choose(user.panel.review, 1, 2)
+    user.press(user.panel.display.ui.plotGain)
     for index in range(user.panel.tabs.count):
         user.panel.tabs.currentIndex = index
         app.settle()
         area = user.panel.tabs.currentWidget()._real.findChild(QtWidgets.QScrollArea)
-        assert area.widget().width() <= area.viewport().width() < app.parent.width() == 500
+        assert area.widget().width() <= area.viewport().width() < app.parent.width() == 450
         assert not area.isAncestorOf(user.panel.status.ui.cancel._real)
     user.panel.tabs.currentIndex = 1
     for section, button in (

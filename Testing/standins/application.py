@@ -171,7 +171,7 @@ class Application:
         self.close()
         self.parent = QtWidgets.QWidget()
         self.parent.isEntered = reloading
-        self.parent.resize(500, 700)
+        self.parent.resize(0, 700)  # Slicer makes the panel no wider than it asks to be
         QtWidgets.QVBoxLayout(self.parent).setContentsMargins(0, 0, 0, 0)
         self.widget = importlib.import_module("AutoVOISeeding").AutoVOISeedingWidget(Proxy(self.parent))
         self.widget.setup()
