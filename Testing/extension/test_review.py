@@ -97,6 +97,24 @@ def test_a_quick_second_stroke_erases_and_does_not_maximise_the_view(app, user):
     red.interactor().RemoveObserver(tag)
 
 
+def test_tracts_are_on_black_unless_the_user_chose_a_background(app, view, fork):
+    user, own = User(app), app.scene.AddNewNodeByClass("vtkMRMLViewNode")
+    own.SetBackgroundColor(1, 1, 1)
+    user.logic.importScan(str(fork.scan), correct="none")
+    user.logic.findTracts(**fork.where)
+    assert view.picture((0, 150, 0)).getpixel((0, 0)) == (0, 0, 0) and own.GetBackgroundColor() == (1, 1, 1)
+
+
+def test_after_one_tract_alone_those_that_were_on_show_come_back(app, user):
+    tracts, logic = user.panel.tracts, user.logic
+    for before in (["stem_L"], []):
+        logic.showOnlyTracts(before)
+        user.choose(tracts, "stem_R")
+        for shown in (["stem_R"], [*before, "stem_R"]):
+            user.press(tracts.ui.alone)
+            assert sorted(row["name"] for row in logic.tractTable() if row["visible"]) == shown
+
+
 def test_a_click_adds_the_missing_part_and_its_outline_follows(app, user):
     ui = user.panel.tools.ui
 

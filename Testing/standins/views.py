@@ -169,6 +169,7 @@ class ThreeDView(View):
     def picture(self, eye, focus=(0, -15, 0), up=(0, 0, 1)):
         self._start()
         self.node.Modified()
+        self.renderer.SetBackground(self.node.GetBackgroundColor())
         self.look(eye, focus, up)
         return self.grab()
 

@@ -243,6 +243,7 @@ def show(
     if shown is None or (mending and not registry.get("ColourFA")):
         registry.set_text("Stage", "")
         views.show_in_slices(registry.scene, show_colour_fa(registry, state))
+        views.darken_3d(registry.scene)
         yield
     whole = registry.get("VoiLabelMap") and registry.get("VoiSegmentation") and registry.get("VoiColours")
     if state.vois is None:

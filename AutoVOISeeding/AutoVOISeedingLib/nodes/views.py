@@ -74,6 +74,14 @@ def centre_views(scene: Any, point_world: np.ndarray) -> None:
         camera.ResetClippingRange()
 
 
+def darken_3d(scene: Any) -> None:
+    """Blue and pale tracts are lost against Slicer's light blue. A background of the user's own choice stays."""
+    for view in nodes_of(scene, "vtkMRMLViewNode"):
+        if np.allclose(view.GetBackgroundColor(), slicer.vtkMRMLViewNode().GetBackgroundColor(), atol=0.01):
+            view.SetBackgroundColor(0, 0, 0)
+            view.SetBackgroundColor2(0, 0, 0)
+
+
 def show_as_colours(volume: Any) -> None:
     volume.SetVoxelVectorType(slicer.vtkMRMLVolumeNode.VoxelVectorTypeColorRGB)
     volume.GetDisplayNode().SetAutoWindowLevel(False)

@@ -120,6 +120,7 @@ class TractsSection(Section):
         ui, logic = self.ui, self.logic
         self.rows = RowList(ui.table, lambda ticks, _names: self.attempt(lambda: self._ticked(ticks)))
         self._hasDistances = False
+        self._shownBefore: list[str] | None = None  # while the chosen ones show alone
         ui.table.setColumnHidden(_DISTANCE_COLUMN, True)
         self._measures: list[str] = []
         self.onClick(ui.findTracts, self.name)
@@ -135,6 +136,7 @@ class TractsSection(Section):
 
     def reset(self) -> None:
         self.ui.alone.checked, self.ui.search.text, self.ui.seeds.value = False, "", 0
+        self._shownBefore = None
         self.rows.show([])
 
     def name(self, **keywords: Any) -> None:
@@ -168,8 +170,15 @@ class TractsSection(Section):
                 self._showAlone()
 
     def _showAlone(self) -> None:
-        chosen = self.rows.chosen()
-        self.logic.showOnlyTracts(chosen if chosen and self.ui.alone.checked else None)
+        """Afterwards those come back that were on show, since all at once hide each other."""
+        tracts, chosen, before = self.logic.tractTable(), self.rows.chosen(), self._shownBefore
+        if chosen and self.ui.alone.checked:
+            if before is None:
+                self._shownBefore = [tract["name"] for tract in tracts if tract["visible"]]
+            self.logic.showOnlyTracts(chosen)
+        elif before is not None:
+            self._shownBefore = None
+            self.logic.showOnlyTracts([tract["name"] for tract in tracts if tract["name"] in before + chosen])
 
     def _ticked(self, ticks: dict[Key, bool]) -> None:
         with rendering_paused():
