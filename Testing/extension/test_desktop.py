@@ -249,6 +249,7 @@ def test_a_tracts_rois_are_shown_alone_and_only_while_they_are_edited(app, user)
     app.selectModule("AutoVOISeeding")
     app.settle()
     assert (scenes.visible(app.scene), user.cell("mine", "ml") > before) == (["mine"], True)
+    assert background(app) is user.logic.result().colorFA
     user.press(user.panel.tools.ui.vois)
     assert {"mine", "voi_001"} & set(scenes.visible(app.scene)) == {"voi_001"}
 

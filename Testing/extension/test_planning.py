@@ -31,17 +31,25 @@ def test_from_dicom_to_dicom_as_shown(app, tmp_path, monkeypatch):
     monkeypatch.setattr(slicer, "dicomDatabase", dicom_browser.Database(tmp_path), raising=False)
     logic.setParameters(correct="none")
     scan = logic.importSeries(dicom.Series().uid("series", dicom.Series()))
-    nodes = logic.findTracts(only="CST,CC", model="tensor", seeds=1).tracts
     app.settle()
 
     assert logic.dicomSeries()["anatomy"].title in ui.offered.text
     user.press(ui.offered)
+    brain = logic._session.cases.current.reader.analysis
+    middle = nib.affines.apply_affine(MOVE, brain.grid.centres_ras(brain.dti.voxels).mean(axis=0))
+    assert app.slices["Red"].node.GetSliceOffset() == pytest.approx(middle[2], abs=2)
+    nodes = logic.findTracts(only="CST,CC", model="tensor", seeds=1).tracts
+    app.settle()
     anatomy = logic.anatomy()
     assert "distortion of the diffusion scan remains" in ui.match.text and ui.anatomy.currentNode() is anatomy["volume"]
     assert np.allclose(volumes.between(nodes["CST_L"], anatomy["volume"]), MOVE, atol=0.6)
     composite = app.scene.GetFirstNodeByClass("vtkMRMLSliceCompositeNode")
     assert composite.GetForegroundVolumeID() == logic.result().colorFA.GetID() and ui.overlay.checked
     user.press(ui.overlay)
+    user.choose(user.panel.tracts, "CST_L")
+    user.press(user.panel.tracts.ui.editRois)
+    app.selectModule("AutoVOISeeding")
+    app.settle()
     assert (composite.GetBackgroundVolumeID(), composite.GetForegroundVolumeID()) == (anatomy["volume"].GetID(), None)
 
     logic.setTractVisible("CC", False)

@@ -60,6 +60,19 @@ class ScriptedLoadableModuleTest(unittest.TestCase):
 class SegmentEditor:
     """qMRMLSegmentEditorWidget. `paint` applies a stroke with the library call that its effects use."""
 
+    autoShowSourceVolumeNode = True
+
+    def __init__(self, scene):
+        scene.AddObserver(scene.NodeAboutToBeRemovedEvent, self._removing)
+
+    @vtk.calldata_type(vtk.VTK_OBJECT)
+    def _removing(self, scene, _event, node):
+        """Its selector moves on to another segmentation."""
+        editorNode = scene.GetSingletonNode("SegmentEditor", "vtkMRMLSegmentEditorNode")
+        if editorNode and editorNode.GetSegmentationNode() is node and not scene.IsBatchProcessing():
+            others = [other for other in slicer.util.getNodesByClass(node.GetClassName()) if other is not node]
+            self.setSegmentationNode(others[0] if others else None)
+
     def mrmlSegmentEditorNode(self):
         node = slicer.mrmlScene.GetSingletonNode("SegmentEditor", "vtkMRMLSegmentEditorNode")
         if node is None:
@@ -71,10 +84,17 @@ class SegmentEditor:
     def setSegmentationNode(self, node):
         self.segmentation = node
         self.mrmlSegmentEditorNode().SetAndObserveSegmentationNode(node)
+        if reference := node and node.GetNodeReference(node.GetReferenceImageGeometryReferenceRole()):
+            self.setSourceVolumeNode(reference)
 
     def setSourceVolumeNode(self, node):
         assert node.IsA("vtkMRMLScalarVolumeNode")
         self.source = node
+        for composite in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode"):
+            shown = composite.GetBackgroundVolumeID(), composite.GetForegroundVolumeID()
+            if self.autoShowSourceVolumeNode and node.GetID() not in shown:
+                composite.SetBackgroundVolumeID(node.GetID())
+                composite.SetForegroundVolumeID(None)
 
     def setCurrentSegmentID(self, segmentID):
         assert self.segmentation.GetSegmentation().GetSegment(segmentID)
@@ -129,7 +149,8 @@ class Application:
             name: SliceWidget(self.logic, name, way)
             for name, way in (("Red", "Axial"), ("Green", "Coronal"), ("Yellow", "Sagittal"))
         }
-        self.editor, self.widget, self.module, self.charts, self.errors = SegmentEditor(), None, None, [], []
+        self.editor = SegmentEditor(self.scene)
+        self.widget, self.module, self.charts, self.errors = None, None, [], []
         self.layout = slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView
 
     def setLayout(self, layout):

@@ -85,6 +85,7 @@ def registerAnatomy(session: Session, image: Any, *, series: str | int | None = 
         message = " ".join(map(str, engine.anatomy.findings_on(found.alignment.rigid)))
         nodes.set_text("Anatomy", hex_of(found.alignment.stored() | {"message": message, "series": source}))
         anatomy_nodes.show_overlay(nodes, True)
+        views.fit_slices()  # to the anatomy, whose own centre may be in the neck
         centre = analysis.grid.centres_ras(analysis.dti.voxels).mean(axis=0)
         views.centre_views(session.scene, volumes.across_world(nodes.get("Input"), centre, to_world=True))
     return anatomy(session)

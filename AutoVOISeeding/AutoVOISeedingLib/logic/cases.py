@@ -10,7 +10,7 @@ from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
-from AutoVOISeedingLib.nodes import regions, views, visibility, volumes
+from AutoVOISeedingLib.nodes import anatomy, regions, views, visibility, volumes
 from AutoVOISeedingLib.nodes.registry import Registry
 from AutoVOISeedingLib.nodes.store import Store
 
@@ -161,8 +161,7 @@ class Case:
         self.nodes.set_text("Stage", "")
         if segmentation := self.nodes.get("VoiSegmentation"):
             segmentation.GetDisplayNode().SetVisibility2D(True)
-        if background := self.nodes.get("ColourFA") or self.nodes.get("Input"):
-            views.show_in_slices(self.nodes.scene, background)
+        anatomy.show_scan(self.nodes)
 
 
 class Cases:

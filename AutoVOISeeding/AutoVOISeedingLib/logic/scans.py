@@ -112,6 +112,7 @@ def import_scan(
     with session.changing():
         node = engine.scans.add_tensor_node(session.scene, loaded, name)
         setInput(session, node, None)
+        views.fit_slices()
     session.cases.current.reader.imported_signal = signal
     yield from session.analysis()
     return node

@@ -83,3 +83,12 @@ def is_overlay_shown(nodes: Registry) -> bool:
     return anatomy is not None and any(
         one.GetBackgroundVolumeID() == anatomy.GetID() and one.GetForegroundVolumeID() for one in composites
     )
+
+
+def show_scan(nodes: Registry) -> None:
+    """The scan's direction colours in the slices: over its anatomy, if that is what they show."""
+    colours, anatomy = nodes.get("ColourFA") or nodes.get("Input"), nodes.get("AnatomyImage")
+    if anatomy in views.backgrounds(nodes.scene):
+        show_overlay(nodes, is_overlay_shown(nodes))
+    elif colours:
+        views.show_in_slices(nodes.scene, colours)

@@ -17,7 +17,18 @@ from autovoi.planning.lesions.distances import nearest_first
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
-from AutoVOISeedingLib.nodes import fibres, lesions, outlines, overlaps, regions, segments, tables, views, visibility
+from AutoVOISeedingLib.nodes import (
+    anatomy,
+    fibres,
+    lesions,
+    outlines,
+    overlaps,
+    regions,
+    segments,
+    tables,
+    views,
+    visibility,
+)
 from AutoVOISeedingLib.nodes.registry import Registry, display_nodes
 from AutoVOISeedingLib.nodes.segments import SEGMENTATION
 from AutoVOISeedingLib.nodes.volumes import between, write_volume
@@ -242,7 +253,8 @@ def show(
         registry.remove_all(("Stage", "Seed", "Reception", "Plot", "TractRois", "Detectability"))
     if shown is None or (mending and not registry.get("ColourFA")):
         registry.set_text("Stage", "")
-        views.show_in_slices(registry.scene, show_colour_fa(registry, state))
+        show_colour_fa(registry, state)
+        anatomy.show_scan(registry)
         views.darken_3d(registry.scene)
         yield
     whole = registry.get("VoiLabelMap") and registry.get("VoiSegmentation") and registry.get("VoiColours")

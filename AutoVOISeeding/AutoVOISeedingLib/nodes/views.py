@@ -88,5 +88,5 @@ def show_as_colours(volume: Any) -> None:
     volume.GetDisplayNode().SetWindowLevelMinMax(0, 255)
 
 
-def fit_slices(_result: Any = None) -> None:
+def fit_slices() -> None:
     slicer.app.applicationLogic().FitSliceToAll()

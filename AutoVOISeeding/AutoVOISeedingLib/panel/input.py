@@ -26,7 +26,7 @@ class InputSection(Section):
         )
         self.onClick(ui.browse, lambda: slicer.util.selectModule("DICOM"))
         self.onClick(ui.importDicom, self._importDicom)
-        self.onClick(ui.loadSample, lambda: self.start(logic.loadSample, then=fit_slices))
+        self.onClick(ui.loadSample, lambda: self.start(logic.loadSample))
         self.onClick(ui.install, services.runner.ensurePackages)
         self.onClick(ui.showOwn, self._showOwn)
         self.onClick(ui.useShown, lambda: self._switch(self._stranger))
@@ -53,7 +53,7 @@ class InputSection(Section):
 
     def _import(self, paths: list[str]) -> None:
         if paths:
-            self.start(self.logic.importScan, paths, then=fit_slices)
+            self.start(self.logic.importScan, paths)
 
     def _importDicom(self) -> None:
         folder = ask_folder(_("Import a DICOM folder"))
@@ -63,7 +63,7 @@ class InputSection(Section):
     def importSeries(self, seriesUid: str) -> None:
         """For the DICOM browser."""
         if self.services.runner.ensurePackages(dicom=True):
-            self.start(self.logic.importSeries, seriesUid, then=fit_slices)
+            self.start(self.logic.importSeries, seriesUid)
 
     def _fix(self) -> None:
         self.start(self.logic.fixGradients)

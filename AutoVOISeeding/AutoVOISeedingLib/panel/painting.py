@@ -3,6 +3,7 @@
 from typing import Any
 
 import slicer
+import vtk
 
 from AutoVOISeedingLib.nodes import segments
 from AutoVOISeedingLib.nodes.registry import is_output
@@ -18,10 +19,13 @@ def prepare_segment_editor() -> None:
 
 
 def open_segment_editor(segmentation: Any, source: Any, segmentId: str) -> None:
-    slicer.util.selectModule("SegmentEditor")
     editor = slicer.util.getModuleWidget("SegmentEditor").editor
+    # It would put each source volume that it passes in the slices, in place of the anatomy.
+    was_showing, editor.autoShowSourceVolumeNode = editor.autoShowSourceVolumeNode, False
+    slicer.util.selectModule("SegmentEditor")
     editor.setSegmentationNode(segmentation)
     editor.setSourceVolumeNode(source)
+    editor.autoShowSourceVolumeNode = was_showing
     editor.setCurrentSegmentID(segmentId)
     _keep_other_segments(editor.mrmlSegmentEditorNode())
     editor.setActiveEffectByName("Paint")
@@ -61,7 +65,15 @@ class PaintGuard:
             self._node = node
             self._observers.add(node, "ModifiedEvent", _keep_other_segments)
             self._observers.add(node, "ModifiedEvent", _show_painted_segment)
+            # Ahead of the editor's own selectors
+            self._observers.add(self._scene, self._scene.NodeAboutToBeRemovedEvent, self._letGoOf, priority=100.0)
             _keep_other_segments(node)
+
+    @vtk.calldata_type(vtk.VTK_OBJECT)
+    def _letGoOf(self, _scene: Any, _event: str, node: Any) -> None:
+        """The editor would move on to another segmentation, and put the volume of that in the slices."""
+        if node is self._node.GetSegmentationNode() and is_output(node):
+            self._node.SetAndObserveSegmentationNode(None)
 
     def cleanup(self) -> None:
         self._observers.clear()

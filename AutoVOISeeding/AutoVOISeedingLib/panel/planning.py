@@ -5,7 +5,6 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
-from AutoVOISeedingLib.nodes.views import fit_slices
 from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, say
 from AutoVOISeedingLib.panel.section import Section, Services
 
@@ -33,15 +32,15 @@ class PlanningSection(Section):
     def _registerNode(self) -> None:
         if self.ui.anatomy.currentNode() is None:
             raise InputError(_("Choose a T1, T2 or FLAIR volume first."))
-        self.start(self.logic.registerAnatomy, self.ui.anatomy.currentNode(), then=fit_slices)
+        self.start(self.logic.registerAnatomy, self.ui.anatomy.currentNode())
 
     def _registerDicom(self) -> None:
         if folder := ask_folder(_("Choose the DICOM folder of a T1, T2 or FLAIR")):
-            self.start(self.logic.registerAnatomy, folder, then=fit_slices)
+            self.start(self.logic.registerAnatomy, folder)
 
     def _registerOffered(self) -> None:
         if offered := self.logic.dicomSeries()["anatomy"]:
-            self.start(self.logic.registerAnatomy, offered.path, then=fit_slices)
+            self.start(self.logic.registerAnatomy, offered.path)
 
     def _export(self, choosing: bool) -> None:
         say(self.ui.exported, "")
