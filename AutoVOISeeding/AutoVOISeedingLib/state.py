@@ -33,6 +33,7 @@ from autovoi.toolbox.editing import Choice, Edit, FibreEdit
 from autovoi.tracts.protocols import Orientation, Prior, Protocol, Roi, Role
 from autovoi.tracts.voi_names import named_after
 from autovoi.vois.collection import Vois
+from autovoi.vois.courses import VoiCourse
 from autovoi.vois.voi import Voi
 from AutoVOISeedingLib.encoding import packed, unpacked
 
@@ -229,8 +230,16 @@ def _digest(voi: Voi) -> int:
     return zlib.crc32(voi.voxels.astype(np.int64).tobytes())
 
 
+def _course_text(course: VoiCourse) -> list[Any]:
+    return [course.points_ras.tolist(), course.radii_mm.tolist(), course.ends_mm.tolist()]
+
+
+def _course(text: list[Any]) -> VoiCourse:
+    return VoiCourse(*map(np.array, text))
+
+
 def _voi_text(voi: Voi) -> dict[str, Any]:
-    courses = {"courses": [course.tolist() for course in voi.courses]} if voi.courses else {}
+    courses = {"courses": list(map(_course_text, voi.courses))} if voi.courses else {}
     return courses | {
         "id": voi.id,
         "voxels": _digest(voi),
@@ -451,7 +460,7 @@ def _with_saved_vois(state: State, content: dict[str, Any], segments: list[Voi],
             reception = text["reception"] and tuple(map(_region, text["reception"]))
             rules = tuple(Rule(operator, _region(region)) for operator, region in text["rules"])
             voi = replace(voi, planes=text["planes"], seeds=text["seeds"], reception=reception, rules=rules)
-            voi = replace(voi, courses=tuple(map(np.array, text.get("courses", ()))))
+            voi = replace(voi, courses=tuple(map(_course, text.get("courses", ()))))
             if text["voxels"] == _digest(voi):
                 unpainted.add(voi.id)
         items.append(replace(voi, runs_as=runs_as.get(voi.id)))

@@ -102,11 +102,15 @@ def _to_peaks(
         values, found = amplitudes[voxel], out[voxel]
         least = max(1, _LEAST_PEAK * values.max())
         for axis in range(len(values)):
+            if not values[axis] > least:
+                continue
+            highest = values[axis]
+            for place in range(1 + _NEIGHBOURS):
+                highest = max(highest, values[nearest[axis, place]])
+            if highest > values[axis]:
+                continue
             weakest = np.argmin(found[:, 3])
-            is_peak = values[axis] > max(least, found[weakest, 3])
-            for neighbour in nearest[axis]:
-                is_peak = is_peak and values[axis] >= values[neighbour]
-            if not is_peak:
+            if not values[axis] > found[weakest, 3]:
                 continue
             fit[:] = 0
             for place, neighbour in enumerate(nearest[axis]):

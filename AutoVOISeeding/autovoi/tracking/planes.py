@@ -1,15 +1,15 @@
 """Seeding and reception planes: a VOI's own cross-sections (the paper's section 2.3.3)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.core.grid import Grid, translation
 from autovoi.core.regions import Region, frame_around
 
 _END_SHARE = 0.28  # of a VOI's volume, that lies beyond each tilted reception plane
-_END_OF_A_COURSE = 0.1  # of its length, that lies beyond each reception plane of a VOI that is a whole bundle
+_LEAST_INSET, _MOST_INSET = 0.04, 0.3  # of a whole bundle's length, that lies beyond each reception plane
 _TIP = 0.02  # of such a VOI's volume, that does not count towards its length at either end
 _MARGIN = 2  # cells around a tilted plane, for the fibres at the VOI's edge
 
@@ -80,7 +80,12 @@ def _tilted_section(centres_ras: np.ndarray, axis_ras: np.ndarray, cell_mm: floa
     cells[tuple(places.T)] = True
     affine = np.eye(4)
     affine[:3, :3], affine[:3, 3] = frame * cell_mm, frame @ [*corner, local[:, 2].mean()]
-    cells = scipy.ndimage.binary_dilation(cells, iterations=_MARGIN)
+    for _ in range(_MARGIN):
+        before = cells.copy()
+        cells[1:] |= before[:-1]
+        cells[:-1] |= before[1:]
+        cells[:, 1:] |= before[:, :-1]
+        cells[:, :-1] |= before[:, 1:]
     return Region(Grid((*cells.shape, 1), affine), np.array(cells[..., None], order="C"))
 
 
@@ -104,22 +109,35 @@ def place_tilted_planes(voxels: np.ndarray, axis_ras: np.ndarray, grid: Grid, pe
 
 
 def place_planes_along(
-    voxels: np.ndarray, places_mm: np.ndarray, directions_ras: np.ndarray, grid: Grid, percent: float
+    voxels: np.ndarray,
+    places_mm: np.ndarray,
+    directions_at: Callable[[np.ndarray], np.ndarray],
+    ends_mm: np.ndarray,
+    grid: Grid,
+    percent: float,
 ) -> Planes:
-    """Planes across a course that bends, from each voxel's place along it and its direction there."""
-    _, slices = np.unique(np.floor(places_mm / grid.voxel_mm), return_inverse=True)
-    length = int(slices.max()) + 1
-    order = np.argsort(slices, kind="stable")
-    sections = np.split(order, np.cumsum(np.bincount(slices))[:-1])
-    seeding = tuple(voxels[sections[position]] for position in seeding_positions(length, percent))
-    if length < 3:
+    """Planes across a course that bends, from each voxel's place along it.
+
+    The reception planes lie at `ends_mm`, unless the voxels end elsewhere, as after an edit.
+    """
+    order = np.argsort(places_mm, kind="stable")
+    voxels, places_mm = voxels[order], places_mm[order]
+    starts = np.flatnonzero(np.diff(np.floor(places_mm / grid.voxel_mm), prepend=-np.inf))
+    stops = np.append(starts[1:], len(voxels))
+    seeding = tuple(np.sort(voxels[starts[one] : stops[one]]) for one in seeding_positions(len(starts), percent))
+    if len(starts) < 3:
         return Planes(seeding, None)
     # A few voxels that stick out must not draw a plane to where no fibre reaches.
-    first, last = np.quantile(slices, [_TIP, 1 - _TIP])
-    inset = _END_OF_A_COURSE * (last - first)
-    low = min(round(first + inset), length - 3)
-    ends = sections[low], sections[max(round(last - inset), low + 2)]
-    one, other = (
-        _tilted_section(grid.centres_ras(voxels[end]), directions_ras[end].mean(axis=0), grid.voxel_mm) for end in ends
-    )
-    return Planes(seeding, (one, other))
+    tip = int(_TIP * len(voxels))
+    first, last = places_mm[tip], places_mm[-1 - tip]
+    least, most = _LEAST_INSET * (last - first), _MOST_INSET * (last - first)
+    wanted = [np.clip(ends_mm[0], first + least, first + most), np.clip(ends_mm[1], last - most, last - least)]
+    low, high = np.searchsorted(places_mm[starts], wanted, "right") - 1
+    low = min(low, len(starts) - 3)
+    one, other = (slice(starts[position], stops[position]) for position in (low, max(high, low + 2)))
+
+    def across(section: slice) -> Region:
+        direction = directions_at(places_mm[section]).mean(axis=0)
+        return _tilted_section(grid.centres_ras(voxels[section]), direction, grid.voxel_mm)
+
+    return Planes(seeding, (across(one), across(other)))

@@ -115,8 +115,9 @@ class Vois(HasFindings):
         percent = voi.planes or seeded_percent(self.dti, settings)
         found: list[tuple[Part | None, Planes]] = []
         for part in parts_of(voi.voxels, voi.courses, grid):
-            places = part.places_mm(part.voxels, grid)
-            found.append((part, place_planes_along(part.voxels, places, part.directions_at(places), grid, percent)))
+            course, places = part.course, part.course.places_mm(grid.centres_ras(part.voxels))
+            planes = place_planes_along(part.voxels, places, course.directions_at, course.ends_mm, grid, percent)
+            found.append((part, planes))
         if settings.method == "paper":
             found = [(None, place_planes(voi.voxels, dominant_axis(voi, self.dti), grid, percent))]
         elif not found:

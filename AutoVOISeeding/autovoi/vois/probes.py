@@ -20,7 +20,7 @@ from autovoi.vois.refine import probe_seeds
 _SEEDS, _MOST_PER_VOXEL = 80_000, 32
 _STEP_MM, _SHORTEST_MM = 1.5, 30.0  # in an adult; a shorter probe joins two neighbouring gyri at most
 _TIP_VOXELS = 2.0  # how much of each end is compared with the others there
-_MOST_MISSING = 0.08  # of a probe's length, by which the others may outrun it at either end
+_MOST_MISSING = 0.1  # of a probe's length, by which the others may outrun it at either end
 
 
 @dataclass(frozen=True, eq=False)

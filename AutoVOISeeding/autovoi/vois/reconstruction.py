@@ -19,7 +19,8 @@ from autovoi.vois.courses import Part
 from autovoi.vois.voi import DIRECTIONS, Voi, dominant_axis
 
 Parts = list[tuple[Part | None, Planes]]
-_SEEDS_IN_A_BRAIN, _MOST_PER_VOXEL = 200_000, 8  # a whole bundle is seeded as densely: once in a voxel of 2 mm
+# Whole bundles are seeded as densely as these seeds would seed the brain, which is once in a voxel of 2 mm.
+_SEEDS_IN_A_BRAIN, _MOST_PER_VOXEL = 100_000, 8
 
 
 def tractography_for(analysis: Analysis, settings: Settings, work: Work) -> Tractography:
@@ -90,7 +91,7 @@ def _bundle_of(voi: Voi, parts: Parts, tracked: Tracked, analysis: Analysis, set
 
 
 def _key_of(voi: Voi, parts: Parts, settings: Settings) -> FibresKey:
-    places: list[object] = [voi.voxels, voi.seeds, *voi.courses]
+    places: list[object] = [voi.voxels, voi.seeds, *(course.points_ras for course in voi.courses)]
     for _, planes in parts:
         places += [planes.seeded_voxels, *(planes.reception or ())]
     return FibresKey.of(settings, places)

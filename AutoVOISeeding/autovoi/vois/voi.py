@@ -7,9 +7,10 @@ import numpy as np
 from autovoi.core.colours import Colour, colour_of
 from autovoi.core.regions import Region, Rule
 from autovoi.models.dti import DTI
-from autovoi.vois.courses import parts_of
+from autovoi.vois.courses import VoiCourse, parts_of
 
 DIRECTIONS = ("left-right", "front-back", "up-down")
+_SAMPLED = 5  # one voxel in so many tells the direction of a course
 
 
 def default_name(number: int) -> str:
@@ -38,18 +39,21 @@ class Voi:
     rules: tuple[Rule, ...] = field(default=(), repr=False)
     runs_as: str | None = field(default=None, repr=False)
     """The named tract that its fibres run as; "" if there is none, and None until they are compared."""
-    courses: tuple[np.ndarray, ...] = field(default=(), repr=False)
-    """How it runs through crossings: see `courses.py`. With none, its direction is that of the tensors."""
+    courses: tuple[VoiCourse, ...] = field(default=(), repr=False)
+    """How it runs through crossings. With none, its direction is that of the tensors."""
 
     @classmethod
-    def numbered(cls, number: int, voxels: np.ndarray, courses: tuple[np.ndarray, ...] = ()) -> "Voi":
+    def numbered(cls, number: int, voxels: np.ndarray, courses: tuple[VoiCourse, ...] = ()) -> "Voi":
         return cls(number, default_name(number), colour_of(number), voxels, courses=courses)
 
 
 def _directions(voi: Voi, dti: DTI) -> np.ndarray:
-    """Of each of its voxels: along its course, or else its tensor's."""
-    if parts := parts_of(voi.voxels, voi.courses, dti.grid):
-        return np.concatenate([part.directions_at(part.places_mm(part.voxels, dti.grid)) for part in parts])
+    """Along its courses, or else those of its tensors."""
+    found = []
+    for part in parts_of(voi.voxels[::_SAMPLED], voi.courses, dti.grid):
+        found.append(part.course.directions_at(part.course.places_mm(dti.grid.centres_ras(part.voxels))))
+    if found:
+        return np.concatenate(found)
     return dti.at(dti.brain_v1, voi.voxels)
 
 
