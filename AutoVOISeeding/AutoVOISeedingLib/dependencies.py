@@ -28,6 +28,7 @@ REQUIRED = {
     "PIL": "pillow>=10.1",
     "filelock": "filelock>=3.29.7",
     "platformdirs": "platformdirs>=4.0",
+    "threadpoolctl": "threadpoolctl>=3.5",
     "jinja2": "jinja2>=3.1",
     "plotly": "plotly>=6.0",
 }

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from autovoi.core.errors import Cancelled, InputError
 
@@ -26,6 +26,35 @@ def available_cores() -> int:
 def spans(total: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover range(total)."""
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+class _OneBlasThread:
+    """Keeps numpy's matrix library to one thread while chunks run, and then gives the host its own setting back.
+
+    Its threads would compete with ours, which on a busy machine costs tenfold, and it rounds by their number.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController  # Slicer uses `Work` to install it
+
+        with self._lock:
+            if not self._users:
+                self._libraries = self._libraries or ThreadpoolController()
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
 
 
 class Work:
@@ -68,11 +97,13 @@ class Work:
 
     def stream(self, function: Callable[[T], R], items: Sequence[T], *, counted: bool = True) -> Iterator[R]:
         """Yield `function` of each item in order, working only a few items ahead of the consumer."""
-        return self._run(function, items, 4 * self.threads, counted)
+        with _one_blas_thread:
+            yield from self._run(function, items, 4 * self.threads, counted)
 
     def map(self, function: Callable[[T], R], items: Sequence[T], *, counted: bool = True) -> list[R]:
         """`function` of each item. With `counted`, the share of finished items is the stage's progress."""
-        return list(self._run(function, items, len(items), counted))
+        with _one_blas_thread:
+            return list(self._run(function, items, len(items), counted))
 
     def _run(self, function: Callable[[T], R], items: Sequence[T], ahead: int, counted: bool) -> Iterator[R]:
         if hasattr(_worker, "abandoned") or len(items) < 2:  # nested work stays on its own thread

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from autovoi import Cancelled, InputError
 from autovoi.core.grid import Grid, resample_mask
@@ -26,6 +27,15 @@ def test_a_thin_mask_survives_resampling_to_a_coarse_grid():
     sheet = np.zeros(fine.shape, bool)
     sheet[:, :, 20] = True
     assert np.flatnonzero(resample_mask(sheet, fine, coarse).any(axis=(0, 1))).tolist() == [5]
+
+
+def test_chunks_run_with_one_blas_thread_and_the_callers_setting_returns():
+    def blas_threads(_=None):
+        return {library["num_threads"] for library in threadpool_info() if "numpy" in library["filepath"]}
+
+    with threadpool_limits(2):
+        assert Work(2).map(blas_threads, range(3)) == [{1}] * 3
+        assert blas_threads() == {2}
 
 
 def test_progress_is_reported_on_the_calling_thread_and_can_cancel():
