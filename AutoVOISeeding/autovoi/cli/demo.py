@@ -57,3 +57,6 @@ def demo(arguments: Namespace) -> None:
     with staged_file(folder / "overview.png", overwrite=True) as staged:
         overview(bundles.vois, bundles, tracts).save(staged)
     call.terminal.say(f"A picture of them is in {folder / 'overview.png'}")
+    call.terminal.say(f"The report on the bundles, found with no atlas: {folder / 'report.html'}")
+    if tracts is not None:
+        call.terminal.say(f"The report on the named tracts: {folder / _NAMED / 'report.html'}")

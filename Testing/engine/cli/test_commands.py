@@ -192,7 +192,7 @@ def test_without_a_network_the_demo_says_so_and_offers_the_phantom(tmp_path, cli
     error = cli("demo", "-o", tmp_path / "out", status=2).err
     assert "no network" in error
     assert "--phantom" in error
-    cli("demo", "-o", tmp_path / "out", "--phantom")
+    assert cli("demo", "-o", tmp_path / "out", "--phantom").out.endswith(f"{tmp_path / 'out' / 'report.html'}\n")
     assert record(tmp_path / "out")["counts"]["fibres"] > 1000
     assert np.asarray(Image.open(tmp_path / "out" / "overview.png")).std(axis=-1).max() > 50
 
