@@ -21,7 +21,7 @@ from autovoi.tracts.protocols import on_scan
 from autovoi.tracts.references import Reference, register
 from autovoi.tracts.templates.folders import add_to_templates
 from support import phantoms
-from support.data import gradient_files, references, scan_path, uncorrected
+from support.data import gradient_files, references, scan, scan_path, uncorrected
 from support.scoring import kappa, sampled_voxels
 
 MIRROR = np.diag([-1.0, 1, 1])
@@ -83,14 +83,19 @@ def agreement_by_tract(found, expected, to_expected=None, rename=str, where=None
     return scores
 
 
-def retest_agreement(of_straight=None, of_tilted=None):
-    """The tracts of the two scans of one head, aligned by an affine registration of FA, where both cover."""
-    of_straight, of_tilted = of_straight or tracts("straight"), of_tilted or tracts("tilted")
-    straight, tilted = of_straight.analysis, of_tilted.analysis
+@cache
+def retest_alignment():
+    """The affine registration of FA from the tilted scan to the straight one, and the voxels that both cover."""
+    straight, tilted = scan("straight"), scan("tilted")
     to_straight = register_linear(Reference.of("", tilted.dti).fa, Reference.of("", straight.dti).fa, Work())
     centres = transform(np.linalg.inv(to_straight), straight.grid.centres_ras(np.arange(straight.grid.size)))
-    both = (tilted.grid.voxels_at(centres) >= 0).reshape(straight.grid.shape)
-    return agreement_by_tract(of_tilted, of_straight, to_straight, where=both)
+    return to_straight, (tilted.grid.voxels_at(centres) >= 0).reshape(straight.grid.shape)
+
+
+def retest_agreement(of_straight=None, of_tilted=None):
+    """The tracts of the two scans of one head, where both cover."""
+    to_straight, both = retest_alignment()
+    return agreement_by_tract(of_tilted or tracts("tilted"), of_straight or tracts("straight"), to_straight, where=both)
 
 
 def known_warp(points, seed=0, amplitude_mm=4.0):

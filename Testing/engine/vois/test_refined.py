@@ -3,6 +3,7 @@ import pytest
 
 import autovoi
 from autovoi import Region, Rule
+from autovoi.bundles.occupancy import meets
 from support import phantoms
 from support.data import at_hand, scan, uncorrected
 from support.reference_tracts import reference_tracts
@@ -25,20 +26,28 @@ def test_the_voxelwise_method_beats_the_paper():
 
 
 def test_no_voi_holds_both_internal_capsules(bundles):
-    labels, grid = bundles.vois.labels.ravel(), bundles.dti.grid
-    capsules = [
-        set(labels[grid.voxels_at(np.array([[side * x, -17.0, z] for x in (19, 22) for z in (0, 4, 8)]))])
-        for side in (-1, 1)
-    ]
-    assert min(map(max, capsules)) > 0
-    assert capsules[0] & capsules[1] <= {0}
+    grid = bundles.dti.grid
+    capsules = []
+    for side in (-1, 1):
+        voxels = grid.voxels_at(np.array([[side * x, -17.0, z] for x in (19, 22) for z in (0, 4, 8)]))
+        capsules.append({voi.id for voi in bundles.vois if np.isin(voxels, voi.voxels).any()})
+    assert all(capsules)
+    assert not capsules[0] & capsules[1]
 
 
-def test_padding_storage_order_and_threads_change_nothing(bundles):
+def test_one_bundle_runs_from_the_brainstem_to_the_motor_cortex_on_each_side(bundles):
+    for side in (-1, 1):
+        stops = [Region.box((side * x, -25, z), size_mm=(width, 30, 6)) for x, z, width in ((8, -25, 16), (25, 55, 40))]
+        shares = [np.mean(meets(b.fibres, stops[0]) & meets(b.fibres, stops[1])) for b in bundles if len(b.fibres)]
+        assert max(shares) > 0.7
+
+
+def test_padding_storage_order_and_threads_change_no_voxelwise_bundle():
     dti = reloaded("sample", lambda dwi: dwi.padded((9, 2, 0), (4, 11, 30)).reordered((1, 2, 0), (1, -1, -1)))
-    found = autovoi.reconstruct(dti, autovoi.find_vois(dti, threads=1), threads=1)
-    assert found.vois.chosen == bundles.vois.chosen
-    assert phantoms.same_bundles(found, bundles, 1e-3)
+    found = autovoi.reconstruct(dti, autovoi.find_vois(dti, method="voxelwise", threads=1), threads=1)
+    expected = autovoi.reconstruct(scan("sample"), autovoi.find_vois(scan("sample"), method="voxelwise"))
+    assert found.vois.chosen == expected.vois.chosen
+    assert phantoms.same_bundles(found, expected, 1e-3)
 
 
 def test_the_values_chosen_are_shown_and_repeat_the_result_when_given(bundles):
