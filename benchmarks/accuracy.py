@@ -21,6 +21,7 @@ def methods() -> None:
     rows = []
     for title, finding, seeding in (
         ("`run --method paper --mir 0.5 --planes 100`", {"method": "paper"}, {"planes": 100}),
+        ("`run --method voxelwise`", {"method": "voxelwise"}, {}),
         ("`run`", {}, {}),
     ):
         found = [

@@ -13,7 +13,7 @@ from support.data import SCANS, scan
 _LEAST_IN_LESION = 0.2
 
 
-def _cases(healthy: autovoi.Bundles) -> dict[str, lesions.Made]:
+def cases_in(healthy: autovoi.Bundles) -> dict[str, lesions.Made]:
     central = lesions.place_on(healthy["CST_L"], 0.72, outward_mm=10)
     return {
         "Round, central": lesions.round_tumour(central),
@@ -58,7 +58,7 @@ def simulated() -> None:
     cases: dict[str, list[list[_Outcome]]] = {}
     for name in ("siemens", "philips"):
         healthy = autovoi.find_tracts(scan(name))
-        for title, made in _cases(healthy).items():
+        for title, made in cases_in(healthy).items():
             cases.setdefault(title, []).append(_outcomes(made, name, healthy))
     rows = []
     for title, scans in cases.items():

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from scipy.spatial import KDTree
 
 import autovoi
 import harness
@@ -21,20 +20,17 @@ from autovoi.tracts.job import dissect_all
 from autovoi.tracts.placement import Placement
 from figures import about, cost, documented, error, peer, score, speed, stated
 from harness import SCRATCH, THREADS, mrtrix
+from support import unnamed
 from support.capsule import Capsule, tensors_alone
 from support.crossings import spiral
-from support.data import DATA, gradient_files, scan, scan_path
+from support.data import gradient_files, scan, scan_path
 from support.deconvolution_peer import main_peak_angles
-from support.scoring import sampled_voxels
 from support.variations import retest_agreement
-
-POPULATION = {file.name.split(".")[0]: file for file in sorted((DATA / "anatomy").glob("*.nii.gz"))}
-"""In MNI152 space: 2 is a tract's core, and 1 the envelope that it may spread into."""
 
 
 @cache
 def whole_tracts(name: str) -> autovoi.Bundles:
-    return autovoi.find_tracts(scan(name), only=list(POPULATION))
+    return autovoi.find_tracts(scan(name), only=list(unnamed.POPULATION))
 
 
 def _cpu_seconds(function: Callable[[], object]) -> float:
@@ -44,24 +40,10 @@ def _cpu_seconds(function: Callable[[], object]) -> float:
 
 
 def _extents(found: autovoi.Bundles, name: str) -> dict[str, tuple[float, float, float]]:
-    """Completeness, containment and their harmonic mean. to_mni has each brain voxel's place, in quarter mm."""
-    grid, scores = found.dti.grid, {}
-    to_mni = nib.as_closest_canonical(nib.load(scan_path(name).with_name("to_mni.nii.gz")))
-    places = np.asarray(to_mni.dataobj).reshape(-1, 3) / 4
-    brain = np.flatnonzero(places.any(axis=1))
-    for bundle in found:
-        image, labels = nib.load(POPULATION[bundle.name]), np.zeros(grid.size, int)
-        indices = np.rint(nib.affines.apply_affine(np.linalg.inv(image.affine), places[brain])).astype(int)
-        labels[brain] = np.asarray(image.dataobj)[tuple(np.clip(indices, 0, np.array(image.shape) - 1).T)]
-        core, voxels = np.flatnonzero(labels == 2), sampled_voxels(bundle.fibres, grid)
-        if len(core) < 30:  # the scan does not cover it
-            continue
-        scores[bundle.name] = (0.0, 0.0, 0.0)
-        if len(voxels):
-            distances = KDTree(grid.centres_ras(voxels)).query(grid.centres_ras(core))[0]
-            complete, contained = float(np.mean(distances <= 3.01)), float(np.mean(labels[voxels] > 0))
-            scores[bundle.name] = (complete, contained, 2 * complete * contained / max(complete + contained, 1e-9))
-    return scores
+    return {
+        tract: unnamed.extent(*unnamed.footprint(found[tract].fibres, found.dti.grid), labels)
+        for tract, labels in unnamed.population_labels(name).items()
+    }
 
 
 def extent() -> None:
