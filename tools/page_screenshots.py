@@ -1,4 +1,4 @@
-"""Remake the docs' pictures of a report and of a study's page. The study is twelve people simulated from the sample."""
+"""Remake the docs' pictures of bundles, a report and a study's page. The study is simulated from the sample."""
 
 import sys
 import tempfile
@@ -7,12 +7,20 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT / "Testing"), str(ROOT / "AutoVOISeeding")]
 
+import autovoi  # noqa: E402
 from autovoi.cli.main import main  # noqa: E402
+from autovoi.output.report.pictures import FibrePictures, most_telling  # noqa: E402
 from support import browser, cohorts  # noqa: E402
 from support.data import scan_path  # noqa: E402
 
 FOLDER = ROOT / "Resources" / "Screenshots"
 _DRAWING_MS = 4000
+
+
+def bundles() -> None:
+    scan = autovoi.load(scan_path("sample"))
+    longest = most_telling(autovoi.reconstruct(scan, autovoi.find_vois(scan)))
+    FibrePictures(scan.dti, 440).draw(longest, 700).save(FOLDER / "bundles.png", optimize=True)
 
 
 def report(scratch: Path) -> None:
@@ -35,6 +43,7 @@ def study(scratch: Path) -> None:
 
 
 if __name__ == "__main__":  # a batch starts this file again in each worker
+    bundles()
     with tempfile.TemporaryDirectory() as folder:
         report(Path(folder))
         study(Path(folder))
