@@ -19,7 +19,7 @@ from autovoi.bundles.nodes import Course
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core import findings
 from autovoi.core.grid import Grid
-from autovoi.core.parameters import Settings, before_populations, names
+from autovoi.core.parameters import Settings, as_meant_in, names
 from autovoi.core.regions import Region, Rule
 from autovoi.core.statuses import Status
 from autovoi.core.work import Work
@@ -500,9 +500,9 @@ def _with_method(content: dict[str, Any]) -> dict[str, Any]:
     """Before version 3, VOIs do not say which method was in effect."""
     if "vois" not in content or "method" in content["vois"]:
         return content
-    settings = before_populations(content["vois"]["settings"])
+    settings = as_meant_in(2, content["vois"]["settings"])
     vois = content["vois"] | {"settings": settings, "method": settings["method"]}
-    return content | {"vois": vois, "settings": content.get("settings") and before_populations(content["settings"])}
+    return content | {"vois": vois, "settings": content.get("settings") and as_meant_in(2, content["settings"])}
 
 
 def restored(content: dict[str, Any], analysis: Analysis, segments: list[Voi], fibres_of: FibreReader) -> State:

@@ -20,7 +20,6 @@ from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region
 from autovoi.core.work import Work
 from autovoi.io.files import describe, naming, split_label
-from autovoi.io.record import FIRST_METHOD
 from autovoi.io.scans import ReadOptions
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.loading import analysis_of, read_runs
@@ -128,7 +127,7 @@ _OF_THE_SIGNAL = (
     "slice_mm",
     "slice_gap_mm",
 )
-_UNCORRECTED = Settings().changed(FIRST_METHOD)
+_UNCORRECTED = Settings(correct="none")
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
-from autovoi.core.parameters import Settings, before_populations
+from autovoi.core.parameters import Settings, as_meant_in
 from AutoVOISeedingLib.encoding import from_hex, hex_of, unpacked
 from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.registry import TAG, Registry
@@ -93,8 +93,7 @@ class Store:
         """Move what version 1 kept in the singleton to a record."""
         root.set_text("FormatVersion", str(FORMAT_VERSION))
         record, hierarchy = Registry(self.scene, self._new_record()), self.scene.GetSubjectHierarchyNode()
-        # Version 1 did not correct a DWI, and its results must stay those of their scan.
-        root.set_text("Settings", hex_of({"correct": "none"} | from_hex(root.text("Settings"))))
+        root.set_text("Settings", hex_of(as_meant_in(1, from_hex(root.text("Settings")))))
         for name in ("Settings", "State", "FixGradients", "BundlesHidden", "PlanesShownFor", "RoisShownFor"):
             record.set_text(name, root.text(name))
             if name != "Settings":
@@ -144,8 +143,9 @@ class Parameters:
     @property
     def settings(self) -> Settings:
         stored = from_hex(self.text)
-        if stored and not stored.pop(_VERSION, None):  # before version 3
-            stored = before_populations(stored)
+        if stored:
+            version = stored.pop(_VERSION, 2)  # it has been stored since version 3
+            stored = as_meant_in(version, stored)
         return Settings().changed(stored)
 
     def of(self, *groups: str) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from autovoi.core.statuses import Status
 from autovoi.core.version import PRODUCT, VERSION
 from autovoi.io.files import visible
 from autovoi.io.ownership import RECORD
-from autovoi.io.record import FIRST_METHOD, MAP_ROLE, check_version, write_json
+from autovoi.io.record import MAP_ROLE, check_version, write_json
 from autovoi.io.scratch import files_in, scratch_in
 from autovoi.io.staging import check_free, staged_file, writing
 from autovoi.io.tables import DICTIONARY, read_csv, write_dictionary, write_table
@@ -78,7 +78,8 @@ def clear_setback(scan: BidsScan, output: Path) -> None:
 
 def _how(record: dict[str, Any]) -> Row:
     """The job, and all that was not left at its default."""
-    asked = FIRST_METHOD | implied_options(record) | record["parameters"] | record["options"] | record["input_options"]
+    parameters = {"correct": "none"} | record["parameters"]  # version 1 does not say so
+    asked = implied_options(record) | parameters | record["options"] | record["input_options"]
     words = [f"job={record['command']}"]
     for name, value in sorted(asked.items()):
         if value is not None and value is not False and value != _DEFAULTS.get(name):

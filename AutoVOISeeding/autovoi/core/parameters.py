@@ -291,9 +291,15 @@ JOB_DEFAULTS: dict[str, Defaults] = {
 """Where a job's defaults are not the method's."""
 
 
-def before_populations(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters that a release before 0.3 stored, whose refined method was the voxelwise one."""
-    return {**stored, "method": "voxelwise"} if stored.get("method", "refined") == "refined" else dict(stored)
+def as_meant_in(version: int, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Today's parameters for those of a record or scene of that format version, so that it repeats its own result."""
+    meant = dict(stored)
+    if version < 2:
+        meant.setdefault("correct", "none")
+    if version < 3:
+        if meant.get("method", "refined") == "refined":
+            meant["method"] = "voxelwise"
+    return meant
 
 
 def names(*groups: str) -> list[str]:

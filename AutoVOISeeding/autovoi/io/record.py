@@ -11,8 +11,6 @@ from autovoi.io.ownership import RECORD
 from autovoi.io.scratch import files_in
 
 FORMAT_VERSION = 3
-FIRST_METHOD = {"correct": "none"}
-"""What a record of version 1 was made with, and does not say."""
 MAP_ROLE = "map:"
 """Before its name, the role of one of the user's maps among a record's inputs."""
 

@@ -11,11 +11,11 @@ from autovoi.core.parameters import (
     TENSOR_ORDERS,
     TENSOR_UNITS,
     Settings,
-    before_populations,
+    as_meant_in,
     names,
 )
 from autovoi.io.files import PathLike, existing, naming, unmasked
-from autovoi.io.record import FIRST_METHOD, FORMAT_VERSION, MAP_ROLE, check_version
+from autovoi.io.record import FORMAT_VERSION, MAP_ROLE, check_version
 from autovoi.io.text import check_keys, nearest, of_kind, read_json, suggestion, words
 from autovoi.jobs.requests import LANDMARKS, NO_LESION, OPTIONS
 
@@ -123,10 +123,8 @@ def read_settings(source: PathLike) -> Saved:
         parameters, inputs, input_options, options = (
             of_kind(content.get(name, {}), dict, f'"{name}"') for name in _SECTIONS
         )
-        if "version" in content and content.get("format_version", 1) == 1:
-            parameters = FIRST_METHOD | parameters
-        if "version" in content and content.get("format_version", 1) < 3:
-            parameters = before_populations(parameters)
+        if "version" in content:
+            parameters = as_meant_in(content.get("format_version", 1), parameters)
         options = implied_options(content) | options
         Settings().changed(parameters)
         _check_inputs(inputs)
