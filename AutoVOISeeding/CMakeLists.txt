@@ -131,6 +131,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/core/privacy.py
   autovoi/core/processes.py
   autovoi/core/regions.py
+  autovoi/core/splines.py
   autovoi/core/statuses.py
   autovoi/core/tract_names.py
   autovoi/core/unused_parameters.py
@@ -182,6 +183,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/models/__init__.py
   autovoi/models/algebra.py
   autovoi/models/deconvolution.py
+  autovoi/models/distortion.py
   autovoi/models/dti.py
   autovoi/models/fit.py
   autovoi/models/free_water.py

@@ -113,6 +113,11 @@ class Grid:
     def matches(self, other: "Grid") -> bool:
         return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3 * self.spacing.min())
 
+    def shares_lattice(self, other: "Grid") -> bool:
+        """Whether its voxels are voxels of the other, in any order. Slicer saves only the box around a segment."""
+        step = other.canonical.inverse @ self.canonical.affine
+        return bool(np.allclose(step, translation(np.round(step[:3, 3])), atol=0.02))
+
     @cached_property
     def _order(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The stored axis nearest to each of R, A and S, and which of the three run backwards."""

@@ -13,6 +13,7 @@ from autovoi.core.morphology import opened, shrunk
 from autovoi.core.parameters import MEASURES, WATER_MEASURES, one_of
 from autovoi.core.work import Work
 from autovoi.models import measures
+from autovoi.models.distortion import ShiftField
 from autovoi.models.free_water import FLUID_SHARE, FreeWater, separated, white_matter_diffusivity
 from autovoi.models.mask import brain_scale, inside_the_rim
 from autovoi.models.tensors import clamp_negative_eigenvalues, decompose, fa_of, logarithm, transformed
@@ -36,6 +37,8 @@ class DTI:
     """(n, 6) for the voxels of the mask in C order, as are the next two."""
     brain_eigenvalues: np.ndarray
     brain_v1: np.ndarray
+    unwarping: ShiftField | None = None
+    """The distortion that was undone. What was made on the scan as it was acquired must move by it."""
 
     @classmethod
     def build(cls, stored: Grid, mask: np.ndarray, tensors: np.ndarray, findings: list[Finding], work: Work) -> "DTI":
@@ -62,6 +65,13 @@ class DTI:
     def turned(self, turn: np.ndarray, work: Work) -> "DTI":
         """With a world-space matrix applied to every direction. The voxels stay where they are."""
         return DTI.build(self.stored, self.mask, transformed(self.brain_tensors, turn), [], work)
+
+    def unwarped(self, field: ShiftField, work: Work) -> "DTI":
+        """With each tensor moved to where it belongs. Distortion shifts the tissue, and leaves its directions."""
+        weighted = self.volume(np.column_stack([np.ones(len(self.voxels), np.float32), self.brain_tensors]))
+        moved = field.corrected_image(weighted, self.grid)
+        inside = moved[..., 0] >= 0.5
+        return DTI.build(self.stored, inside, moved[inside, 1:] / moved[inside, :1], [], work)
 
     @property
     def grid(self) -> Grid:
