@@ -35,3 +35,14 @@ def interpolate(values: np.ndarray, grid: Grid, points_ras: np.ndarray, *, exten
     out = np.zeros((len(points), volume.shape[3]), np.float32)
     _sample(volume, grid.inverse, points, extend, out)
     return out.reshape(points_ras.shape[:-1] + values.shape[3:])
+
+
+def with_slopes(values: np.ndarray, grid: Grid) -> np.ndarray:
+    """(X, Y, Z, 4): an image, then its gradient in world axes."""
+    stack = np.zeros((*grid.shape, 4), np.float32)
+    stack[..., 0] = values
+    for axis in np.flatnonzero(np.array(grid.shape) > 1):
+        stack[..., 1 + axis] = np.gradient(values, axis=axis)
+    to_world = np.eye(4, dtype=np.float32)
+    to_world[1:, 1:] = grid.inverse[:3, :3]
+    return (stack.reshape(-1, 4) @ to_world).reshape(stack.shape)

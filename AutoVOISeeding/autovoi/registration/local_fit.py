@@ -43,8 +43,8 @@ def _in_blocks(values: np.ndarray, edge: int) -> np.ndarray:
 class LocalFit:
     """The maps and the image at one resolution."""
 
-    def __init__(self, maps: Image, values: np.ndarray, grid: Grid, edge: int) -> None:
-        """`maps` has (X, Y, Z, maps) values. A block is `edge` of its voxels long."""
+    def __init__(self, maps: Image, image: np.ndarray, grid: Grid, edge: int) -> None:
+        """`maps` has (X, Y, Z, maps) values, and a block is `edge` of its voxels long. `image` is `with_slopes`."""
         inside = _in_blocks(maps.mask[..., None], edge)[..., 0]
         used = inside.sum(axis=1) >= _FEWEST_SAMPLES
         self._inside = inside[used]
@@ -55,10 +55,7 @@ class LocalFit:
         self._settled_mm = 0.01 * float(maps.grid.spacing.min())
         self._radius_mm = 0.5 * maps.centre_and_size()[1]
         self._grid = grid
-        slopes = np.zeros((*grid.shape, 3))
-        for axis in np.flatnonzero(np.array(grid.shape) > 1):
-            slopes[..., axis] = np.gradient(values, axis=axis)
-        self._image = np.concatenate([values[..., None], slopes @ grid.inverse[:3, :3]], axis=-1).astype(np.float32)
+        self._image = image
 
     def _sampled(self, to_image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's weight, and the image's value there with its change for the six ways to move."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from autovoi.core.grid import Grid, transform, translation
+from autovoi.core.interpolation import with_slopes
 from autovoi.core.work import Work
 from autovoi.models.dti import DTI
 from autovoi.registration.local_fit import Fit, LocalFit
@@ -57,7 +58,7 @@ def furthest_apart_mm(dti: DTI, first: np.ndarray, second: np.ndarray) -> float:
     return float(np.linalg.norm(transform(first, points) - transform(second, points), axis=1).max())
 
 
-def _tissue_maps(dti: DTI) -> Image:
+def tissue_maps(dti: DTI) -> Image:
     """Maps that mix into any contrast: of fluid, of white matter, and FA."""
     fa, md = dti.brain_fa / dti.anisotropy_scale, dti.brain_eigenvalues.mean(axis=1)
     fluid = np.clip(md / max(float(np.median(md)), 1e-12), 0.8, 3.5) / 2.7
@@ -84,29 +85,40 @@ def _tamed(values: np.ndarray) -> np.ndarray:
     return np.clip((values.astype(np.float32) - low) / max(high - low, 1e-30), 0, 1)
 
 
+def _at(maps: Image, spacing_mm: float, erode: bool = False) -> Image:
+    coarse = maps.on(upright_grid(maps.mask, maps.grid, spacing_mm, margin=1))
+    if erode:  # the outermost voxels of the image are blurred with the skull
+        return Image(coarse.values, ndimage.binary_erosion(coarse.mask), coarse.grid)
+    return coarse
+
+
 class RigidRegistration:
     """One scan and one image, prepared at three resolutions."""
 
     def __init__(self, dti: DTI, values: np.ndarray, grid: Grid) -> None:
-        maps = _tissue_maps(dti)
+        maps = tissue_maps(dti)
         self._centre, size = maps.centre_and_size()
         finest = max(size / 45, 1e-3)  # 2.5 mm for an adult's brain
 
-        def maps_at(spacing_mm: float, erode: bool = False) -> Image:
-            coarse = maps.on(upright_grid(maps.mask, maps.grid, spacing_mm, margin=1))
-            if erode:  # the outermost voxels of the image are blurred with the skull
-                return Image(coarse.values, ndimage.binary_erosion(coarse.mask), coarse.grid)
-            return coarse
-
+        self._finest = finest
         sharpest = max(finest, float(np.cbrt(dti.grid.voxel_mm3)))
-        fine = _coarser(_tamed(values), grid, grid.spacing, sharpest)
-        middle = _coarser(*fine, sharpest, 1.7 * finest)
+        self.image = _coarser(_tamed(values), grid, grid.spacing, sharpest)
+        """From 0 to 1 and about as sharp as the scan, with its grid."""
+        middle = _coarser(*self.image, sharpest, 1.7 * finest)
         coarse = _coarser(*middle, 1.7 * finest, 2.8 * finest)
-        coarse_maps = maps_at(2.8 * finest)
+        coarse_maps = _at(maps, 2.8 * finest)
         self._search = PoseSearch(coarse_maps, *coarse)
-        self._coarse = LocalFit(coarse_maps, *coarse, edge=7)
-        self._middle = LocalFit(maps_at(1.7 * finest, erode=True), *middle, edge=9)
-        self._fine = LocalFit(maps_at(finest, erode=True), *fine, edge=12)
+        self._coarse = LocalFit(coarse_maps, with_slopes(*coarse), coarse[1], edge=7)
+        self._middle = LocalFit(_at(maps, 1.7 * finest, erode=True), with_slopes(*middle), middle[1], edge=9)
+        self._sloped = with_slopes(*self.image)
+        self._fine = self._finely(maps)
+
+    def _finely(self, maps: Image) -> LocalFit:
+        return LocalFit(_at(maps, self._finest, erode=True), self._sloped, self.image[1], edge=12)
+
+    def fit_for(self, dti: DTI, to_image: np.ndarray) -> float:
+        """The `Rigid.fit` of the scan after a change to it."""
+        return self._finely(tissue_maps(dti)).at(to_image).explained
 
     def fit_of(self, to_image: np.ndarray) -> float:
         """The `Rigid.fit` of a given matrix."""
