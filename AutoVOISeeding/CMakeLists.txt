@@ -229,6 +229,10 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/preprocess/across_shells.py
   autovoi/preprocess/artefacts.py
   autovoi/preprocess/correction.py
+  autovoi/preprocess/distortion/__init__.py
+  autovoi/preprocess/distortion/anatomical.py
+  autovoi/preprocess/distortion/opposite.py
+  autovoi/preprocess/distortion/solver.py
   autovoi/preprocess/gains.py
   autovoi/preprocess/gradient_check.py
   autovoi/preprocess/motion.py
