@@ -142,6 +142,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/dicom/conversion.py
   autovoi/io/dicom/survey.py
   autovoi/io/dicom/volume.py
+  autovoi/io/distorted_inputs.py
   autovoi/io/files.py
   autovoi/io/gradient_files.py
   autovoi/io/images/__init__.py
@@ -156,10 +157,12 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/inputs.py
   autovoi/io/ownership.py
   autovoi/io/record.py
+  autovoi/io/reverse.py
   autovoi/io/sample.py
   autovoi/io/scan_folders.py
   autovoi/io/scans.py
   autovoi/io/scratch.py
+  autovoi/io/shift_files.py
   autovoi/io/staging.py
   autovoi/io/tables.py
   autovoi/io/tensor_layouts.py
@@ -232,10 +235,12 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/preprocess/distortion/__init__.py
   autovoi/preprocess/distortion/anatomical.py
   autovoi/preprocess/distortion/opposite.py
+  autovoi/preprocess/distortion/pairing.py
   autovoi/preprocess/distortion/solver.py
   autovoi/preprocess/gains.py
   autovoi/preprocess/gradient_check.py
   autovoi/preprocess/motion.py
+  autovoi/preprocess/repair.py
   autovoi/preprocess/resampling.py
   autovoi/preprocess/runs.py
   autovoi/preprocess/slices.py

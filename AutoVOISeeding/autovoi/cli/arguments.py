@@ -30,7 +30,7 @@ from autovoi.jobs.requests import (
     flag_of,
 )
 
-COMPANIONS = ("bval", "bvec", "grad", "mask")
+COMPANIONS = ("bval", "bvec", "grad", "mask", "reverse")
 _LIKE = {"batch": "tracts", "evaluate": "templates"}
 """Commands that have the defaults of another job."""
 READ_OPTIONS = ("series", "tensor_order", "tensor_frame", "tensor_unit", "fix_gradients")
@@ -56,6 +56,9 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     group.add_argument("--bvec", metavar="FILE", help="FSL gradient directions (default: beside INPUT)")
     group.add_argument("--grad", metavar="FILE", help="MRtrix gradient table, instead of --bval and --bvec")
     group.add_argument("--mask", metavar="FILE", help="brain mask (default: automatic)")
+    group.add_argument(
+        "--reverse", metavar="FILE|DIR", help="baselines, or a whole run, with the opposite phase encoding"
+    )
     group.add_argument("--series", metavar="N", help="the DICOM series, if there are several; N,N joins them")
     group.add_argument(
         "--tensor-order", choices=TENSOR_ORDERS, help="order of a tensor's components (default: detected)"
@@ -277,7 +280,10 @@ def _add_batch(commands: Any) -> None:
         "--fix-gradients", action="store_true", default=None, help="apply each flip, swap or turn that is found"
     )
     batch.add_argument(
-        "--join-runs", action="store_true", default=None, help="make one scan of those that differ only in run-N"
+        "--join-runs",
+        action="store_true",
+        default=None,
+        help="make one scan of those that differ only in run-N, or in opposite dir",
     )
     batch.add_argument(
         "--lesion",

@@ -151,13 +151,13 @@ class Invocation:
         return list(dict.fromkeys(found)) == list(dict.fromkeys(recorded))  # one DICOM folder may hold several runs
 
     def _saved_companions(self, runs: int) -> dict[str, Any]:
-        """The saved run's mask, and those of its gradient files that no flag replaces."""
+        """The saved run's mask and reverse scan, and those of its gradient files that no flag replaces."""
         roles = ["bval", "bvec", "grad"]
         if getattr(self.arguments, "grad", None):
             roles = []
         elif any(getattr(self.arguments, role, None) for role in roles):
             roles.remove("grad")
-        companions: dict[str, Any] = {"mask": self.saved.inputs.get("mask", {}).get("path")}
+        companions: dict[str, Any] = {role: self.saved.inputs.get(role, {}).get("path") for role in ("mask", "reverse")}
         for role in roles:
             paths = [file["path"] for file in self.saved.of_runs(role)]
             # Gradient files that moved with the scan are found beside it again.
@@ -165,7 +165,7 @@ class Invocation:
                 companions[role] = paths
         return companions
 
-    def load(self, source: str | Path | None = None) -> Analysis:
+    def load(self, source: str | Path | None = None, *, with_verdict: bool = True) -> Analysis:
         """The scan. A saved run's mask, gradient files and input options apply only to the scan that it read."""
         check_paths(self.arguments)
         sources = [str(source)] if source else self.arguments.input
@@ -180,12 +180,17 @@ class Invocation:
             self.terminal.note(
                 Subject.FILE, f"This is not the scan of {self.arguments.settings}; only its parameters are used."
             )
+            self._of_this_scan("reverse", getattr(self.arguments, "reverse", None), "--reverse")
         given = {name: getattr(self.arguments, name, None) for name in (*COMPANIONS, *READ_OPTIONS)}
         options |= {name: value for name, value in given.items() if value is not None}
         analysis = load(sources, **options, **self.keywords("scan"))
-        self.terminal.show_verdict(str(analysis.verdict), analysis.verdict.findings())
-        self.terminal.show(analysis.findings)
+        if with_verdict:
+            self.show_verdict(analysis)
+        self.terminal.show(one for one in analysis.findings if with_verdict or one.subject != Subject.VERDICT)
         return analysis
+
+    def show_verdict(self, analysis: Analysis) -> None:
+        self.terminal.show_verdict(str(analysis.verdict), analysis.verdict.findings())
 
     def save_density(self, fibre_file: Path, density: np.ndarray, stored: Grid) -> None:
         with staged_file(_density_file(fibre_file), self.arguments.overwrite) as staged:

@@ -12,7 +12,7 @@ from autovoi.io.tractograms.fibres import checked_fibre_file
 from autovoi.jobs.requests import OPTIONS, is_word
 
 _BESIDES_OPTIONS = {
-    "path": ("input", "bval", "bvec", "grad", "settings", "rois"),
+    "path": ("input", "bval", "bvec", "grad", "reverse", "settings", "rois"),
     "mask": ("mask", "seed_mask", "include", "include_any", "exclude", "regions"),
     "image": ("grid",),
     "fibres": ("like", "add_to"),

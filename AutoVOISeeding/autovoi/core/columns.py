@@ -47,6 +47,7 @@ _SIZE = [
     Column("end_reached", "End reached", "The same, within its second end region."),
     Column("voxels", "Voxels", "Voxels that fibres pass through."),
     Column("volume_mm3", "Volume", "The volume of those voxels.", "mm3"),
+    Column("greatest_shift_mm", "Shift", "The farthest that correcting the distortion moved any part of it.", "mm"),
     Column("length_mean_mm", "Length", "The mean length of the fibres.", "mm"),
     Column("length_sd_mm", "Length SD", "The standard deviation of their lengths.", "mm"),
 ]
@@ -122,6 +123,7 @@ _VERDICT = [
     Column("motion_mm", "Motion", "The greatest displacement of any volume.", "mm"),
     Column("spoilt_percent", "Spoilt", "The share of the slices that had lost their signal.", "%"),
     Column("cut_percent", "Cut", "The brain's section at the edge of the image, as a share of its largest.", "%"),
+    Column("susceptibility_mm", "Unwarped", "The greatest shift by which distortion was corrected; else 0.", "mm"),
 ]
 _PRUNING = [
     Column("removed_cropped_away", "Cropped away", "Fibres with nothing left in white matter."),

@@ -19,6 +19,8 @@ class Subject(StrEnum):
     FILE = "file"
     DATA = "data"
     """The signal itself: motion, noise, gains and spoilt slices."""
+    DISTORTION = "distortion"
+    """That of susceptibility, and its correction."""
     VERDICT = "verdict"
     GRADIENTS = "gradients"
     ORIENTATION = "orientation"

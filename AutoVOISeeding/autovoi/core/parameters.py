@@ -129,6 +129,10 @@ class Settings:
 
     correct: str = _choice("auto", "--correct", "Correction", "scan", ("auto", "none"),
         "'auto' corrects head motion, eddy currents, spoilt slices and drift if the DWI needs it.")
+    distortion: str = _choice("auto", "--distortion", "Distortion", "scan", ("auto", "none"),
+        "'auto' corrects susceptibility distortion from the opposite phase encoding, or else from the anatomy.")
+    phase_axis: str | None = _choice(None, "--phase-axis", "Phase axis", "scan", ("i", "j", "k"),
+        "The image's axis of phase encoding, where no header gives it.")
     shells: tuple[float, ...] = _numbers("--shells", "Shells (b-values)", "scan", 0.0, 1e5,
         "The b-values to use, besides the baselines. By default those that give the best fit.")
     method: str = _choice("refined", "--method", "Method", "vois", METHODS,
@@ -297,6 +301,7 @@ def as_meant_in(version: int, stored: Mapping[str, Any]) -> dict[str, Any]:
     if version < 2:
         meant.setdefault("correct", "none")
     if version < 3:
+        meant.setdefault("distortion", "none")
         if meant.get("method", "refined") == "refined":
             meant["method"] = "voxelwise"
     return meant
@@ -316,6 +321,7 @@ VOI_PARAMETERS = (*names("vois"), "anisotropy")
 _LEFT_TO = {
     "mir": "chosen from the scan",
     "count": "chosen from the scan",
+    "phase_axis": "from the headers or the images",
     "planes": "chosen from the scan",
     "seeds": "chosen for each bundle",
     "model": "tensor",

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from typing import Any, TypeVar
 
 from autovoi.core.errors import Cancelled, InputError
@@ -28,8 +28,8 @@ def spans(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-class _OneBlasThread:
-    """Keeps numpy's matrix library to one thread while chunks run, and then gives the host its own setting back.
+class _OneBlasThread(ContextDecorator):
+    """Keeps numpy's matrix library to one thread while chunks or a fit run, then gives the host its setting back.
 
     Its threads would compete with ours, which on a busy machine costs tenfold, and it rounds by their number.
     """
@@ -54,7 +54,7 @@ class _OneBlasThread:
                 self._limit.restore_original_limits()
 
 
-_one_blas_thread = _OneBlasThread()
+one_blas_thread = _OneBlasThread()
 
 
 class Work:
@@ -97,12 +97,12 @@ class Work:
 
     def stream(self, function: Callable[[T], R], items: Sequence[T], *, counted: bool = True) -> Iterator[R]:
         """Yield `function` of each item in order, working only a few items ahead of the consumer."""
-        with _one_blas_thread:
+        with one_blas_thread:
             yield from self._run(function, items, 4 * self.threads, counted)
 
     def map(self, function: Callable[[T], R], items: Sequence[T], *, counted: bool = True) -> list[R]:
         """`function` of each item. With `counted`, the share of finished items is the stage's progress."""
-        with _one_blas_thread:
+        with one_blas_thread:
             return list(self._run(function, items, len(items), counted))
 
     def _run(self, function: Callable[[T], R], items: Sequence[T], ahead: int, counted: bool) -> Iterator[R]:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,14 @@ from autovoi.io.images.mif import Mif
 from autovoi.io.images.nifti import Nifti
 from autovoi.io.images.volumes import ImageFile, images_in
 from autovoi.io.text import read_json
-from autovoi.models.scan import Acquisition
+from autovoi.models.scan import Acquisition, Run
 
 _HCP_SUBFOLDERS = (".", "Diffusion", "T1w/Diffusion")
 _BIDS_DEPTH = 4  # dwi, session, subject and root
-_KEYS = ("PhaseEncodingDirection", "PhaseEncodingAxis", "SliceEncodingDirection", "SliceThickness")
+_KEYS = ("PhaseEncodingDirection", "PhaseEncodingAxis", "SliceEncodingDirection", "SliceThickness", "TotalReadoutTime")
 _TOWARD = {"R": "i", "L": "i-", "A": "j", "P": "j-", "S": "k", "H": "k", "I": "k-", "F": "k-"}  # in world RAS
 _THICKEST_SLICE_MM = 20.0  # more is a slab's thickness, or a fault
+_LONGEST_READOUT_S = 0.5  # more is in another unit
 
 
 def _is_dicom_file(entry: Path) -> bool:
@@ -64,13 +66,16 @@ def _sidecars(image: Path) -> list[Path]:
     above, inherited = list(image.absolute().parents)[:_BIDS_DEPTH], []
     subject = stem.partition("_")[0]
     if subject.startswith("sub-") and subject in (names := [folder.name for folder in above]):
+        suffix = "epi" if stem.endswith("_epi") else "dwi"
         for folder in reversed(above[: names.index(subject) + 2]):
-            fitting = [file for file in folder.glob("*dwi.json") if set(file.stem.split("_")) <= set(stem.split("_"))]
+            fitting = [
+                file for file in folder.glob(f"*{suffix}.json") if set(file.stem.split("_")) <= set(stem.split("_"))
+            ]
             inherited += sorted(fitting, key=lambda file: len(file.name))
     return [*inherited, own] if own else inherited
 
 
-def _stated(image: Path) -> dict[str, object]:
+def stated_of(image: Path) -> dict[str, object]:
     stated: dict[str, object] = {}
     for sidecar in _sidecars(image):
         with suppress(InputError, OSError):
@@ -80,7 +85,7 @@ def _stated(image: Path) -> dict[str, object]:
 
 def patient_of(image: Path) -> Patient:
     """As its JSON files have it, unless they were anonymised. A BIDS label is a pseudonym, and may stand for either."""
-    stated, label = _stated(image), re.match(r"sub-([^_.]+)", image.name)
+    stated, label = stated_of(image), re.match(r"sub-([^_.]+)", image.name)
     own_id, name = (str(stated.get(key) or "") for key in ("PatientID", "PatientName"))
 
     def is_label(text: str) -> bool:
@@ -98,7 +103,7 @@ def _along(stated: object, axes: np.ndarray) -> tuple[np.ndarray, ...]:
 
 def acquisition_of(image: ImageFile, from_dicom: bool) -> Acquisition:
     """By its own header and its JSON files. What cannot be read is left unknown: the images are judged as well."""
-    stated = _stated(image.path)
+    stated = stated_of(image.path)
     axes = image.grid.directions
     directions: tuple[np.ndarray, ...] = ()
     if from_dicom:  # dcm2niix stacks the slices along the last axis
@@ -107,16 +112,30 @@ def acquisition_of(image: ImageFile, from_dicom: bool) -> Acquisition:
         stated.setdefault("SliceEncodingDirection", "ijk"[axis])
     elif isinstance(image, Mif):
         stated |= {key: image.header[key.lower()][0] for key in _KEYS if key.lower() in image.header}
-        axes, directions = image.header_axes, image.phase_directions()
+        axes, directions = image.header_axes, tuple(direction for direction, _ in image.phase_encodings())
     # UIH names the two sides, as in "A->P".
     sides = re.fullmatch(r"[LRAPHFSI]\W*([LRAPHFSI])", str(stated.get("PhaseEncodingDirectionDisplayed")).strip())
     directions = directions or (_along(_TOWARD[sides[1]], np.eye(3)) if sides else ())
-    thickness = None
-    with suppress(ValueError):
-        thickness = float(str(stated.get("SliceThickness")))
+    if isinstance(image, Nifti) and (axis := image.phase_axis) is not None:
+        stated.setdefault("PhaseEncodingAxis", "ijk"[axis])
+    stated_direction = directions or _along(stated.get("PhaseEncodingDirection"), axes)
     return Acquisition(
-        directions or _along(stated.get("PhaseEncodingDirection"), axes),
-        _along(stated.get("PhaseEncodingAxis"), axes),
+        stated_direction,
+        () if stated_direction else _along(stated.get("PhaseEncodingAxis"), axes),
         next(iter(_along(stated.get("SliceEncodingDirection"), axes)), None),
-        thickness if thickness and 0 < thickness < _THICKEST_SLICE_MM else None,
+        _number_below(stated.get("SliceThickness"), _THICKEST_SLICE_MM),
+        _number_below(stated.get("TotalReadoutTime"), _LONGEST_READOUT_S),
     )
+
+
+def _number_below(stated: object, limit: float) -> float | None:
+    with suppress(ValueError):
+        if 0 < (number := float(str(stated))) < limit:
+            return number
+    return None
+
+
+def runs_in(image: ImageFile, acquisition: Acquisition) -> tuple[Run, ...]:
+    """Of one file that says which of its volumes have which phase encoding."""
+    encodings = image.phase_encodings() if isinstance(image, Mif) else []
+    return tuple(Run(volumes, replace(acquisition, phase_directions=(own,))) for own, volumes in encodings)

@@ -18,6 +18,7 @@ from autovoi.core.unused_parameters import no_effect
 from autovoi.core.work import Work
 from autovoi.io import tensor_layouts
 from autovoi.io.dicom.conversion import convert_diffusion_series
+from autovoi.io.distorted_inputs import is_corrected_output
 from autovoi.io.files import FileError, PathLike, describe, existing, naming, split_label
 from autovoi.io.gradient_files import (
     find_gradient_files,
@@ -28,9 +29,11 @@ from autovoi.io.gradient_files import (
 )
 from autovoi.io.images.masks import read_mask, resampling_note
 from autovoi.io.images.mif import Mif
+from autovoi.io.images.nifti import Nifti
 from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import ImageFile, open_image
-from autovoi.io.scan_folders import acquisition_of, own_mask, patient_of, scan_file
+from autovoi.io.scan_folders import acquisition_of, own_mask, patient_of, runs_in, scan_file
+from autovoi.models.distortion import Distortion
 from autovoi.models.gradients import Gradients
 from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
 from autovoi.models.tensors import UPPER
@@ -152,7 +155,8 @@ class _ScanReader:
         if volumes < 7:
             raise InputError(
                 f"not a diffusion scan: it has {volumes} volume{'s' * (volumes > 1)}, and a DWI needs a baseline and "
-                "six directions. Give the DWI series or a tensor volume, not a T1, an FA map or a mask."
+                "six directions. Give the DWI series or a tensor volume, not a T1, an FA map or a mask. "
+                "Baselines with the opposite phase encoding go after --reverse."
             )
 
     def _scan(self, stored: Grid) -> Scan:
@@ -161,7 +165,8 @@ class _ScanReader:
             cells, grid = read_mask(f"{path}:{self.mask_choice}" if self.mask_choice else path, self.findings)
             self.findings += resampling_note(path.name, grid, stored)
             mask = Region.mask(cells, grid.affine)
-        return Scan(stored=stored, provenance=self.provenance, mask=mask)
+        is_distorted = mask is None or (grid.shares_lattice(stored) and not is_corrected_output(self.files["mask"]))
+        return Scan(stored=stored, provenance=self.provenance, mask=mask, is_mask_distorted=is_distorted)
 
     def _dwi(self, image: ImageFile, gradients: Gradients) -> Scan:
         read = partial(image.read, any_scale=True)
@@ -172,7 +177,10 @@ class _ScanReader:
             # A file that was converted from DICOM is about to be deleted, so its signal must stay in memory.
             signal = Signal(read(), None if self.converted else _while_unchanged(image.data_file, read))
         dwi = Dwi.checked(signal, gradients, self.findings)
-        dwi = replace(dwi, acquisition=acquisition_of(image, self.converted))
+        acquisition = acquisition_of(image, self.converted)
+        dwi = replace(dwi, acquisition=acquisition, runs=runs_in(image, acquisition))
+        if isinstance(image, Nifti) and image.is_unwarped:
+            self.provenance.choices["distortion"] = Distortion.EARLIER
         return replace(self._scan(image.grid), dwi=dwi)
 
     def _tensors(
@@ -227,6 +235,8 @@ def read_scan(source: PathLike, companions: dict[str, PathLike | None], options:
             raise
         except InputError as error:
             raise FileError(f"{reader.title(path)}: {error}") from error
+        if scan.tensors is not None and is_corrected_output(path):
+            scan.provenance.choices["distortion"] = Distortion.EARLIER
         scan.provenance.files["input"] = checksum.result()
         scan.provenance.files |= {role: describe(file) for role, file in reader.files.items()}
     if reader.mask_choice:

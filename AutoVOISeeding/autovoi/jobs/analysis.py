@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -97,6 +98,13 @@ class Analysis(HasFindings):
         self.derived = Derived()
         if self.scan.dwi is not None:
             self.scan.dwi.signal.release()
+
+    def with_record(self, **changes: Any) -> "Analysis":
+        """With other tables in its provenance. It shares what has been derived."""
+        provenance = replace(self.scan.provenance, **changes)
+        analysis = Analysis(replace(self.scan, provenance=provenance), self.dti)
+        analysis.derived = self.derived
+        return analysis
 
     def with_thresholds(self, settings: Settings) -> Settings:
         """The refined method's thresholds follow the scan's anisotropy. The paper's, and the user's, are fixed."""

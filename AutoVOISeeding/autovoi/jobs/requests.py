@@ -105,7 +105,8 @@ class TractsRequest(_RegisteringRequest):
         "a tumour or cavity, drawn on --anatomy or aligned with the scan: FILE, FILE:LABEL or FILE:SEGMENT; or 'none' "
         "(default: look for a large abnormal region)", of_scan=True, word=NO_LESION)
     anatomy: "ImageLike | None" = _option("path", "IMAGE",
-        "a T1, T2 or FLAIR, as a file or a DICOM series; tracts and masks are also saved in its space", of_scan=True)
+        "a T1, T2 or FLAIR, as a file or a DICOM series; distortion is corrected from it, and tracts and masks "
+        "are also saved in its space", of_scan=True)
 
     def __post_init__(self) -> None:
         if self.atlas is not None and self.templates is not None:

@@ -60,6 +60,9 @@ class Results(HasFindings):
         object.__setattr__(self, "items", tuple(self._with_maps(bundle.doubted(outcome)) for bundle in self.items))
 
     def _with_maps(self, bundle: Bundle) -> Bundle:
+        if (unwarping := self.dti.unwarping) is not None and "greatest_shift_mm" not in bundle.statistics:
+            shift = {"greatest_shift_mm": unwarping.greatest_at(bundle.fibres.points_ras)}
+            bundle = replace(bundle, statistics=bundle.statistics | shift)
         for image in self.maps:
             if not set(image.names) <= set(bundle.statistics):
                 bundle = replace(bundle, statistics=bundle.statistics | image.means_in(bundle.fibres))

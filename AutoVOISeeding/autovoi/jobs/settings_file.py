@@ -35,7 +35,7 @@ _INPUT_OPTIONS: Rules = {
     "tensor_unit": tuple(TENSOR_UNITS),
     "fix_gradients": bool,
 }
-_OF_A_SCAN = ("input", "bval", "bvec", "grad", "mask", "data", "L1", "L2", "L3", "V1", "V2", "V3")
+_OF_A_SCAN = ("input", "bval", "bvec", "grad", "mask", "reverse", "data", "L1", "L2", "L3", "V1", "V2", "V3")
 _ROLES = (*_OF_A_SCAN, "region", *(name for name, option in OPTIONS.items() if option.holds != "text"))
 # fmt: off
 _ACCOUNT = (

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from autovoi.core.grid import Grid
 from autovoi.core.identity import Marks, marks_of
 from autovoi.core.privacy import Patient, Privacy
 from autovoi.core.regions import Region
+from autovoi.core.work import Work
+from autovoi.models.distortion import Distortion, ShiftField
 from autovoi.models.gradients import Gradients, Scheme, checked_scheme, volumes_in_words
 from autovoi.models.mask import ALL_ZEROS
+
+SAME_DIRECTION = 0.7  # a cosine: slabs of one phase encoding are tilted by less than 45 degrees
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,6 +124,10 @@ class Signal:
                 self._values = self._read_again()
             return self._values
 
+    @property
+    def can_be_read_again(self) -> bool:
+        return self._read_again is not None
+
     def release(self) -> None:
         with self._lock:
             if self._read_again is not None:
@@ -136,9 +144,25 @@ class Acquisition:
     slice_normal: np.ndarray | None = None
     slice_mm: float | None = None
     """The thickness, which is less than the spacing where there is a gap."""
+    readout_s: float | None = None
+    """The distortion is in proportion to it."""
+
+    @property
+    def has_phase_axis(self) -> bool:
+        return bool(self.phase_directions or self.phase_axes)
 
     def slice_axis(self, grid: Grid) -> int | None:
         return None if self.slice_normal is None else int(np.argmax(np.abs(self.slice_normal @ grid.directions)))
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Those of a DWI's volumes that were acquired together."""
+
+    volumes: np.ndarray
+    acquisition: Acquisition
+    axes: np.ndarray | None = None
+    """The world directions of its own voxels, which may have been tilted against the first run's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +176,8 @@ class Dwi:
     means: np.ndarray
     """The mean signal of each volume of `scheme`."""
     acquisition: Acquisition = field(default_factory=Acquisition)
+    runs: tuple[Run, ...] = ()
+    """Empty for a single run, and once they have been corrected as one."""
 
     @classmethod
     def checked(cls, signal: Signal, gradients: Gradients, findings: list[Finding]) -> "Dwi":
@@ -163,6 +189,13 @@ class Dwi:
     def only(self, scheme: Scheme) -> "Dwi":
         """With a part of its own scheme."""
         return replace(self, scheme=scheme, means=self.means[np.isin(self.scheme.volumes, scheme.volumes)])
+
+
+class Resampling(Protocol):
+    """Makes a corrected DWI from the signal as it was read."""
+
+    def __call__(self, field: ShiftField | None, work: Work) -> Dwi: ...
+    def read_ahead(self) -> None: ...
 
 
 def thinned(values: np.ndarray) -> np.ndarray:
@@ -233,6 +266,22 @@ class Scan:
     """What was found in each volume of a DWI, and what was corrected."""
     picture: np.ndarray | None = None
     """The mean baseline in 8 bits on the canonical grid, for checking the mask."""
+    reverse: "Scan | None" = None
+    """Baselines or a run with the opposite phase encoding, until the correction has used them."""
+    unwarping: ShiftField | None = None
+    """The distortion that was undone."""
+    is_mask_distorted: bool = True
+    """Whether the user's mask was made on the scan as it was acquired."""
+    resampling: Resampling | None = None
+    """Kept so that a field which is found later is undone in the same single resampling."""
+
+    def axis_letter(self, axis: int) -> str:
+        """What the input calls an axis of `grid`."""
+        return "ijk"[int(np.argmax(np.abs(self.grid.directions[:, axis] @ self.stored.directions)))]
+
+    @property
+    def distortion(self) -> Distortion:
+        return Distortion.of(self.provenance.choices)
 
     @property
     def grid(self) -> Grid:

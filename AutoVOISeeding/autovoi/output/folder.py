@@ -17,6 +17,7 @@ from autovoi.io.files import PathLike
 from autovoi.io.images.nifti import write_nifti
 from autovoi.io.images.nrrd_files import write_segmentation
 from autovoi.io.record import write_record
+from autovoi.io.shift_files import SHIFTS_FILE, write_shifts
 from autovoi.io.staging import staged_folder
 from autovoi.io.tables import DICTIONARY, file_stems, write_dictionary, write_table
 from autovoi.io.tractograms.fibres import write_fibres
@@ -109,6 +110,10 @@ class _FolderWriter:
             self._image("scan/fa.nii.gz", self.results.dti.fa)
             self._image("scan/brain_mask.nii.gz", self.results.dti.mask)
 
+    def distortion(self) -> None:
+        if (field := self.results.dti.unwarping) is not None:
+            write_shifts(self._path(f"scan/{SHIFTS_FILE}"), field, self.stored)
+
     def bundle(self, bundle: Bundle) -> None:
         stem = self.stems[bundle]
         write_fibres(self._path(f"{stem}.{self.layout.format}"), [bundle.fibres], self.stored, bundle.point_values)
@@ -129,7 +134,7 @@ def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> d
     record["options"] |= {"format": layout.format, "density": layout.density}
     writer = _FolderWriter(results, folder, layout)
     writer.summaries(record, work)  # on its own, since the report's pictures use every thread
-    jobs: list[Callable[[], None]] = [writer.vois, writer.lesion, writer.scan]
+    jobs: list[Callable[[], None]] = [writer.vois, writer.lesion, writer.scan, writer.distortion]
     jobs += [partial(writer.bundle, bundle) for bundle in writer.stems]
     work.map(lambda job: job(), jobs)
     write_in_anatomy(results, folder, writer.stems, layout.format, work)

@@ -12,10 +12,11 @@ from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
 from autovoi.io.files import FileError, PathLike, split_name
 from autovoi.io.gradient_files import fsl_frame
-from autovoi.io.images.nifti import write_nifti
+from autovoi.io.images.nifti import UNWARPED, write_nifti
 from autovoi.io.images.nrrd_files import write_tensors
 from autovoi.io.ownership import Inputs
 from autovoi.io.record import write_record
+from autovoi.io.shift_files import SHIFTS_FILE, write_shifts
 from autovoi.io.staging import staged_file, staged_folder
 from autovoi.io.tables import write_table
 from autovoi.jobs.analysis import Analysis
@@ -36,7 +37,9 @@ def write_dwi(analysis: Analysis, image: Path, bval: Path, bvec: Path) -> None:
     values = dwi.signal.values()
     if len(dwi.scheme.volumes) < values.shape[3]:
         values = values[..., dwi.scheme.volumes]
-    write_nifti(image, values.astype(np.float32, copy=False), stored)
+    write_nifti(
+        image, values.astype(np.float32, copy=False), stored, UNWARPED if analysis.scan.distortion.is_corrected else ""
+    )
     vectors = np.linalg.solve(fsl_frame(stored), dwi.scheme.directions_ras.T)
     vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1e-12)  # a sheared grid's frame changes lengths
     np.savetxt(bval, dwi.scheme.b_values[None], "%.8g")
@@ -104,6 +107,8 @@ def save_maps(
         record["options"] = {"save_dwi": True}
     with staged_folder(folder, overwrite) as staged, work.stage("Saving"):
         work.map(write, names)
+        if dti.unwarping is not None:
+            write_shifts(staged / SHIFTS_FILE, dti.unwarping, stored)
         if analysis.scan.record is not None:  # not volumes.csv, since another command may share the folder
             write_table(staged / "dwi_volumes.csv", Table.of(analysis.scan.record.rows()))
         write_record(staged, record)

@@ -11,13 +11,12 @@ from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, resample_nearest
 from autovoi.core.work import Work
 from autovoi.models.gradients import Scheme, shells_in
-from autovoi.models.scan import Acquisition, Dwi, Provenance, Scan, Signal, mean_signals
+from autovoi.models.scan import SAME_DIRECTION, Acquisition, Dwi, Provenance, Run, Scan, Signal, mean_signals
 from autovoi.preprocess.resampling import resampled
 from autovoi.preprocess.tensor_model import mean_image
 from autovoi.preprocess.verdict import ONE_PHASE_ENCODING
 
 _LEAST_COVERED = 0.98  # of the first run's head
-_SAME_DIRECTION = 0.7  # a cosine: slabs of one phase encoding are tilted by less than 45 degrees
 _APART = "Give one run at a time, or runs of one protocol."
 
 
@@ -67,18 +66,25 @@ def joined(runs: Sequence[Scan], work: Work) -> Scan:
     )
     provenance.findings.append(note(Subject.DATA, cause))
     acquisition = _acquisition_of([part.acquisition for part in parts])
-    dwi = Dwi(Signal(values), scheme, parts[0].file_axes, mean_signals(values)[scheme.volumes], acquisition)
+    of_each = tuple(
+        Run(start + own.volumes, own.acquisition, run.grid.directions)
+        for run, part, start in zip(runs, parts, starts, strict=False)
+        for own in part.runs or [Run(part.scheme.volumes, part.acquisition)]
+    )
+    dwi = Dwi(Signal(values), scheme, parts[0].file_axes, mean_signals(values)[scheme.volumes], acquisition, of_each)
     return replace(first, dwi=dwi, provenance=provenance, title=" and ".join(run.title for run in runs))
 
 
 def _dwi_of(run: Scan, first: Scan) -> Dwi:
     if run.dwi is None:
         raise InputError(f"{run.title}: holds tensors, and only the runs of a DWI can be joined. Give one input.")
-    if run.identity and first.identity:
-        patients = {(scan.identity.patient_id, scan.identity.patient_name) for scan in (run, first) if scan.identity}
-        if len(patients) > 1:
-            raise InputError(f"{run.title}: is of another patient than the first run. Give the runs of one session.")
+    check_same_patient(run, first)
     return run.dwi
+
+
+def check_same_patient(run: Scan, first: Scan) -> None:
+    if run.identity and first.identity and run.identity.patient != first.identity.patient:
+        raise InputError(f"{run.title}: is of another patient than the first run. Give the runs of one session.")
 
 
 def _provenance_of(runs: Sequence[Scan]) -> Provenance:
@@ -92,7 +98,10 @@ def _provenance_of(runs: Sequence[Scan]) -> Provenance:
             for role, file in run.provenance.files.items():
                 role = "data_1" if role == "data" else role  # or it would pass for the first run's data_2
                 files[f"{role}_{number}"] = file
-    return replace(first, files=files, findings=findings)
+    choices = dict(first.choices)
+    if not all(run.distortion.is_corrected for run in runs):
+        choices.pop("distortion", None)
+    return replace(first, files=files, findings=findings, choices=choices)
 
 
 def _resample_run(run: Scan, dwi: Dwi, target: Grid, head: np.ndarray, out: np.ndarray, work: Work) -> None:
@@ -144,16 +153,18 @@ def _acquisition_of(runs: Sequence[Acquisition]) -> Acquisition:
     return Acquisition(
         tuple(direction for run in runs for direction in run.phase_directions),
         tuple(axis for run in runs for axis in run.phase_axes),
-        normals[0] if normals and all(abs(normal @ normals[0]) > _SAME_DIRECTION for normal in normals) else None,
+        normals[0] if normals and all(abs(normal @ normals[0]) > SAME_DIRECTION for normal in normals) else None,
         runs[0].slice_mm,
     )
 
 
-def check_phase_encodings(acquisition: Acquisition, provenance: Provenance) -> None:
-    """By the headers. The correction compares the baselines themselves."""
+def check_phase_encodings(acquisition: Acquisition, provenance: Provenance, *, sign_matters: bool = True) -> None:
+    """By the headers, for runs that were not corrected together. The correction compares the baselines themselves."""
     directions, axes = acquisition.phase_directions, acquisition.phase_directions + acquisition.phase_axes
-    cosines = [direction @ directions[0] for direction in directions] + [abs(axis @ axes[0]) for axis in axes]
-    if min(cosines, default=1) < _SAME_DIRECTION:
+    cosines = [direction @ directions[0] for direction in directions if sign_matters] + [
+        abs(axis @ axes[0]) for axis in axes
+    ]
+    if min(cosines, default=1) < SAME_DIRECTION:
         provenance.choices["mixed_phase_encodings"] = True
         cause = (
             "The runs differ in their phase-encoding direction, so they are distorted differently and do not overlie "

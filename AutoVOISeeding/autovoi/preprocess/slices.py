@@ -36,6 +36,9 @@ class SpoiltSlices:
     def lost_volumes(self) -> np.ndarray:
         return self.spoilt.sum(axis=1) > _MOST_SPOILT * self.judged.sum(axis=1)
 
+    def of_volume(self, volume: int) -> "SpoiltSlices":
+        return SpoiltSlices(self.axis, self.spoilt[volume : volume + 1], self.judged[volume : volume + 1])
+
     def bridged(self, volume: int, values: np.ndarray) -> np.ndarray:
         """A canonical volume with each spoilt slice interpolated from the sound ones around it."""
         spoilt = self.spoilt[volume]
@@ -139,7 +142,7 @@ def find_spoilt(
             by_axis = _of_shell(shell, values[shell.volumes], indices[shell.volumes], shape)
             for table, found in zip(tables, by_axis, strict=True):
                 table[:, shell.volumes] = found
-        elif not shell.directions_ras.any():
+        elif not shell.directions_ras.any() and len(shells) > 1:
             volume = shell.volumes[0]
             inside = (indices[volume] >= 0).all(axis=0)
             weighted = np.median(values[shells[1].volumes][:, inside], axis=0)

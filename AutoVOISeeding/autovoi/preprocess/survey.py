@@ -25,6 +25,7 @@ from autovoi.preprocess.smoothing import Head, Images, Resolution, block_means
 _LEAST_MOVE_VOXELS = 0.25
 _LEAST_GAIN = 0.05
 _LEAST_GAIN_UNCHECKED = 0.15  # where too few volumes are left to check a move by
+_ENOUGH_FOR_A_MEAN = 32  # volumes
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Survey:
         self._dwi, self._stored, self._grid, self._work = dwi, stored, stored.canonical, work
         self.shells = shells_of(scheme)
         self.head = self._find_head()
+        self._is_refined = False
         self.moves = np.tile(np.eye(4), (len(self._volumes), 1, 1))
         self.spoilt = SpoiltSlices.none(len(self._volumes), self._grid.shape)
         self.has_moved = self._moved_within_shells(self._align(_COARSE))
@@ -77,6 +79,7 @@ class Survey:
         self.gains = self._find_gains()
 
     def refine(self) -> None:
+        self._is_refined = True
         self._align(_COARSE_AGAIN)
         self._work.report(0.3)
         images = self._align(_FINE)
@@ -86,12 +89,34 @@ class Survey:
         self._shift(self.shells[0], self.moves[first].copy())
         for shell in self.shells[1:]:
             offset = offset_of(images.images[first], self._mean_image(images, shell), images.grid, self.head)
-            is_large = self._in_voxels(offset.move, np.eye(4)) > _LEAST_MOVE_VOXELS
+            is_large = self.is_large(offset.move)
             self.has_moved |= offset.from_detail and is_large and offset.gain > _LEAST_GAIN
             if offset.from_detail or self.has_moved:
                 self._shift(shell, offset.move)
         self.spoilt = self._find_spoilt(50_000)
         self.gains = self._find_gains()
+
+    @property
+    def moves_to_undo(self) -> np.ndarray:
+        """None of them is worth a resampling unless the head has moved, nor good enough for one before `refine`."""
+        return self.moves if self.has_moved and self._is_refined else np.tile(np.eye(4), (len(self.moves), 1, 1))
+
+    def aligned_mean(self, places: np.ndarray) -> np.ndarray:
+        """Of some of the volumes, as the repair would leave them."""
+        grid, moves, gains = self._grid, self.moves_to_undo, self.gains.total
+        indices = np.moveaxis(np.indices(grid.shape, np.float32), 0, -1).copy()
+        to_head = np.linalg.inv(self.head.to_world) @ grid.affine
+        sound = places[~self.spoilt.lost_volumes[places]]
+
+        def aligned(place: int) -> np.ndarray:
+            volume = block_means(self.spoilt.bridged(place, self._volumes[place]), (1, 1, 1)) / np.float32(gains[place])
+            if np.allclose(moves[place], np.eye(4), atol=1e-6):
+                return volume
+            seen_from = Grid(grid.shape, np.linalg.inv(np.linalg.inv(to_head) @ moves[place] @ to_head))
+            return interpolate(volume, seen_from, indices, extend=True)
+
+        some = list(sound if len(sound) else places)[:: 1 + len(sound) // _ENOUGH_FOR_A_MEAN]
+        return np.asarray(sum(self._work.stream(aligned, some, counted=False))) / np.float32(len(some))
 
     def _find_gains(self) -> Gains:
         """From the volumes' means as they would be without their spoilt slices."""
@@ -113,6 +138,9 @@ class Survey:
         images = self._smoothed(_WARP, baselines.volumes)
         motion.align_within(images, baselines, moves, _WARP.rounds, self._work)
         return max(warp_between(images, baselines.volumes[0], other, moves) for other in baselines.volumes[1:])
+
+    def is_large(self, move: np.ndarray) -> bool:
+        return self._in_voxels(move, np.eye(4)) > _LEAST_MOVE_VOXELS
 
     def _shift(self, shell: Shell, offset: np.ndarray) -> None:
         self.moves[shell.volumes] = self.moves[shell.volumes] @ np.linalg.inv(offset)
@@ -159,7 +187,7 @@ class Survey:
             seen_from = Grid(grid.shape, np.linalg.inv(images.to_voxels @ self.moves[volume] @ to_head))
             return interpolate(images.images[volume], seen_from, indices, extend=True)
 
-        some = list(shell.volumes[:: 1 + len(shell.volumes) // 32])
+        some = list(shell.volumes[:: 1 + len(shell.volumes) // _ENOUGH_FOR_A_MEAN])
         return np.asarray(sum(self._work.stream(aligned, some, counted=False))) / np.float32(len(some))
 
     def _find_spoilt(self, count: int) -> SpoiltSlices:

@@ -8,7 +8,6 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Subject, note, warning
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import TENSOR_UNITS, Settings
-from autovoi.core.regions import Region
 from autovoi.core.work import Work
 from autovoi.models.dti import DTI
 from autovoi.models.fit import fit_tensors
@@ -27,7 +26,7 @@ _ORDER_NAMES = {"fsl": "xx xy xz yy yz zz", "mrtrix": "xx yy zz xy xz yz", "lowe
 def tensor_model(scan: Scan, fix_gradients: bool, work: Work) -> tuple[Scan, DTI]:
     """The model, and the scan as it stands afterwards: with `fix_gradients`, its gradients may have been turned."""
     if scan.dwi is not None:
-        dti, picture = _fitted(scan, scan.dwi, work)
+        dti, picture = fitted(scan, scan.dwi, work)
         what, file_axes = "gradient directions", scan.dwi.file_axes
         scan = replace(scan, picture=picture)
     else:
@@ -51,9 +50,12 @@ def _check_mask_size(scan: Scan, dti: DTI) -> None:
         scan.provenance.findings.append(warning(Subject.MASK, cause, "Give a brain mask (--mask)."))
 
 
-def _given_mask(mask: Region, grid: Grid, signal: np.ndarray) -> np.ndarray:
-    """The user's mask on `grid`. `signal` marks where the scan has something to mask."""
-    inside = mask.on(grid)
+def _given_mask(scan: Scan, signal: np.ndarray) -> np.ndarray:
+    """The user's mask on the scan's grid. `signal` marks where the scan has something to mask."""
+    assert scan.mask is not None
+    inside = scan.mask.on(scan.grid)
+    if scan.unwarping is not None and scan.is_mask_distorted:
+        inside = scan.unwarping.corrected_mask(inside)
     if not (inside & signal).any():
         raise InputError("the brain mask misses the brain. Give a mask in the same world space as the scan.")
     return inside
@@ -68,7 +70,7 @@ def mean_image(values: np.ndarray, volumes: np.ndarray, stored: Grid) -> np.ndar
     return np.ascontiguousarray(stored.to_canonical(np.where(np.isfinite(total), total / len(volumes), 0)))
 
 
-def _fitted(scan: Scan, dwi: Dwi, work: Work) -> tuple[DTI, np.ndarray]:
+def fitted(scan: Scan, dwi: Dwi, work: Work) -> tuple[DTI, np.ndarray]:
     """The tensors of a DWI, and a picture of its baseline."""
     provenance, values = scan.provenance, dwi.signal.values()
     with work.stage("Masking"):
@@ -80,7 +82,7 @@ def _fitted(scan: Scan, dwi: Dwi, work: Work) -> tuple[DTI, np.ndarray]:
             b_apart = float(scheme.b_values[~low].mean() - scheme.b_values[low].mean())
             inside = mask_from_dwi(baseline, weighted, b_apart, scan.grid)
         else:
-            inside = _given_mask(scan.mask, scan.grid, baseline > baseline.mean() / 2)
+            inside = _given_mask(scan, baseline > baseline.mean() / 2)
         provenance.choices |= {"kind": "dwi", "volumes_fitted": len(scheme.volumes)}
         provenance.choices["mask"] = "automatic" if scan.mask is None else "given"
     with work.stage("Fitting tensors"):
@@ -132,7 +134,7 @@ def _mask_of_tensors(scan: Scan, given: GivenTensors) -> np.ndarray:
     provenance = scan.provenance
     if scan.mask is not None:
         provenance.choices["mask"] = "given"
-        return _given_mask(scan.mask, scan.grid, given.present) & given.present
+        return _given_mask(scan, given.present) & given.present
     # Tensors that were converted earlier, as a scene's were, keep the mask that their results were made in.
     own = given.present if given.file_axes is not None else without_noisy_rim(given.present, given.values, scan.grid)
     if own is not given.present and mask_from_tensors(given.values[own[given.present]], own, scan.grid) is None:

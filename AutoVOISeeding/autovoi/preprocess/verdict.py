@@ -30,7 +30,7 @@ _MOST_CUT = 0.2  # of the brain's largest section; the brainstem's is less
 
 _ENDS = (("left", "right"), ("back", "front"), ("bottom", "top"))
 _RESCAN = "Repeat the scan if you can."
-ONE_PHASE_ENCODING = "Give the runs of one direction, or correct them together first, as with FSL's topup and eddy."
+ONE_PHASE_ENCODING = "Give each run as a file of its own, and only those of one direction and of its opposite."
 _CORRECT = "Use --correct auto."
 _FALSIFYING = {
     Subject.ORIENTATION: "the directions are turned against the image",
@@ -72,8 +72,8 @@ class Verdict:
     """How good a scan's data are. `str(verdict)` says it in a line.
 
     Attributes:
-        checks: Directions, signal to noise, motion, spoilt slices, coverage and orientation, as far as the input
-            tells them, and any artefact that was found. Each has a `name`, a `grade`, a `value` and a `text`.
+        checks: Directions, signal to noise, motion, spoilt slices, coverage, distortion and orientation, as far as
+            the input tells them, and any artefact that was found. Each has a `name`, a `grade`, a `value` and a `text`.
     """
 
     checks: tuple[Check, ...] = ()
@@ -147,6 +147,13 @@ def _slices(record: VolumeRecord) -> Check:
     return Check("spoilt_percent", _graded(percent, *_KEPT_PERCENT), percent, text, _CORRECT)
 
 
+def _susceptibility(scan: Scan) -> Check:
+    """It only tells: nearly every clinical scan is distorted, and its measures hold all the same."""
+    shift_mm = scan.provenance.choices.get("greatest_shift_mm", 0.0)
+    text = f"susceptibility distortion {scan.distortion.words}"
+    return Check("susceptibility_mm", Grade.GOOD, shift_mm, f"{text}, by up to {shift_mm:g} mm" if shift_mm else text)
+
+
 def _coverage(dti: DTI) -> Check:
     """The field of view cuts the brain where the mask meets its edge. A slab's bottom always cuts the brainstem."""
     cut, largest = [], 0.0
@@ -205,7 +212,7 @@ def verdict_on(scan: Scan, dti: DTI) -> Verdict:
         checks.append(_noise(snr))
     if scan.record is not None:
         checks += [_motion(scan.record, dti), _slices(scan.record)]
-    checks += [*_artefacts(scan, dti), _coverage(dti)]
+    checks += [*_artefacts(scan, dti), _susceptibility(scan), _coverage(dti)]
     for finding in scan.provenance.findings:
         if finding.severity == Severity.WARNING and finding.subject in _FALSIFYING:
             checks.append(Check(str(finding.subject), Grade.POOR, 1, _FALSIFYING[finding.subject], finding.remedy))

@@ -12,6 +12,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, resample_nearest, transform
 from autovoi.core.work import Work
+from autovoi.io.distorted_inputs import IF_CORRECTED, is_corrected_output
 from autovoi.io.files import naming
 from autovoi.io.images.masks import MANY_VALUES
 from autovoi.io.images.volumes import findings_of, open_image
@@ -40,6 +41,8 @@ class MapImage:
     title: str
     findings: list[Finding] = field(default_factory=list)
     files: dict[str, dict[str, str]] = field(default_factory=dict)
+    is_distorted: bool = False
+    """Whether it would have been made before any correction of the scan's distortion."""
 
 
 def _read(name: str, source: ImageLike) -> MapImage:
@@ -51,7 +54,9 @@ def _read(name: str, source: ImageLike) -> MapImage:
             raise InputError(f"it has {image.volumes} volumes. Give each map as a 3D image of its own.")
         values = image.read()[..., 0]
     files = recorded_files({MAP_ROLE + name: source})
-    return MapImage(name, values, image.grid, str(image.path), findings_of(image), files)
+    return MapImage(
+        name, values, image.grid, str(image.path), findings_of(image), files, not is_corrected_output(source)
+    )
 
 
 def _in_brain(image: MapImage, grid: Grid, dti: DTI) -> Scalars:
@@ -124,6 +129,28 @@ def _misfit(image: MapImage, grid: Grid, dti: DTI) -> list[Finding]:
     return [warning(Subject.MAPS, cause, _LOOK)]
 
 
+def unwarped_map(image: MapImage, dti: DTI) -> MapImage:
+    """Corrected with the scan if it was made on the distorted one. A picture of tissue shows that by its fit."""
+    if dti.unwarping is None:
+        return image
+    from autovoi.registration.rigid import CREDIBLE_FIT, RigidRegistration
+
+    known = np.isfinite(image.values)
+    both = dti.unwarping.corrected_image(np.stack([known, np.where(known, image.values, 0)], axis=-1), image.grid)
+    values = np.where(both[..., 0] >= 0.5, both[..., 1] / np.maximum(both[..., 0], 0.5), np.nan)
+    is_distorted, remedy = image.is_distorted and image.grid.shares_lattice(dti.grid), IF_CORRECTED
+    if _has_anatomy(_in_brain(image, image.grid, dti)):
+        pictures = (np.nan_to_num(each, posinf=0, neginf=0) for each in (image.values, values))
+        still, moved = (RigidRegistration(dti, picture, image.grid).fit_of(np.eye(4)) for picture in pictures)
+        if max(still, moved) > CREDIBLE_FIT:
+            is_distorted, remedy = moved > still, ""
+    if not is_distorted:
+        return replace(image, is_distorted=False)
+    cause = f"The map {image.name} was taken to be made on the distorted scan, and was corrected with it."
+    findings = [*image.findings, note(Subject.MAPS, cause, remedy)]
+    return replace(image, values=values, findings=findings, is_distorted=False)
+
+
 def read_maps(sources: Mapping[str, ImageLike] | None) -> list[MapImage]:
     """Before the work, so that a mistake costs none."""
     if sources is None:
@@ -146,6 +173,8 @@ def with_maps(results: R, images: Sequence[MapImage]) -> R:
             grid = Grid(grid.shape, np.linalg.inv(anatomy.from_scan) @ grid.affine)
             cause = f"The map {image.name} has the anatomical image's grid, and was moved on to the scan with it."
             findings.append(note(Subject.MAPS, cause))
+        else:
+            image = unwarped_map(image, dti)
         maps.append(_in_brain(image, grid, dti))
         findings += [replace(finding, subject=Subject.MAPS) for finding in image.findings]
         findings += _doubts(maps[-1], dti)

@@ -1,7 +1,7 @@
 """The two sources of a named tract's fibres: our own tracking, and another program's tractogram."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.parameters import Settings
 from autovoi.core.statuses import FINE, Outcome
 from autovoi.core.work import Work
+from autovoi.io.distorted_inputs import were_tracked_distorted
 from autovoi.io.files import PathLike, naming
 from autovoi.io.tractograms.fibres import fibre_parts, parts_of
 from autovoi.jobs.analysis import Analysis
@@ -122,9 +123,20 @@ class GivenFibres:
         self.outcome: Outcome = FINE
         """Of the check that they belong to the scan."""
 
+    def _unwarped(self, parts: Iterator[tuple[Streamlines, float]]) -> Iterator[tuple[Streamlines, float]]:
+        """Corrected with the scan, unless the first of them follow it better as they are."""
+        field = self.dti.unwarping
+        for index, (lines, share) in enumerate(parts):
+            if field is not None and index == 0:
+                field = field if were_tracked_distorted(lines, self.dti) else None
+                cause = "The given fibres were tracked in the distorted scan, and were corrected with it."
+                self.findings += [note(Subject.DISTORTION, cause)] if field else []
+            yield lines if field is None else Streamlines(field.corrected(lines.points_ras), lines.offsets), share
+
     def fibres(self) -> dict[str, Tracked]:
         source, work, buffer, samples = self.source, self.work, FibreBuffer(len(self.protocols)), []
         parts = parts_of(source) if isinstance(source, Streamlines) else fibre_parts(source)
+        parts = self._unwarped(parts)
         with work.stage("Naming fibres"), naming("The fibres" if isinstance(source, Streamlines) else source):
             recogniser = Recogniser(self.protocols, self.dti)
 

@@ -81,7 +81,8 @@ def test_opposite_phase_encodings_are_told_in_world_axes(tmp_path, halves):
     (tmp_path / "b.json").write_text('{"PhaseEncodingDirection": "j-"}')
     assert autovoi.load(files).warnings == []
     (tmp_path / "b.json").write_text('{"PhaseEncodingDirection": "j"}')
-    dti = autovoi.load(files)
+    assert autovoi.load(files).warnings == [], "these are not distorted, and overlie each other as they are"
+    dti = autovoi.load(files, distortion="none")
     assert "differ in their phase-encoding direction" in dti.warnings[0]
     assert dti.verdict.grade == "poor"
 
@@ -137,7 +138,7 @@ def state_in_mif(*stated, joined=False):
     ],
 )
 def test_every_kind_of_header_tells_the_phase_encoding(tmp_path, halves, state, differ):
-    dti = autovoi.load(state(tmp_path, halves), correct="none")
+    dti = autovoi.load(state(tmp_path, halves), correct="none", distortion="none")
     assert ("differ in their phase-encoding direction" in " ".join(dti.warnings)) == differ
 
 

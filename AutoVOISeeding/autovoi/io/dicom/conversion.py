@@ -75,14 +75,16 @@ def _has_six_directions(image: Path) -> bool:
     return vectors.exists() and int(np.any(read_numbers(vectors), axis=0).sum()) >= 6
 
 
-def _convert(series: DicomSeries, label: str, scratch: Path, work: Work) -> list[Converted]:
+def _convert(
+    series: DicomSeries, label: str, scratch: Path, work: Work, needs_directions: bool = True
+) -> list[Converted]:
     fault = series.fault()
     if not fault:
         status, said = _run_dcm2niix(series, scratch, work)
         spoilt = [line for line in said if _SPOILT.search(line)]
         if not status and not spoilt:
             images = [image for image in sorted(scratch.glob("*.nii")) if not _NOT_MAGNITUDE.search(image.stem)]
-            images = list(filter(_has_six_directions, images))
+            images = [image for image in images if not needs_directions or _has_six_directions(image)]
             if len(images) == 1:
                 return [Converted(series, label, images[0], said=said)]
             return [Converted(series, label + image.stem.removeprefix("dwi"), image, said=said) for image in images]
@@ -167,3 +169,22 @@ def convert_diffusion_series(
     chosen.series.description = privacy.name(chosen.series.description)
     findings += privacy.findings(_findings(chosen, found))
     return chosen
+
+
+def convert_reverse_series(source: Path, scratch: Path, work: Work) -> Converted:
+    """The only series of a folder, or that of one file. It may hold baselines alone."""
+    found = survey(source if source.is_dir() else source.parent, work)
+    fitting = list(zip(found.series, labels_of(found.series), strict=True))
+    if not source.is_dir():
+        fitting = [(series, label) for series, label in fitting if any(source == one.path for one in series.images)]
+    fitting = [(series, label) for series, label in fitting if not series.is_derived] or fitting
+    if not fitting:
+        raise InputError("no DICOM images were read. Give the folder of the reverse series, or an image file.")
+    if len(fitting) > 1:
+        titles = ", ".join(Converted(series, label).title for series, label in fitting)
+        raise InputError(f"it has several series: {titles}. Name one file of that with the opposite phase encoding.")
+    converted = _convert(*fitting[0], scratch, work, needs_directions=False)
+    if not converted or converted[0].fault:
+        fault = converted[0].fault if converted else "no image could be converted"
+        raise InputError(f"in the reverse series, {fault}. {WHOLE_SERIES}")
+    return converted[0]

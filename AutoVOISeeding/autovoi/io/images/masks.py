@@ -12,6 +12,7 @@ from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
 from autovoi.core.grid import Grid, resample_mask
 from autovoi.core.regions import Region
+from autovoi.io.distorted_inputs import field_for
 from autovoi.io.files import PathLike, naming, split_label, split_name
 from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import ImageFile, findings_of, open_image
@@ -170,6 +171,8 @@ def read_roi(source: PathLike, dti: DTI, findings: list[Finding]) -> np.ndarray:
     mask, grid = read_mask(source, findings)
     findings += resampling_note(source, grid, dti.stored)
     mask = resample_mask(mask, grid, dti.grid)
+    if field := field_for(source, grid, dti, findings):
+        mask = field.corrected_mask(mask)
     with naming(source):
         if not (mask & dti.mask).any():
             raise InputError("the ROI misses the brain. Give a mask in the same world space as the scan.")

@@ -98,12 +98,13 @@ class Mif:
         axes = _numbers(self.header["transform"][:3]).reshape(3, 4)[:, :3]
         return axes / np.linalg.norm(axes, axis=0)
 
-    def phase_directions(self) -> tuple[np.ndarray, ...]:
-        """In world axes, where the volumes differ in them and so have a table."""
+    def phase_encodings(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Where the volumes differ in them and so have a table: each direction in world axes, with its volumes."""
         with suppress(KeyError, ValueError):
-            rows = np.unique(_numbers(self.header["pe_scheme"])[:, :3], axis=0)
-            return tuple(rows[np.abs(rows).sum(axis=1) == 1] @ self.header_axes.T)
-        return ()
+            table = _numbers(self.header["pe_scheme"])[:, :3]
+            rows = [row for row in dict.fromkeys(map(tuple, table)) if np.abs(row).sum() == 1]
+            return [(self.header_axes @ row, np.flatnonzero((table == row).all(axis=1))) for row in rows]
+        return []
 
     def gradient_table(self) -> np.ndarray | None:
         """Rows of x, y, z and b, in world axes."""

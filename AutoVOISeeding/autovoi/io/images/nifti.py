@@ -23,6 +23,8 @@ from autovoi.io.images.voxels import (
 
 EXTENSIONS = (".nii", ".nii.gz")
 HEADER_EXTENSIONS, VOXEL_EXTENSIONS = (".hdr", ".hdr.gz"), (".img", ".img.gz")
+UNWARPED = "susceptibility distortion corrected"
+"""The description of a saved DWI, which keeps it from being corrected twice."""
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}  # metres, micrometres
 _QUIET = logging.Logger("autovoi.nifti", logging.CRITICAL)
 
@@ -41,6 +43,14 @@ class Nifti:
     @property
     def slice_axis(self) -> int | None:
         return self.header.get_dim_info()[2]
+
+    @property
+    def phase_axis(self) -> int | None:
+        return self.header.get_dim_info()[1]
+
+    @property
+    def is_unwarped(self) -> bool:
+        return UNWARPED.encode() in self.header["descrip"].tobytes()
 
     def read(self, *, any_scale: bool = False) -> np.ndarray:
         """(X, Y, Z, volumes). With `any_scale`, a positive scale factor is not applied, which saves memory."""
@@ -123,11 +133,12 @@ def open_nifti(path: Path) -> Nifti:
         return Nifti(path, data_file, header, grid, volumes, findings)
 
 
-def write_nifti(path: Path, data: np.ndarray, grid: Grid) -> None:
+def write_nifti(path: Path, data: np.ndarray, grid: Grid, description: str = "") -> None:
     image = nib.Nifti1Image(data.astype(np.uint8) if data.dtype == bool else data, grid.affine)
     image.set_sform(grid.affine, code=1)
     # A qform cannot hold shear, and a reader that preferred it would misplace the image.
     sheared = not np.allclose(grid.directions.T @ grid.directions, np.eye(3), atol=1e-4)
     image.set_qform(grid.affine, code=0 if sheared else 1)
     image.header.set_xyzt_units("mm")
+    image.header["descrip"] = description
     nib.save(image, path)

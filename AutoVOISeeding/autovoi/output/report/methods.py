@@ -10,6 +10,7 @@ from autovoi.core.unused_parameters import unread_by_tracker
 from autovoi.core.version import VERSION
 from autovoi.jobs.kinds import Output
 from autovoi.jobs.results import Results
+from autovoi.models.distortion import Distortion
 from autovoi.models.gradients import shells_in_words
 from autovoi.models.scan import Scan
 from autovoi.tracts.protocols import Protocol
@@ -17,6 +18,8 @@ from autovoi.tracts.protocols import Protocol
 PAPERS = {
     "Andersson and Sotiropoulos, 2016": "Andersson JLR, Sotiropoulos SN. An integrated approach to correction for "
     "off-resonance effects and subject movement in diffusion MR imaging. NeuroImage 2016;125:1063-1078.",
+    "Andersson et al., 2003": "Andersson JLR, Skare S, Ashburner J. How to correct susceptibility distortions in "
+    "spin-echo echo-planar images: application to diffusion tensor imaging. NeuroImage 2003;20:870-888.",
     "Basser et al., 1994": "Basser PJ, Mattiello J, Le Bihan D. MR diffusion tensor spectroscopy and imaging. "
     "Biophysical Journal 1994;66:259-267.",
     "Leemans and Jones, 2009": "Leemans A, Jones DK. The B-matrix must be rotated when correcting for subject motion "
@@ -79,7 +82,24 @@ def _correction(scan: Scan) -> Iterator[str]:
         yield f"Slices that had lost their signal ({spoilt} of {record.slices_judged:,}) were left out of the fit."
     if record.repaired and (record.gains != 1).any():
         yield "Changes of gain through the scan were divided out."
-    yield "The software did not correct susceptibility distortion."
+
+
+def _distortion(scan: Scan) -> Iterator[str]:
+    shifts = f"Shifts along the phase-encoding axis, of up to {scan.provenance.choices.get('greatest_shift_mm')} mm,"
+    if scan.distortion == Distortion.OPPOSITE:
+        yield (
+            f"Susceptibility distortion {scan.distortion.words}. {shifts} were estimated together with the head's "
+            "motion (after Andersson et al., 2003), and undone with the signal's intensity restored."
+        )
+    elif scan.distortion == Distortion.ANATOMY:
+        yield (
+            f"Susceptibility distortion {scan.distortion.words}. {shifts} were estimated as the smooth field under "
+            "which the scan's FA and MD best explain that image locally."
+        )
+    elif scan.distortion != Distortion.REMAINS:
+        yield scan.distortion.sentence
+    elif scan.record is not None:
+        yield "The software did not correct susceptibility distortion."
 
 
 def _data(scan: Scan) -> Iterator[str]:
@@ -87,6 +107,7 @@ def _data(scan: Scan) -> Iterator[str]:
     if scan.dwi is None:
         yield f"The input was a volume of diffusion tensors (Basser et al., 1994) with {voxels}."
         yield from _correction(scan)
+        yield from _distortion(scan)
         return
     scheme = scan.dwi.scheme
     count = scan.record.directions if scan.record else scheme.distinct_directions()
@@ -95,6 +116,7 @@ def _data(scan: Scan) -> Iterator[str]:
         f"b = {shells_in_words(scheme.b_values[scheme.weighted])} s/mm²."
     )
     yield from _correction(scan)
+    yield from _distortion(scan)
     mask = "a given" if scan.provenance.choices.get("mask") == "given" else "an automatic"
     yield f"Diffusion tensors (Basser et al., 1994) were fitted by weighted least squares inside {mask} brain mask."
 
