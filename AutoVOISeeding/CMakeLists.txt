@@ -109,6 +109,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cohort/bids.py
   autovoi/cohort/folder.py
   autovoi/cohort/one_scan.py
+  autovoi/cohort/opposite_scans.py
   autovoi/cohort/outliers.py
   autovoi/cohort/own_files.py
   autovoi/cohort/page.py

@@ -140,7 +140,7 @@ def batch(arguments: Namespace) -> int:
         raise InputError(f"--jobs must be at least 1, not {arguments.jobs}.")
     recipe, join_runs = _recipe(call), bool(call.option("join_runs"))
     labels = " ".join(arguments.participant_label).replace(",", " ").split()
-    scans = _with_own_files(find_scans(arguments.dataset, labels, join_runs), call)
+    scans = _with_own_files(find_scans(arguments.dataset, labels, join_runs, recipe.unwarps), call)
     where = Cluster(scheduler=arguments.scheduler, jobs=arguments.jobs, threads=arguments.threads)
     cohort = run_batch(scans, Path(arguments.output), recipe, join_runs, where, _Progress(call.terminal))
 

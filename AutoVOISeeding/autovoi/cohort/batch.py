@@ -133,5 +133,5 @@ def run_batch(
                 listener.finished(scan.name, outcome)
         listener.joining()
     finally:  # an interrupted call may have replaced some scans already
-        cohort = write_tables(output, find_scans(root, join_runs=join_runs), participants)
+        cohort = write_tables(output, find_scans(root, (), join_runs, recipe.unwarps), participants)
     return cohort

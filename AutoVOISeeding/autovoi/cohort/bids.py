@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from autovoi.models.gradients import BASELINE_B
 NOT_YET_BIDS = (
     "/index.html", "*_run.json", "*_status.json", "*_report.html", "*.csv", "*_tractography.*",
     "*_density.nii.gz", "*_dseg.seg.nrrd", "*_desc-*_seg-vois_dseg.nii.gz",
-    "*_fa.nii.gz", "*_brainmask.nii.gz", "*_tract-*_mask.nii.gz",
+    "*_distortion.nii.gz", "*_fa.nii.gz", "*_brainmask.nii.gz", "*_tract-*_mask.nii.gz",
 )
 """For .bidsignore: outputs that the standard has no names for. One is how version 0.1.0 ordered the entities."""
 # fmt: on
@@ -170,21 +171,47 @@ def scans_with(output: Path, *files: str) -> list[BidsScan]:
     return scans
 
 
-def _with_runs_joined(scans: Sequence[BidsScan]) -> list[BidsScan]:
-    """One scan for all that differ only in their run. Another `dir` or `acq` is another protocol, and stays apart."""
+def are_opposite_labels(one: str, other: str) -> bool:
+    """Of `dir`, such as AP and PA."""
+    return one != other and one.upper() == other.upper()[::-1]
+
+
+def _is_weighted(scan: BidsScan) -> bool:
+    with suppress(InputError):  # a damaged file fails as a scan of its own
+        return not scan.has_only_baselines()
+    return False
+
+
+def _without_opposites(groups: dict[Path, list[BidsScan]]) -> dict[Path, list[BidsScan]]:
+    """Two groups that differ only in their opposite `dir` become one, which has none in its name."""
+    alike: dict[Path, list[Path]] = {}
+    for image, runs in groups.items():
+        if "dir" not in runs[0].entities or any(map(_is_weighted, runs)):
+            alike.setdefault(image.with_name(re.sub(r"_dir-[^_]+", "", image.name)), []).append(image)
+    for name, images in alike.items():
+        if len(images) == 2 and are_opposite_labels(*(_entities(image).get("dir", "") for image in images)):
+            groups[name] = groups.pop(images[0]) + groups.pop(images[1])
+    return groups
+
+
+def _with_runs_joined(scans: Sequence[BidsScan], opposites: bool) -> list[BidsScan]:
+    """One scan for all that differ only in their run, or with `opposites` in such a `dir`."""
     groups: dict[Path, list[BidsScan]] = {}
     for scan in scans:
         name = re.sub(r"_run-[^_]+", "", scan.prefix)
         groups.setdefault(scan.image.with_name(f"{name}_dwi.nii"), []).append(scan)
     joined = []
-    for image, runs in groups.items():
-        runs.sort(key=lambda run: run.entities.get("run", "").zfill(9))  # run-10 comes after run-9
+    for image, runs in (_without_opposites(groups) if opposites else groups).items():
+        # run-10 comes after run-9
+        runs.sort(key=lambda run: (run.entities.get("dir", ""), run.entities.get("run", "").zfill(9)))
         joined.append(BidsScan(runs[0].root, image, tuple(runs)) if len(runs) > 1 else runs[0])
     return joined
 
 
-def find_scans(dataset: PathLike, labels: Sequence[str] = (), join_runs: bool = False) -> list[BidsScan]:
-    """Every magnitude DWI of the participants in `labels`, or of all."""
+def find_scans(
+    dataset: PathLike, labels: Sequence[str] = (), join_runs: bool = False, opposites: bool = False
+) -> list[BidsScan]:
+    """Every magnitude DWI of the participants in `labels`, or of all. `opposites` are joined as runs too."""
     root = existing(dataset).absolute()
     folders = sorted(folder for pattern in _FOLDERS for folder in root.glob(pattern))
     scans = [BidsScan(root, image) for folder in folders for image in _images(folder)]
@@ -195,7 +222,7 @@ def find_scans(dataset: PathLike, labels: Sequence[str] = (), join_runs: bool = 
             f"{root}: has no sub-*/[ses-*/]dwi/*_dwi.nii[.gz]. Give the folder that holds the sub-* folders."
         )
     if join_runs:
-        scans = _with_runs_joined(scans)
+        scans = _with_runs_joined(scans, opposites)
     wanted = {label.removeprefix("sub-") for label in labels}
     if missing := wanted - {scan.entities["sub"] for scan in scans}:
         raise InputError(f"{root}: has no diffusion scan of sub-{sorted(missing)[0]}. Check --participant-label.")

@@ -35,7 +35,7 @@ _DESCRIPTION = "dataset_description.json"
 _SETBACK = "status.json"
 """Why the latest attempt at a scan gave no results."""
 _PATIENCE_S = 3600.0  # every task of a job array may be queueing for the tables
-_CHECKS = ("directions", "snr", "motion_mm", "spoilt_percent", "cut_percent")
+_CHECKS = ("directions", "snr", "motion_mm", "spoilt_percent", "cut_percent", "susceptibility_mm")
 _STATE = ("status", "found", "correlation", "message", "report", "parameters", "version", "not_ok", "data")
 _COUNTS = ("tracts_sought", "tracts_found", "tracts_ok")
 _COLUMNS = (*IDENTITY, *_STATE, *_CHECKS, *_COUNTS, "abnormal_ml", "outlier", "outlier_score")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from autovoi.cohort.bids import BidsScan
+from autovoi.cohort.opposite_scans import reverse_of
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
 from autovoi.core.version import VERSION
@@ -72,12 +73,13 @@ def _digest(content: Any) -> str:
 
 @dataclass(frozen=True)
 class OwnFiles:
-    """One scan's maps, tractogram and lesion. None is a file that was asked for and is not there."""
+    """One scan's maps, tractogram, lesion and reverse scan. None is a file that was asked for and is not there."""
 
     maps: dict[str, Path | None] = field(default_factory=dict)
     fibres: Path | None = None
     needs_fibres: bool = False
     lesion: Path | None = None
+    reverse: Path | None = None
     grads: dict[BidsScan, Path | None] = field(default_factory=dict)
     """The MRtrix table of each of its runs, if those were asked for."""
 
@@ -92,7 +94,8 @@ class OwnFiles:
 
     def by_role(self) -> dict[str, Path | None]:
         files = {MAP_ROLE + name: path for name, path in self.maps.items()}
-        return files | {role: path for role, path in (("fibres", self.fibres), ("lesion", self.lesion)) if path}
+        others = {"fibres": self.fibres, "lesion": self.lesion, "reverse": self.reverse}
+        return files | {role: path for role, path in others.items() if path}
 
     def findings(self) -> list[Finding]:
         causes = [f"It has no file for the map {name}." for name, path in self.maps.items() if path is None]
@@ -112,6 +115,10 @@ class Recipe:
     format: str
     density: bool
     lesions_from_bids: bool
+
+    @property
+    def unwarps(self) -> bool:
+        return self.request.settings.distortion == "auto"
 
     def _options(self) -> dict[str, object]:
         options = {"only": None, "template": None, **self.request.words(), "format": self.format}
@@ -151,10 +158,10 @@ class Recipe:
             grad=of_each("grad"),
             mask=companions[0].get("mask"),
             fix_gradients=self.fix_gradients,
-            correct=settings.correct,
-            shells=settings.shells,
+            reverse=own.reverse,
             threads=work.threads,
             progress=work.progress,
+            **settings.of("scan"),
         )
 
     def apply(self, scan: Analysis, own: OwnFiles, work: Work) -> Bundles:
@@ -200,6 +207,8 @@ def process(scan: BidsScan, output: Path, recipe: Recipe, own: OwnFiles, work: W
         raise InputError("It has no file for --fibres. Add it, and run the same command again.")
     if recipe.lesions_from_bids:
         own = replace(own, lesion=runs[0].lesion_mask())
+    if recipe.unwarps:
+        own = replace(own, reverse=reverse_of(replace(scan, runs=tuple(runs))))
     for role, file in own.by_role().items():
         with naming(file):
             checksums[role] = describe(file)["sha256"] if file else "missing"
