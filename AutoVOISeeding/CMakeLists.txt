@@ -204,6 +204,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/output/maps.py
   autovoi/output/record.py
   autovoi/output/report/__init__.py
+  autovoi/output/report/distortion.py
   autovoi/output/report/document.py
   autovoi/output/report/lesion.py
   autovoi/output/report/methods.py
@@ -214,6 +215,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/output/summary.py
   autovoi/planning/__init__.py
   autovoi/planning/anatomy.py
+  autovoi/planning/distortion.py
   autovoi/planning/export/__init__.py
   autovoi/planning/export/codes.py
   autovoi/planning/export/common.py
@@ -347,6 +349,7 @@ set(MODULE_PYTHON_RESOURCES
   autovoi/output/report/templates/cohort.html
   autovoi/output/report/templates/cohort.js
   autovoi/output/report/templates/common.js
+  autovoi/output/report/templates/distortion.html
   autovoi/output/report/templates/export.html
   autovoi/output/report/templates/page.css
   autovoi/output/report/templates/parts.html

@@ -8,7 +8,7 @@ from autovoi.io import files, sample
 from autovoi.io.dicom import conversion, survey
 from autovoi.jobs import bundles
 from autovoi.models import measures, scan
-from autovoi.planning import anatomy
+from autovoi.planning import anatomy, distortion
 from autovoi.planning.export import job as export
 from autovoi.planning.export import saved_results
 from autovoi.planning.lesions import distances

@@ -61,7 +61,8 @@ def registerAnatomy(session: Session, image: Any, *, series: str | int | None = 
         image = engine.anatomy.read_anatomy(given, analysis, work, None if series is None else str(series))
         with engine.files.naming(image.title):
             engine.anatomy.check_patient(marks, image.identity)
-        return engine.anatomy.registered(analysis, image, work), image.identity is not None
+        placed = engine.distortion.on_anatomy(analysis, image, work, may_change=False)
+        return placed.anatomy, image.identity is not None
 
     found, is_dicom = yield from session.compute(find)
     if not found.is_usable:
@@ -82,7 +83,7 @@ def registerAnatomy(session: Session, image: Any, *, series: str | int | None = 
             name = nodes.titled(title)
             node = anatomy_nodes.add_volume(session.scene, name, found.values, found.grid)
         anatomy_nodes.put_scan_on(nodes, node, found.from_scan)
-        message = " ".join(map(str, engine.anatomy.findings_on(found.alignment.rigid)))
+        message = " ".join(map(str, engine.anatomy.findings_on(found.alignment.rigid, analysis.scan.distortion)))
         nodes.set_text("Anatomy", hex_of(found.alignment.stored() | {"message": message, "series": source}))
         anatomy_nodes.show_overlay(nodes, True)
         views.fit_slices()  # to the anatomy, whose own centre may be in the neck

@@ -273,6 +273,7 @@ def exportDicom(
         alignment=None,
         scan=lambda: state.dti,
         method=method,
+        distortion=state.analysis.scan.distortion,
         warnings=engine.saved_results.concerning(warnings, [tract.name for tract in tracts], names),
     )
     if shown := (yield from anatomy.as_shown(session, state.analysis)):

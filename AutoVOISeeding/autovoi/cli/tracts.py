@@ -29,7 +29,11 @@ def tracts(arguments: Namespace) -> None:
     call.check_fibres(request.fibres)
     if isinstance(lesion := request.files().get("lesion"), str):
         read_mask(lesion, [])  # a label that it lacks should not cost a fit either
-    call.save(tracts_for(call.load(), request, call.work))
+    # The verdict says whether distortion was corrected, which an anatomy has yet to settle.
+    found = tracts_for(call.load(with_verdict=request.anatomy is None), request, call.work)
+    if request.anatomy is not None:
+        call.show_verdict(found.analysis)
+    call.save(found)
 
 
 def propagate(arguments: Namespace) -> None:

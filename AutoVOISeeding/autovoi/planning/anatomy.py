@@ -12,7 +12,7 @@ from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, note, warning
-from autovoi.core.grid import Grid, transform, translation
+from autovoi.core.grid import Grid, transform
 from autovoi.core.identity import Marks, same_patient
 from autovoi.core.privacy import Patient
 from autovoi.core.regions import Region
@@ -24,15 +24,12 @@ from autovoi.io.images.volumes import findings_of, is_image, open_image
 from autovoi.io.inputs import ImageLike, MaskLike
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.results import Results
+from autovoi.models.distortion import Distortion
 from autovoi.models.dti import DTI
 from autovoi.models.scan import DicomIdentity
-from autovoi.registration.rigid import Match, Rigid, RigidRegistration, furthest_apart_mm, is_rigid
+from autovoi.registration.rigid import Match, Rigid, furthest_apart_mm, is_rigid
 from autovoi.registration.warp import turn_degrees
 
-DISTORTION = (
-    "The move is rigid, so the distortion of the diffusion scan remains. It can be several millimetres, most of all "
-    "in the frontal and temporal poles and the brainstem."
-)
 _MOSTLY = 0.9  # of the brain; an image that holds less is a slab, and the note says so
 R = TypeVar("R", bound=Results)
 _ALIGNED_MM = 3  # about a voxel of the scan
@@ -74,6 +71,8 @@ class Alignment:
     rigid: Rigid
     fingerprint: list[float]
     marks: Marks | None = None
+    uncorrected: np.ndarray | None = None
+    """The best rigid move of the scan before its distortion was corrected, for showing the two side by side."""
 
     def is_of(self, values: np.ndarray, grid: Grid) -> bool:
         return bool(np.allclose(self.fingerprint, fingerprint(values, grid), rtol=0, atol=0.02))
@@ -81,6 +80,8 @@ class Alignment:
     def stored(self) -> dict[str, Any]:
         rigid = self.rigid
         content = {"to_anatomy": rigid.to_image.tolist(), "match": rigid.match, "fit": rigid.fit}
+        if self.uncorrected is not None:
+            content["uncorrected_to_anatomy"] = self.uncorrected.tolist()
         return content | {"covered": rigid.covered, "fingerprint": self.fingerprint, "identity": self.marks}
 
     @classmethod
@@ -89,12 +90,13 @@ class Alignment:
         if not is_rigid(matrix):
             raise ValueError("the move to the anatomy is not rigid")
         rigid = Rigid(matrix, Match(content["match"]), float(content["fit"]), float(content["covered"]))
-        return cls(rigid, list(content["fingerprint"]), content["identity"])
+        before = content.get("uncorrected_to_anatomy")
+        return cls(rigid, list(content["fingerprint"]), content["identity"], before and np.array(before, float))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Anatomy:
-    """The user's T1, T2 or FLAIR, with the scan registered to it. The scan's distortion remains."""
+    """The user's T1, T2 or FLAIR, with the scan registered to it."""
 
     values: np.ndarray
     grid: Grid
@@ -147,13 +149,14 @@ class Anatomy:
         return self.grid.mask_of(occupancy(self.fibres(bundle), self.grid)[0])
 
 
-def findings_on(rigid: Rigid, image: str = "the anatomical image") -> list[Finding]:
+def findings_on(rigid: Rigid, distortion: Distortion) -> list[Finding]:
+    image = "the anatomical image"
     if doubt := doubt_of(rigid, image):
         return [warning(Subject.REGISTRATION, doubt, "Check the overlay, and that both images are this patient's.")]
     cause = f"The scan was registered to {image} (fit {rigid.fit:.2f})."
     if rigid.covered < _MOSTLY:
         cause += f" That holds {rigid.covered:.0%} of the brain."
-    return [note(Subject.REGISTRATION, f"{cause} {DISTORTION}", "Check the overlay.")]
+    return [note(Subject.REGISTRATION, f"{cause} {distortion.for_planning}", "Check the overlay.")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,35 +208,33 @@ def read_anatomy(
     return replace(image, values=values)
 
 
-def registered(analysis: Analysis, image: AnatomicalImage, work: Work) -> Anatomy:
-    with work.stage("Registering to the anatomy"):
-        rigid = RigidRegistration(analysis.dti, image.values, image.grid).find(np.eye(4), work)
+def anatomy_of(image: AnatomicalImage, rigid: Rigid) -> Anatomy:
     marks = image.identity.marks() if image.identity else None
     alignment = Alignment(rigid, fingerprint(image.values, image.grid), marks)
     return Anatomy(image.values, image.grid, alignment, image.identity.patient if image.identity else ("", ""))
 
 
 def with_registered(results: R, anatomy: Anatomy) -> R:
-    findings = findings_on(anatomy.alignment.rigid)
+    findings = findings_on(anatomy.alignment.rigid, results.analysis.scan.distortion)
     if not anatomy.is_usable:
         findings.append(warning(Subject.REGISTRATION, "No tracts are saved in the anatomical image's space."))
     return replace(results, anatomy=anatomy, own_findings=(*results.own_findings, *findings))
-
-
-def _shares_lattice(grid: Grid, other: Grid) -> bool:
-    """Whether its voxels are voxels of the other, in any order. Slicer saves only the box around a segment."""
-    step = other.canonical.inverse @ grid.canonical.affine
-    return bool(np.allclose(step, translation(np.round(step[:3, 3])), atol=0.02))
 
 
 def lesion_on_scan(source: MaskLike | None, anatomy: Anatomy, dti: DTI, findings: list[Finding]) -> MaskLike | None:
     """A lesion's mask that was drawn on the anatomy moves with it. Its grid tells where it was drawn."""
     of_file: list[Finding] = []
     region = read_region(source, of_file) if isinstance(source, str | os.PathLike) else source
-    if not isinstance(region, Region) or _shares_lattice(region.grid, dti.grid):
+    if not isinstance(region, Region):
+        return source
+    if region.grid.shares_lattice(dti.grid):
+        if dti.unwarping is not None and region.grid.shares_lattice(anatomy.grid):
+            cause = "The anatomical image has the scan's voxels, so the lesion mask may be of either."
+            remedy = "It was taken to be of the scan. If it is not, give both on the anatomical image's own voxels."
+            findings.append(warning(Subject.LESION, cause, remedy))
         return source
     apart_mm = furthest_apart_mm(dti, anatomy.from_scan, np.eye(4))
-    if not _shares_lattice(region.grid, anatomy.grid):
+    if not region.grid.shares_lattice(anatomy.grid):
         if anatomy.is_usable and apart_mm > _ALIGNED_MM:
             cause = (
                 "The lesion mask is on neither the scan's grid nor the anatomical image's, which lie up to "

@@ -21,7 +21,8 @@ from autovoi.io.tractograms.fibres import checked_fibre_file
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.bundles import Bundles
 from autovoi.jobs.requests import TractsRequest
-from autovoi.planning.anatomy import lesion_on_scan, read_anatomy, registered, with_registered
+from autovoi.planning.anatomy import read_anatomy, with_registered
+from autovoi.planning.distortion import on_anatomy
 from autovoi.planning.lesions.distances import with_nearness
 from autovoi.tractometry.maps import read_maps, with_maps
 from autovoi.tracts.completeness import Extent, extent_of
@@ -144,9 +145,12 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
     anatomy, lesion, findings = None, request.lesion, list[Finding]()
     if request.anatomy is not None:
         image = read_anatomy(request.anatomy, scan, work)
-        anatomy, findings = registered(scan, image, work), list(image.findings)
-        if "lesion" in request.files():
-            lesion = lesion_on_scan(lesion, anatomy, scan.dti, findings)
+        has_lesion = "lesion" in request.files()
+        found = on_anatomy(scan, image, work, lesion if has_lesion else None)
+        anatomy, findings = found.anatomy, [*image.findings, *found.findings]
+        if has_lesion:
+            lesion = found.lesion(lesion, scan.dti, findings)
+        scan, vois, maps = found.analysis, found.vois(vois), found.maps(maps)
 
     placement, settings = _placed(scan, replace(request, lesion=lesion), work), request.settings
     if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
@@ -195,7 +199,8 @@ def find_tracts(
         atlas: An atlas folder, the ROIs that `save_rois` wrote, or "landmarks" for 27 protocols of boxes.
         templates: A folder that `add_template` wrote. With it, the default tracker is lowpass and turns 30 degrees.
         template: The name of the one template to use.
-        anatomy: A T1, T2 or FLAIR, as a file or a DICOM series. Tracts and masks are then also given in its space.
+        anatomy: A T1, T2 or FLAIR, as a file or a DICOM series. Tracts and masks are then also given in its space,
+            and the scan's distortion is corrected from it, in the result and not in `dti`.
         t1: This scan's T1 image, aligned with it, for `registration="t1"`.
         transform: An ITK transform file that takes the place of the registration.
         lesion: The mask of a tumour or cavity, drawn on `anatomy` or on any image that is aligned with the scan.

@@ -10,7 +10,8 @@ import SimpleITK as sitk
 import autovoi
 from autovoi.core.grid import Grid, resample_nearest, translation
 from autovoi.core.work import Work
-from autovoi.planning.anatomy import lesion_on_scan, read_anatomy, registered, with_registered
+from autovoi.planning import distortion
+from autovoi.planning.anatomy import lesion_on_scan, read_anatomy, with_registered
 from autovoi.registration.rigid import RigidRegistration, furthest_apart_mm
 from support import anatomies, data, phantoms
 
@@ -20,7 +21,9 @@ MOVE = anatomies.move((9, -6, 14), (25, -40, 18))
 
 def on_anatomy(tracts, image):
     scan = tracts.analysis
-    return with_registered(tracts, registered(scan, read_anatomy(image, scan, Work()), Work()))
+    return with_registered(
+        tracts, distortion.on_anatomy(scan, read_anatomy(image, scan, Work()), Work(), may_change=False).anatomy
+    )
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,8 @@ from autovoi.core.parameters import Settings
 from autovoi.core.work import Work
 from autovoi.io.dicom.volume import read_dicom_volume
 from autovoi.io.tractograms.fibres import write_fibres
-from autovoi.planning.anatomy import read_anatomy, registered, with_registered
+from autovoi.planning import distortion
+from autovoi.planning.anatomy import read_anatomy, with_registered
 from autovoi.planning.export import objects
 from autovoi.planning.export.saved_results import Tract, check_on_scan
 from support import anatomical_dicom as series
@@ -152,7 +153,9 @@ def test_a_saved_move_serves_for_that_anatomy_and_its_frame_without_the_scan(sca
     reference = t1(scan, tmp_path / "t1", MOVE, ELSEWHERE)
     series.converted(reference, tmp_path / "nifti")
     for source in (tmp_path / "nifti" / "x.nii", reference):
-        placed = with_registered(tracts, registered(scan, read_anatomy(source, scan, Work()), Work()))
+        placed = with_registered(
+            tracts, distortion.on_anatomy(scan, read_anatomy(source, scan, Work()), Work(), may_change=False).anatomy
+        )
         saved = without_scan(placed.save(tmp_path / "saved", overwrite=True))
         done = autovoi.export_dicom(saved, reference, tmp_path / "out", overwrite=True)
         assert off_mm(done.folder, tracts["CST_L"], MOVE) < 1 and done.statuses["CST_L"] == "ok"

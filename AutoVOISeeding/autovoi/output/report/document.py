@@ -22,6 +22,7 @@ from autovoi.jobs.results import Results
 from autovoi.models.gradients import shells_in
 from autovoi.models.scan import Scan
 from autovoi.output.report import pictures
+from autovoi.output.report.distortion import distortion_context
 from autovoi.output.report.lesion import lesion_context
 from autovoi.output.report.methods import cited_in, paragraph, parameters_used
 from autovoi.output.report.page import Listing, factor, label, listing, picture_address, rounded, write_page
@@ -29,7 +30,7 @@ from autovoi.output.report.pictures import PIXELS, overlay
 from autovoi.output.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
 from autovoi.output.report.scene import MOST_IN_FULL, Scene
 from autovoi.output.summary import SEEDING_NOTE
-from autovoi.planning.anatomy import DISTORTION, doubt_of
+from autovoi.planning.anatomy import doubt_of
 from autovoi.tractometry.profiles import ON_CENTRE_LINE
 from autovoi.tracts.protocols import Role
 
@@ -127,7 +128,7 @@ def _data_charts(scan: Scan) -> dict[str, Any]:
 
 def _overlays(result: Results) -> dict[str, object]:
     dti, registration, anatomy = result.dti, result.registration, result.anatomy
-    shown: dict[str, object] = {"registration": None, "anatomy": None, "vois": None, "distortion": DISTORTION}
+    shown: dict[str, object] = {"registration": None, "anatomy": None, "vois": None}
     shown["brain_ml"] = len(dti.voxels) * dti.grid.voxel_mm3 / 1e3
     shown["mask"] = pictures.mask_picture(dti, result.analysis.scan.picture, PIXELS)
     if registration is not None:
@@ -185,6 +186,7 @@ def write_report(path: Path, result: Results, record: dict[str, Any], tables: Ma
         kind=result.kind.noun,
         findings=result.findings,
         not_ok=[bundle for bundle in result if bundle.status != Status.OK],
+        distortion=distortion_context(result, work),
         lesion=None if lesion is None else lesion_context(dti, lesion, result.items),
         verdict=result.analysis.verdict,
         together=pictures.FibrePictures(dti, PIXELS).draw(pictures.most_telling(result), 500),

@@ -131,11 +131,23 @@ def overview(vois: Vois, bundles: Iterable[Bundle], tracts: Iterable[Bundle] | N
     return picture
 
 
-def overlay(dti: DTI, values: np.ndarray, grid: Grid, from_scan: np.ndarray) -> Image.Image:
-    """Two rows of slices of the image, with the outlines of the scan's white matter and fluid."""
-    values, md = np.ascontiguousarray(values, np.float32), dti.measure("md")
-    fluid = md * ndimage.binary_erosion(dti.mask, iterations=3) / np.median(md[dti.mask])
-    outlines = ((dti.fa / dti.anisotropy_scale, 0.3, _WHITE_MATTER), (fluid, 2.2, _FLUID))
+def overlay(
+    dti: DTI,
+    values: np.ndarray,
+    grid: Grid,
+    from_scan: np.ndarray,
+    *,
+    points: Sequence[np.ndarray] = (),
+    outlined: tuple[DTI, np.ndarray] | None = None,
+) -> Image.Image:
+    """Slices of the image, a row through each of `points`, with the outlines of the scan's white matter and fluid.
+
+    `outlined` are other tensors to outline, with the matrix from the scan's world to theirs.
+    """
+    shown, to_shown = outlined or (dti, np.eye(4))
+    values, md = np.ascontiguousarray(values, np.float32), shown.measure("md")
+    fluid = md * ndimage.binary_erosion(shown.mask, iterations=3) / np.median(md[shown.mask])
+    outlines = ((shown.fa / shown.anisotropy_scale, 0.3, _WHITE_MATTER), (fluid, 2.2, _FLUID))
     in_brain = interpolate(values, grid, transform(from_scan, dti.grid.centres_ras(dti.voxels[::7])))
     black = float(values.min())
     white = max(1.15 * (float(np.quantile(in_brain, 0.99)) - black), 1e-30)
@@ -145,13 +157,14 @@ def overlay(dti: DTI, values: np.ndarray, grid: Grid, from_scan: np.ndarray) -> 
         grey = np.clip((interpolate(values, grid, transform(from_scan, points)) - black) / white, 0, 1)
         colours = np.repeat(grey[..., None], 3, axis=-1)
         for volume, level, colour in outlines:
-            inside = interpolate(volume, dti.grid, points) > level
+            inside = interpolate(volume, shown.grid, transform(to_shown, points)) > level
             colours[inside & ~ndimage.binary_erosion(inside)] = colour
         return Image.fromarray((255 * colours).astype(np.uint8))
 
     centre = dti.grid.centres_ras(dti.voxels).mean(axis=0)
-    sheet = Image.new("RGB", (len(VIEWS) * PIXELS, 2 * PIXELS))
-    for row, point in enumerate([off_midline(dti), centre + dti.scale * np.array([8, -25, 15])]):
+    points = points or [off_midline(dti), centre + dti.scale * np.array([8, -25, 15])]
+    sheet = Image.new("RGB", (len(VIEWS) * PIXELS, len(points) * PIXELS))
+    for row, point in enumerate(points):
         sheet.paste(
             labelled_strip([square(Camera(dti, view, PIXELS), point) for view in VIEWS], VIEWS), (0, row * PIXELS)
         )

@@ -16,10 +16,18 @@ from autovoi.core.colours import Colour
 from autovoi.core.version import PRODUCT, VERSION
 from autovoi.io.dicom.survey import as_meant
 from autovoi.io.dicom.volume import RESEARCH, DicomVolume
+from autovoi.models.distortion import Distortion
 from autovoi.planning.export.saved_results import Tract
 
-NOTICE = "For research only. The distortion of the diffusion scan remains."
 LABEL_BYTES = 64
+NOTICES = {
+    Distortion.REMAINS: "For research only. The distortion of the diffusion scan remains.",
+    Distortion.OPPOSITE: "For research only. Distortion was corrected from opposite scans.",
+    Distortion.ANATOMY: "For research only. Distortion was corrected from the anatomy.",
+    Distortion.EARLIER: "For research only. Distortion had been corrected before.",
+    Distortion.NOT_SEEN: "For research only. No distortion was seen, and none corrected.",
+}
+"""Each fits into a label."""
 # fmt: off
 _ALWAYS = (
     "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime", "StudyID",
@@ -95,8 +103,8 @@ def stated(header: Any, keyword: str) -> Any:
 class Study:
     """Makes objects in the study and frame of reference of one series."""
 
-    def __init__(self, reference: DicomVolume) -> None:
-        self.reference, header = reference, reference.headers[0]
+    def __init__(self, reference: DicomVolume, notice: str) -> None:
+        self.reference, self.notice, header = reference, notice, reference.headers[0]
         shared = item(SpecificCharacterSet="ISO_IR 192", Modality="MR", BodyPartExamined="BRAIN")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -19,10 +19,11 @@ from autovoi.io.files import PathLike, naming, optional
 from autovoi.io.record import record_head, write_record
 from autovoi.io.staging import check_free, staged_folder
 from autovoi.jobs.results import Results
+from autovoi.models.distortion import Distortion
 from autovoi.models.dti import DTI
 from autovoi.output.report.page import listing, write_page
 from autovoi.output.report.pictures import overlay
-from autovoi.planning.anatomy import DISTORTION, Alignment, check_patient, moved
+from autovoi.planning.anatomy import Alignment, check_patient, moved
 from autovoi.planning.export.position import Place, as_they_are, place_in
 from autovoi.planning.export.saved_results import (
     SavedScan,
@@ -70,6 +71,7 @@ class Source:
     """Gives its tensors, or a sentence on why it cannot."""
     method: dict[str, object]
     warnings: list[Finding]
+    distortion: Distortion
     paths: Sequence[str] = ()
     """Of the run's inputs, which its warnings may name."""
 
@@ -85,6 +87,7 @@ class Source:
             scan=lambda: results.dti,
             method=results.settings.as_dict() | results.chosen | results.options,
             warnings=concerning(warnings, chosen, names),
+            distortion=results.analysis.scan.distortion,
             paths=[file["path"] for file in (results.analysis.scan.provenance.files | results.files).values()],
         )
 
@@ -106,6 +109,7 @@ def _saved_source(folder: PathLike, only: Sequence[str] | str | None, scan: Path
         scan=again.dti,
         method=saved.record.get("parameters", {}) | saved.record.get("chosen", {}) | saved.record.get("options", {}),
         warnings=saved.warnings,
+        distortion=saved.distortion,
         paths=again.paths,
     )
 
@@ -187,13 +191,14 @@ def export_source(
         else:
             place = place_in(reference, source.marks, source.alignment, source.scan, work)
         findings = [*source.warnings, *reference.findings, place.finding, *_about_identity(is_known, reference, place)]
+        findings.append(note(Subject.DISTORTION, source.distortion.for_planning))
         voxels, left_out = _placed(source.tracts, reference, place, findings)
     privacy = Privacy([reference.identity.patient]).knowing(source.paths)
     findings, dti = privacy.findings(findings), privacy.text(dti) if isinstance(dti, str) else dti
     statuses = {tract.name: tract.status for tract in voxels}
     result = DicomExport(Path(folder).expanduser(), statuses, place.matrix, tuple(findings))
     with staged_folder(folder, overwrite) as staged, work.stage("Writing DICOM"):
-        write_dicom(staged, reference, voxels, left_out, source.method, work)
+        write_dicom(staged, reference, voxels, left_out, source.method, source.distortion, work)
         write_export_report(staged / "report.html", reference, place.matrix, dti, [*voxels], findings)
         record = record_head("export") | {"notes": result.notes, "warnings": result.warnings}
         record |= {"findings": stored(findings), "series": reference.label, "tracts": statuses}
@@ -252,5 +257,5 @@ def write_export_report(
     """`dti` is the scan, or a sentence on why it is not at hand."""
     picture = None if isinstance(dti, str) else overlay(dti, reference.values, reference.grid, from_scan)
     rows = [{"name": tract.name, "status": tract.status, "fibres": len(tract.fibres)} for tract in tracts]
-    context = {"picture": picture, "why_none": dti, "distortion": DISTORTION}
+    context = {"picture": picture, "why_none": dti}
     write_page(path, "export.html", findings=findings, tracts=listing(rows), **context)

@@ -20,9 +20,10 @@ from autovoi.core.version import PRODUCT, VERSION
 from autovoi.core.work import Work
 from autovoi.io.dicom.volume import RESEARCH, DicomVolume
 from autovoi.io.tables import file_stems
+from autovoi.models.distortion import Distortion
 from autovoi.planning.export import codes
 from autovoi.planning.export.common import (
-    NOTICE,
+    NOTICES,
     Study,
     cielab,
     decimals,
@@ -75,7 +76,7 @@ def burned_series(study: Study, tracts: Sequence[Tract], left_out: Sequence[Trac
     series = study.series(MRImageStorage, 1, description_of("tracts burned in", tracts))
     series.ImageType = ["DERIVED", "SECONDARY", "OTHER"]
     series.DerivationDescription = "Voxels that fibres pass through were made brighter than all others."
-    comment = f"{NOTICE} Burned in: {'; '.join(f'{tract.name} ({tract.status})' for tract in tracts)}."
+    comment = f"{study.notice} Burned in: {'; '.join(f'{tract.name} ({tract.status})' for tract in tracts)}."
     if left_out:
         comment += f" NOT SHOWN: {'; '.join(f'{tract.name} ({tract.status})' for tract in left_out)}."
     series.ImageComments = fitted(comment, _MOST_COMMENT_BYTES)
@@ -114,7 +115,7 @@ def _sources(study: Study, burned: Sequence[Any]) -> list[Any]:
     return sources
 
 
-def _segment(number: int, tract: Tract, algorithm: Any) -> Any:
+def _segment(number: int, tract: Tract, algorithm: Any, notice: str) -> Any:
     segment = highdicom.seg.SegmentDescription(
         segment_number=number,
         segment_label=label_of(tract),
@@ -126,7 +127,7 @@ def _segment(number: int, tract: Tract, algorithm: Any) -> Any:
     if side := TractName.parse(tract.name).side:
         kind = segment.SegmentedPropertyTypeCodeSequence[0]
         kind.SegmentedPropertyTypeModifierCodeSequence = _coded(codes.SIDES[side])
-    segment.SegmentDescription = f"Status: {tract.status}. {NOTICE}"
+    segment.SegmentDescription = f"Status: {tract.status}. {notice}"
     segment.RecommendedDisplayCIELabValue = list(CIELabColor(*cielab(tract.colour)).value)
     return segment
 
@@ -150,7 +151,9 @@ def segmentations(
                 source_images=sources,
                 pixel_array=np.moveaxis(masks, 0, -1),
                 segmentation_type="BINARY",
-                segment_descriptions=[_segment(number, tract, algorithm) for number, tract in enumerate(some, 1)],
+                segment_descriptions=[
+                    _segment(number, tract, algorithm, study.notice) for number, tract in enumerate(some, 1)
+                ],
                 series_instance_uid=series.SeriesInstanceUID,
                 series_number=series.SeriesNumber,
                 sop_instance_uid=generate_uid(),
@@ -160,7 +163,7 @@ def segmentations(
                 software_versions=VERSION,
                 device_serial_number=series.DeviceSerialNumber,
                 content_label="TRACTS",
-                content_description=NOTICE,
+                content_description=study.notice,
                 series_description=series.SeriesDescription,
             )
         segmentation.SpecificCharacterSet = series.SpecificCharacterSet
@@ -172,7 +175,7 @@ def _coded(code: Code) -> list[Any]:
     return [item(CodeValue=code.value, CodingSchemeDesignator=code.scheme_designator, CodeMeaning=code.meaning)]
 
 
-def _track_set(tract: Tract, model: Code, algorithm: Code) -> Any:
+def _track_set(tract: Tract, model: Code, algorithm: Code, notice: str) -> Any:
     anatomy = _coded(codes.anatomy_code(tract.name))
     if side := TractName.parse(tract.name).side:
         anatomy[0].ModifierCodeSequence = _coded(codes.SIDES[side])
@@ -185,7 +188,7 @@ def _track_set(tract: Tract, model: Code, algorithm: Code) -> Any:
     return item(
         TrackSetNumber=1,
         TrackSetLabel=label_of(tract),
-        TrackSetDescription=f"Status: {tract.status}. {NOTICE}",
+        TrackSetDescription=f"Status: {tract.status}. {notice}",
         TrackSetAnatomicalTypeCodeSequence=anatomy,
         TrackSequence=tracks,
         RecommendedDisplayCIELabValue=list(CIELabColor(*cielab(tract.colour)).value),
@@ -201,7 +204,7 @@ def tractography(study: Study, number: int, tract: Tract, model: Code, algorithm
     """
     results = instance_of(study.series(TractographyResultsStorage, 2 + number, label_of(tract, f"{RESEARCH} ")), 1)
     results.ContentLabel, results.ContentDescription, results.ContentCreatorName = "TRACT", label_of(tract), ""
-    results.TrackSetSequence = [_track_set(tract, model, algorithm)]
+    results.TrackSetSequence = [_track_set(tract, model, algorithm, study.notice)]
     return results
 
 
@@ -211,10 +214,11 @@ def write_dicom(
     voxels: dict[Tract, np.ndarray],
     left_out: Sequence[Tract],
     method: dict[str, object],
+    distortion: Distortion,
     work: Work,
 ) -> None:
     """`voxels` has each tract, in the reference's world, with its flat voxel numbers. `method` is its parameters."""
-    study, tracts = Study(reference), list(voxels)
+    study, tracts = Study(reference, NOTICES[distortion]), list(voxels)
     algorithm = codes.method_codes(method)[1]
     for name in ("burned", "segmentation", "tractography"):
         (folder / name).mkdir()

@@ -12,7 +12,7 @@ from autovoi.core.statuses import Status
 from autovoi.core.work import Work
 from autovoi.io.dicom.volume import DicomVolume
 from autovoi.models.dti import DTI
-from autovoi.planning.anatomy import DISTORTION, Alignment, doubt_of
+from autovoi.planning.anatomy import Alignment, doubt_of
 from autovoi.registration.rigid import CREDIBLE_FIT, Match, Rigid, RigidRegistration, furthest_apart_mm
 
 UNCHECKED = "place_unchecked"
@@ -65,7 +65,7 @@ def _by_registration(rigid: Rigid, by: str, cause: str) -> Place:
     if doubt:
         finding = warning(Subject.REGISTRATION, doubt, _CHECK)
         return Place(rigid.to_image, by, finding, (Status.DOUBTFUL_REGISTRATION.value,), rigid.fit)
-    return Place(rigid.to_image, by, note(Subject.REGISTRATION, f"{cause} {DISTORTION}"), (), rigid.fit)
+    return Place(rigid.to_image, by, note(Subject.REGISTRATION, cause), (), rigid.fit)
 
 
 def _unconfirmed(proposal: _Proposal, why: str) -> Place:
@@ -87,7 +87,7 @@ def _by_images(dti: DTI, reference: DicomVolume, proposal: _Proposal, work: Work
     is_fitted = rigid.match in (Match.GOOD, Match.TURNED)
     # A small correction is within the method's error, and a symmetric phantom fits in several places.
     if is_fitted and (apart < _SAME_PLACE_MM or (apart > 5 and proposed_fit > _AS_GOOD * rigid.fit)):
-        cause = f"{proposal.words}, which the images confirm (fit {proposed_fit:.2f}). {DISTORTION}"
+        cause = f"{proposal.words}, which the images confirm (fit {proposed_fit:.2f})."
         return Place(proposal.matrix, proposal.by, note(Subject.REGISTRATION, cause), (), proposed_fit)
     is_better = rigid.fit > max(_CLEARLY_BETTER * proposed_fit, CREDIBLE_FIT) or proposal.same_frame is False
     if rigid.match == Match.FAILED or (rigid.match == Match.POOR and not is_better):

@@ -20,12 +20,14 @@ from autovoi.core.work import Work
 from autovoi.io.files import PathLike, describe, existing, naming, parsing, split_label, split_name
 from autovoi.io.images.masks import read_mask
 from autovoi.io.record import FORMAT_VERSION, check_version
+from autovoi.io.shift_files import SHIFTS_FILE, read_shifts
 from autovoi.io.tables import read_csv
 from autovoi.io.text import read_json
 from autovoi.io.tractograms.fibres import read_fibres
 from autovoi.jobs.analysis import Analysis
-from autovoi.jobs.loading import load
+from autovoi.jobs.loading import load, unwarped
 from autovoi.jobs.settings_file import read_settings
+from autovoi.models.distortion import Distortion
 from autovoi.models.dti import DTI
 from autovoi.output.summary import some_of
 from autovoi.planning.anatomy import Alignment
@@ -88,6 +90,7 @@ class SavedResults:
     tracts: list[Tract]
     alignment: Alignment | None
     warnings: list[Finding]
+    distortion: Distortion
 
 
 def concerning(warnings: Iterable[Finding], chosen: Collection[str], names: Collection[str]) -> list[Finding]:
@@ -183,6 +186,7 @@ def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedRes
         table = next(name for name in record["outputs"] if name.endswith("bundles.csv"))
         alignment = Alignment.restored(record["anatomy"]) if record.get("anatomy") else None
         warnings = [finding for finding in restored(record) if finding.severity == Severity.WARNING]
+        distortion = Distortion.of(record.get("detected", {}))
         names, colours = [str(one["name"]) for one in accounts], [_colour(one["colour"]) for one in accounts]
         centres = {
             one["name"]: np.array(one["centre_ras"], float).reshape(3) for one in accounts if "centre_ras" in one
@@ -212,7 +216,7 @@ def read_results(source: PathLike, only: Sequence[str] | str | None) -> SavedRes
                 )
         doubts = doubts_of(status, account | {"edited": is_edited or account.get("edited")})
         tracts.append(Tract(name, colour, fibres, doubts, is_confirmed))
-    return SavedResults(file, record, tracts, alignment, concerning(warnings, chosen, names))
+    return SavedResults(file, record, tracts, alignment, concerning(warnings, chosen, names), distortion)
 
 
 def _along(tracts: Sequence[Tract], dti: DTI, signs: Sequence[int] = (1, 1, 1)) -> float:
@@ -273,6 +277,7 @@ class SavedScan:
         options["mask"] = next(iter(self._recorded("mask")), None)
         try:
             analysis = load(runs, threads=self._work.threads, progress=self._work.progress, **options)
+            analysis = self._as_corrected(analysis)
         except InputError as error:
             if self._given:
                 raise
@@ -281,6 +286,16 @@ class SavedScan:
         if self._given and _along(self._results.tracts, analysis.dti) < _LEAST_ALONG:
             raise InputError(f"{self._given}: the tracts do not follow this scan. Give the one that they came from.")
         return analysis
+
+    def _as_corrected(self, analysis: Analysis) -> Analysis:
+        """By the saved field, so that neither the reverse scan nor the anatomy need be at hand."""
+        record = self._results.record
+        name = next((name for name in record["outputs"] if name.endswith(SHIFTS_FILE)), None)
+        if name is None or analysis.dti.unwarping is not None:
+            return analysis
+        letter = record.get("detected", {}).get("phase_axis", "")
+        field = read_shifts(existing(self._results.record_file.parent / name), analysis.stored, letter)
+        return unwarped(analysis, field, self._work)
 
     def analysis(self) -> Analysis | str:
         """The scan, or a sentence on why it is not to be had."""

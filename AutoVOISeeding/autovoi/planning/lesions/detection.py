@@ -22,7 +22,7 @@ _LEAST_WHITE_ML = 2.0
 _WHITE_OF_TISSUE, _WHITE_OF_FLUID = 0.08, 0.25
 
 
-def _unlike_tissue(dti: DTI) -> list[np.ndarray]:
+def unlike_tissue(dti: DTI) -> list[np.ndarray]:
     """The flat voxels of each thick part that is wet or has no fibres, and is not fluid."""
     water = dti.measure("fw")
     unlike = dti.volume(dti.coherent_fa) < _NO_FIBRES_FA * dti.anisotropy_scale
@@ -33,7 +33,7 @@ def _unlike_tissue(dti: DTI) -> list[np.ndarray]:
 def abnormal_region(dti: DTI, atlas_fa: Image, built_in_fa: Image, work: Work) -> np.ndarray:
     """Unlike parts where the atlas has white matter. Sulci are too thin for that, and ventricles are told by their
     place in the built-in template."""
-    found, tissue, fluid = np.zeros(dti.grid.shape, bool), _unlike_tissue(dti), dti.thick_fluid
+    found, tissue, fluid = np.zeros(dti.grid.shape, bool), unlike_tissue(dti), dti.thick_fluid
     if not (tissue or fluid) or sum(map(len, tissue)) > _MOST_OF_THE_BRAIN * len(dti.voxels):
         return found
     # A registration that saw those parts would bend the atlas's white matter out of them.
