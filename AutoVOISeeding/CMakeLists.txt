@@ -13,7 +13,9 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/__init__.py
   AutoVOISeedingLib/logic/anatomy.py
   AutoVOISeedingLib/logic/cases.py
+  AutoVOISeedingLib/logic/corrected_copy.py
   AutoVOISeedingLib/logic/display.py
+  AutoVOISeedingLib/logic/distortion.py
   AutoVOISeedingLib/logic/edits.py
   AutoVOISeedingLib/logic/exports.py
   AutoVOISeedingLib/logic/fibres.py

@@ -13,6 +13,7 @@ from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.logic import (
     anatomy,
     display,
+    distortion,
     exports,
     fibres,
     lesions,
@@ -207,6 +208,9 @@ class Logic:
     exportBundles = operation(exports.exportBundles)
     exportTracts = operation(exports.exportTracts)
     registerAnatomy = operation(anatomy.registerAnatomy)
+    correctDistortion = operation(distortion.correctDistortion)
+    showAsScanned = operation(distortion.showAsScanned)
+    distortion = call(distortion.distortion)
     dicomSeries = call(anatomy.dicomSeries)
     showAnatomy = call(anatomy.showAnatomy)
     anatomy = call(anatomy.anatomy)

@@ -12,6 +12,8 @@ from autovoi.core.work import Work
 from AutoVOISeedingLib.encoding import from_hex, hex_of
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
+from AutoVOISeedingLib.logic import lesions
+from AutoVOISeedingLib.logic.corrected_copy import choose_corrected
 from AutoVOISeedingLib.logic.session import Session
 from AutoVOISeedingLib.nodes import anatomy as anatomy_nodes
 from AutoVOISeedingLib.nodes import dicom_database, views, volumes
@@ -21,6 +23,10 @@ from AutoVOISeedingLib.nodes.registry import Node
 if TYPE_CHECKING:
     from autovoi.jobs.analysis import Analysis
     from autovoi.planning.anatomy import AnatomicalImage, Anatomy
+    from autovoi.planning.distortion import OnAnatomy
+
+AS_SCANNED = "AsScanned"
+"""The role of the direction colours before the correction."""
 
 
 def marks_of(session: Session, analysis: "Analysis") -> Any:
@@ -47,31 +53,48 @@ class Registration(TypedDict, total=False):
 
 
 def registerAnatomy(session: Session, image: Any, *, series: str | int | None = None) -> Steps[Registration | None]:
-    """Move the scan and its results rigidly on to an anatomical image, and overlay them. Returns `anatomy()`.
+    """Move the scan and its results on to an anatomical image, and overlay them. Returns `anatomy()`.
+
+    A scan that has no results yet is also freed of its distortion, as by `correctDistortion`.
 
     Args:
         image: A T1, T2 or FLAIR of the same patient: a volume node, a file or a DICOM folder.
         series: The number of the DICOM series, if the folder has several.
     """
+    return registered(session, image, series, may_correct=not session.nodes.text("State"))
+
+
+def registered(
+    session: Session, image: Any, series: str | int | None, *, may_correct: bool
+) -> Steps[Registration | None]:
     analysis = yield from session.analysis()
-    nodes, is_node = session.nodes, volumes.is_node(image)
+    is_node, parameters = volumes.is_node(image), session.parameters.of("scan")
+    lesion = lesions.source_of(session.nodes) if may_correct and session.nodes.get("Lesion") else None
     given, marks = _image_of(image) if is_node else image, marks_of(session, analysis)
 
-    def find(work: Work) -> "tuple[Anatomy, bool]":
+    def find(work: Work) -> "tuple[OnAnatomy, bool]":
         image = engine.anatomy.read_anatomy(given, analysis, work, None if series is None else str(series))
         with engine.files.naming(image.title):
             engine.anatomy.check_patient(marks, image.identity)
-        placed = engine.distortion.on_anatomy(analysis, image, work, may_change=False)
-        return placed.anatomy, image.identity is not None
+        asked = {name: parameters[name] for name in ("distortion", "phase_axis")}
+        scan = analysis.with_record(parameters=analysis.scan.provenance.parameters | asked)
+        return engine.distortion.on_anatomy(
+            scan, image, work, lesion, may_change=may_correct
+        ), image.identity is not None
 
-    found, is_dicom = yield from session.compute(find)
+    placed, is_dicom = yield from session.compute(find)
+    found, distortion = placed.anatomy, placed.analysis.scan.distortion
     if not found.is_usable:
         doubt = engine.anatomy.doubt_of(found.alignment.rigid, "the anatomical image")
         raise InputError(f"{doubt} {_('Nothing was moved. Check that both images are of this patient.')}")
     if is_node and image.GetScene() is None:
         raise InputError(_("The anatomical image was deleted meanwhile. Load it again."))
+    earlier = from_hex(session.nodes.text("Anatomy")) if image is session.nodes.get("AnatomyImage") else {}
+    if placed.fields:
+        yield from choose_corrected(session, placed.analysis, placed.fields)
+    nodes = session.nodes
     with session.showing():
-        node, source = image, None
+        node, source = image, earlier.get("series")
         if not is_node:
             offered = dicomSeries(session)["anatomy"]
             title = offered.title if offered and offered.path == image else Path(image).name.split(".")[0] or "Anatomy"
@@ -83,8 +106,11 @@ def registerAnatomy(session: Session, image: Any, *, series: str | int | None = 
             name = nodes.titled(title)
             node = anatomy_nodes.add_volume(session.scene, name, found.values, found.grid)
         anatomy_nodes.put_scan_on(nodes, node, found.from_scan)
-        message = " ".join(map(str, engine.anatomy.findings_on(found.alignment.rigid, analysis.scan.distortion)))
+        findings = [*engine.anatomy.findings_on(found.alignment.rigid, distortion), *placed.findings]
+        message = " ".join(map(str, findings))
         nodes.set_text("Anatomy", hex_of(found.alignment.stored() | {"message": message, "series": source}))
+        nodes.set_flag("MayCorrect", not may_correct and found.match == "good" and not distortion.is_corrected)
+        nodes.remove(AS_SCANNED)
         anatomy_nodes.show_overlay(nodes, True)
         views.fit_slices()  # to the anatomy, whose own centre may be in the neck
         centre = analysis.grid.centres_ras(analysis.dti.voxels).mean(axis=0)

@@ -115,6 +115,8 @@ class ScanReader:
 OWN_MAP = "OwnMap"
 """Before a map's name, as hexadecimal digits, the role of its node: see `encoding`."""
 GIVEN_FIBRES = "GivenFibres"
+UNCORRECTED = "AnatomyUncorrected"
+"""The role of the scan that this one is a corrected copy of."""
 
 
 class Case:

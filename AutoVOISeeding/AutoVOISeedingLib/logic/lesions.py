@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from autovoi.planning.lesions.lesion import Lesion
 
 
+COLOUR = (0.95, 0.5, 0.4)
 _compared: "WeakKeyDictionary[Lesion, tuple[Any, bool]]" = WeakKeyDictionary()
 """The panel asks at each refresh, and resampling a segment each time would be felt."""
 
@@ -100,7 +101,7 @@ def adoptAbnormalRegion(session: Session) -> tuple[Any, str]:
     with session.changing():
         node = session.scene.AddNewNodeByClass(SEGMENTATION, session.scene.GenerateUniqueName(nodes.titled("Lesion")))
         node.SetAndObserveTransformNodeID(nodes.get("Input").GetTransformNodeID())
-        segment = segments.Segment("lesion", _("Lesion"), (0.95, 0.5, 0.4), voxels[0])
+        segment = segments.Segment("lesion", _("Lesion"), COLOUR, voxels[0])
         segments.write_segments(node, [segment], state.dti.stored)
     setLesion(session, node, segment=segment.id)
     return node, segment.id

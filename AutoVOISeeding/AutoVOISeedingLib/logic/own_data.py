@@ -11,6 +11,7 @@ from slicer.i18n import tr as _
 from autovoi.core.columns import check_map_names
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
+from autovoi.core.work import Work
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.cases import GIVEN_FIBRES, OWN_MAP
@@ -44,7 +45,14 @@ def read_maps(session: Session, sources: Mapping[str, Any]) -> Steps[list[Any]]:
         if not volumes.is_greyscale(node):
             raise InputError(_("{name} is not a greyscale volume. Choose another map.").format(name=node.GetName()))
     images = {name: image_of(session, source) for name, source in sources.items()}
-    return (yield from session.compute(lambda work: engine.maps.read_maps(images)))
+    analysis = yield from session.analysis()
+
+    def read(work: Work) -> list[Any]:
+        # A file is corrected now, since the node that it becomes no longer tells what it was made on.
+        found = engine.maps.read_maps(images)
+        return [engine.maps.unwarped_map(image, analysis.dti) if image.files else image for image in found]
+
+    return (yield from session.compute(read))
 
 
 def keep_maps(session: Session, sources: Mapping[str, Any], images: list[Any]) -> None:

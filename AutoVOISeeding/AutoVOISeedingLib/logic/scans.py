@@ -16,6 +16,7 @@ from AutoVOISeedingLib import dependencies
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import lesions
+from AutoVOISeedingLib.logic.cases import UNCORRECTED
 from AutoVOISeedingLib.logic.session import Result, Session
 from AutoVOISeedingLib.nodes import dicom_database, views, volumes
 
@@ -57,7 +58,7 @@ def switchScan(session: Session, volume: Any) -> None:
 
 def choose(session: Session, volume: Any, mask: Any, parameters: Mapping[str, object]) -> None:
     """Apply the arguments that the main calls share. A scan keeps its mask unless another is given."""
-    if volume is not None:
+    if volume is not None and volume is not session.nodes.get(UNCORRECTED):  # its corrected copy stands for it
         _choose_scan(session, volume)
     if mask is not None and session.nodes.owner:
         session.nodes.set("Mask", mask)
@@ -185,7 +186,7 @@ def importScan(session: Session, path: str | Sequence[str], **options: Any) -> S
 
     Args:
         path: An image file, or a folder of DICOM files. A list of them is joined as the runs of one session.
-        **options: Those of `autovoi.load`, such as `bvec` or `series`. `correct` and `shells` stay set.
+        **options: Those of `autovoi.load`, such as `bvec`, `reverse` or `series`. Its parameters stay set.
     """
     paths = [Path(each) for each in path] if isinstance(path, list | tuple) else [Path(str(path))]
     name = name_for(session, paths[0]) if paths else ""

@@ -35,9 +35,20 @@ def add_volume(scene: Any, name: str, values: np.ndarray, grid: Grid) -> Any:
     return volumes.write_volume(node, grid.to_canonical(values), grid)
 
 
-def _is_drawn_on(node: Any, image: Any) -> bool:
+def put_beside(node: Any, other: Any) -> None:
+    """In the same study, and so with the same patient."""
+    hierarchy = node.GetScene().GetSubjectHierarchyNode()
+    item, beside = hierarchy.GetItemByDataNode(node), hierarchy.GetItemByDataNode(other)
+    if beside and item:
+        hierarchy.SetItemParent(item, hierarchy.GetItemParent(beside))
+    elif beside:
+        hierarchy.CreateItem(hierarchy.GetItemParent(beside), node)
+
+
+def _is_drawn_on(node: Any, image: Any, scan: Any) -> bool:
     if not node.IsA(SEGMENTATION):
-        return False
+        own, of_image, of_scan = (volumes.read_volume(each)[1] for each in (node, image, scan))
+        return own.shares_lattice(of_image) and not own.shares_lattice(of_scan)
     return node.GetNodeReference(node.GetReferenceImageGeometryReferenceRole()) is image
 
 
@@ -49,7 +60,7 @@ def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
         node = nodes.get(role)
         if node is anatomy or role.startswith(("Anatomy", SPACE)) or not node.IsA("vtkMRMLTransformableNode"):
             continue
-        if role == "Lesion" and _is_drawn_on(node, anatomy):
+        if role == "Lesion" and _is_drawn_on(node, anatomy, scan):
             continue
         if node.GetParentTransformNode() is scan.GetParentTransformNode():
             riders.append(node)
@@ -68,18 +79,20 @@ def put_scan_on(nodes: Registry, anatomy: Any, from_scan: np.ndarray) -> None:
     nodes.follow_input()
 
 
-def show_overlay(nodes: Registry, visible: bool) -> None:
-    """The anatomy in the slices, with or without the scan's direction colours over it."""
-    over = nodes.get("ColourFA") or nodes.get("Input")
+def show_overlay(nodes: Registry, visible: bool, over: Any = None) -> None:
+    """The anatomy in the slices, with or without the scan's direction colours, or another volume, `over` it."""
+    over = over or nodes.get("ColourFA") or nodes.get("Input")
     for composite in views.nodes_of(nodes.scene, "vtkMRMLSliceCompositeNode"):
         composite.SetBackgroundVolumeID(nodes.get("AnatomyImage").GetID())
         composite.SetForegroundVolumeID(over.GetID() if visible else None)
         composite.SetForegroundOpacity(_OVERLAY_OPACITY)
 
 
-def is_overlay_shown(nodes: Registry) -> bool:
+def is_overlay_shown(nodes: Registry, over: Any = None) -> bool:
     anatomy = nodes.get("AnatomyImage")
     composites = views.nodes_of(nodes.scene, "vtkMRMLSliceCompositeNode")
+    if over is not None:
+        composites = [one for one in composites if one.GetForegroundVolumeID() == over.GetID()]
     return anatomy is not None and any(
         one.GetBackgroundVolumeID() == anatomy.GetID() and one.GetForegroundVolumeID() for one in composites
     )

@@ -19,18 +19,21 @@ from autovoi.core.grid import Grid
 from autovoi.core.parameters import Settings
 from autovoi.core.regions import Region
 from autovoi.core.work import Work
-from autovoi.io.files import describe, naming, split_label
+from autovoi.io.files import PathLike, describe, naming, split_label
 from autovoi.io.scans import ReadOptions
 from autovoi.jobs.analysis import Analysis
-from autovoi.jobs.loading import analysis_of, read_runs
+from autovoi.jobs.loading import analysis_of, read_runs, unwarped, with_reverse
 from autovoi.jobs.settings_file import Saved
+from autovoi.models.distortion import DISTORTION_CHOICES, Distortion, ShiftField
 from autovoi.models.gradients import Gradients, Scheme
-from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, VolumeRecord, present_tensors
+from autovoi.models.scan import Acquisition, Dwi, GivenTensors, Provenance, Scan, Signal, VolumeRecord, present_tensors
 from autovoi.models.tensors import FULL, UPPER
-from AutoVOISeedingLib.encoding import from_hex, hex_of
+from autovoi.preprocess.repair import Repair
+from AutoVOISeedingLib.encoding import from_hex, hex_of, packed, unpacked
 from AutoVOISeedingLib.nodes.anatomy import patient_of
 from AutoVOISeedingLib.nodes.regions import region_of
 from AutoVOISeedingLib.nodes.volumes import (
+    DWI_NODE,
     SAVED_ROUNDING,
     checksum,
     hardened_turn,
@@ -58,10 +61,24 @@ def stored_origin(analysis: Analysis, fingerprint: list[float]) -> dict[str, Any
     content = asdict(scan.provenance)
     if scan.dwi is not None:
         content["dwi"] = {"scheme": _plain(scan.dwi.scheme), "means": scan.dwi.means.tolist()}
+        acquisition = scan.dwi.acquisition
+        content["dwi"]["phase_axes"] = [axis.tolist() for axis in acquisition.phase_directions + acquisition.phase_axes]
         content["fingerprint"] = fingerprint
+    if (field := analysis.dti.unwarping) is not None:
+        content["unwarping"] = {"axis": field.axis, "affine": field.grid.affine.tolist()}
+        content["unwarping"] |= {"knots": field.coefficients.shape, "values": packed(field.coefficients.tobytes())}
     if scan.record is not None:
         content["record"] = _plain(scan.record)
     return content
+
+
+def _field_in(content: dict[str, Any], grid: Grid) -> ShiftField | None:
+    """None too if the node's grid has changed since, as by hardening a transform."""
+    stored = content.get("unwarping")
+    if stored is None or not np.allclose(stored["affine"], grid.canonical.affine, rtol=0, atol=SAVED_ROUNDING):
+        return None
+    coefficients = np.frombuffer(unpacked(stored["values"]), np.float32).reshape(stored["knots"])
+    return ShiftField(grid.canonical, stored["axis"], coefficients.copy())
 
 
 def record_in(content: dict[str, Any]) -> VolumeRecord | None:
@@ -79,7 +96,16 @@ class ImportedDwi:
     @property
     def settings(self) -> Settings:
         """The correction and shells with which it was imported."""
-        return Settings().changed(self.content["parameters"])
+        return _UNCORRECTED.changed(self.content["parameters"])
+
+    @property
+    def is_joined(self) -> bool:
+        return "input_2" in self.content["files"]
+
+    @property
+    def depends_on_distortion(self) -> bool:
+        """Whether that parameter has a say in its values."""
+        return self.is_joined or "reverse" in self.content["files"] or "unwarping" in self.content
 
     def is_readable(self) -> bool:
         with suppress(OSError, InputError):
@@ -88,7 +114,19 @@ class ImportedDwi:
         return False
 
     def loaded(self, settings: Settings, fix_gradients: bool, mask: Region | None, work: Work) -> Analysis:
-        """From the files again."""
+        """From the files again, with the field that its anatomy gave."""
+        distortion, reverse = Distortion.of(self.content["choices"]), self.content["files"].get("reverse")
+        was_refused = distortion != Distortion.OPPOSITE and self.settings.distortion == "auto"
+        analysis = self.with_reverse(
+            reverse["path"] if reverse and not was_refused else None, settings, fix_gradients, mask, work
+        )
+        if distortion == Distortion.ANATOMY and settings.distortion == "auto":
+            return unwarped(analysis, _field_in(self.content, analysis.stored), work)
+        return analysis
+
+    def with_reverse(
+        self, reverse: PathLike | None, settings: Settings, fix_gradients: bool, mask: Region | None, work: Work
+    ) -> Analysis:
         if not self.is_readable():
             raise InputError(f"{FILES_GONE} Import it again, or choose its earlier correction and shells.")
         saved, options = Saved(inputs=self.content["files"]), self.content["options"]
@@ -100,8 +138,19 @@ class ImportedDwi:
         companions = {role: files for role, files in paths.items() if role == "mask" or len(files) == len(runs)}
         stated = ReadOptions(**{field.name: options.get(field.name) for field in fields(ReadOptions)})
         scan = read_runs(runs, companions, stated, work)
-        scan = replace(scan, mask=mask or scan.mask)
+        if mask is not None:  # it was drawn on the node
+            scan = replace(scan, mask=mask, is_mask_distorted="unwarping" not in self.content)
+        scan = with_reverse(scan, reverse, settings, work)
         return analysis_of(scan, fix_gradients or options["fix_gradients"], work, settings)
+
+    def __call__(self, field: ShiftField | None, work: Work) -> Dwi:
+        """It serves as the scan's `Resampling`."""
+        scan = self.with_reverse(None, replace(self.settings, distortion="auto"), False, None, work).scan
+        assert scan.dwi is not None
+        return (scan.resampling or Repair.none(scan.dwi, scan.stored))(field, work)
+
+    def read_ahead(self) -> None:
+        pass
 
     def _read_signal(self) -> np.ndarray:
         dwi = self.loaded(self.settings, False, None, Work()).scan.dwi
@@ -112,7 +161,8 @@ class ImportedDwi:
         """Without `values`, the signal is read when it is first asked for."""
         stored = self.content["dwi"]
         scheme, file_axes = Scheme(**_with_arrays(stored["scheme"])), np.array(self.content["choices"]["file_axes"])
-        return Dwi(Signal(values, self._read_signal), scheme, file_axes, np.array(stored["means"]))
+        acquisition = Acquisition(phase_axes=tuple(map(np.array, stored.get("phase_axes", ()))))
+        return Dwi(Signal(values, self._read_signal), scheme, file_axes, np.array(stored["means"]), acquisition)
 
 
 _ORIGIN = "AutoVOISeeding.Provenance"
@@ -126,8 +176,9 @@ _OF_THE_SIGNAL = (
     "baseline_warp_mm",
     "slice_mm",
     "slice_gap_mm",
+    *DISTORTION_CHOICES,
 )
-_UNCORRECTED = Settings(correct="none")
+_UNCORRECTED = Settings(correct="none", distortion="none")
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +216,7 @@ class ScanCopy:
             gradients,
             mask and region_of(mask, node),
             fix_gradients,
-            settings or Settings().changed(origin.get("parameters", {})),
+            settings or (ImportedDwi(origin).settings if "parameters" in origin else Settings()),
             origin,
             patient_of(node),
             hardened_turn(node),
@@ -174,7 +225,7 @@ class ScanCopy:
     @cached_property
     def _imported(self) -> ImportedDwi | None:
         """The DWI behind an imported node, unless the node has been changed since, as by hardening a transform."""
-        if "dwi" not in self.origin:
+        if "dwi" not in self.origin or self.gradients is not None:
             return None
         fingerprint = [checksum(self.values), *self.grid.affine.ravel()]
         if self._is_in_world_axes and np.allclose(fingerprint, self.origin["fingerprint"], rtol=0, atol=SAVED_ROUNDING):
@@ -182,16 +233,18 @@ class ScanCopy:
         return None
 
     def _correction(self) -> list[float]:
-        """The correction and shells as numbers. It is empty if they leave the node's values as they are."""
+        """The corrections and shells as numbers. It is empty if they leave the node's values as they are."""
         if self.gradients is not None:
             as_it_is = _UNCORRECTED
         elif self._imported is not None:
             as_it_is = self._imported.settings
         else:
             return []
-        if self.settings.of("scan") == as_it_is.of("scan"):
-            return []
-        return [self.settings.correct == "auto", *self.settings.shells]
+        settings = self.settings
+        numbers = [settings.correct == "auto", *settings.shells]
+        if self._imported and self._imported.depends_on_distortion and settings.distortion != as_it_is.distortion:
+            return [*numbers, -1]
+        return [] if (settings.correct, settings.shells) == (as_it_is.correct, as_it_is.shells) else numbers
 
     def signature(self) -> list[float]:
         """Numbers that are close for the same scan, mask and correction, after saving and loading too."""
@@ -240,23 +293,43 @@ class ScanCopy:
         """`signal` is that of a node that has just been imported, which then need not be read again."""
         with naming(self.name):
             if self.gradients is not None or not self.origin:
-                return analysis_of(self._scan(), self.fix_gradients, work, self.settings)
+                return self._with_field(analysis_of(self._scan(), self.fix_gradients, work, self.settings))
             imported = self._imported
             if imported is not None and (self._correction() or (self.fix_gradients and imported.is_readable())):
                 return imported.loaded(self.settings, self.fix_gradients, self.mask, work)
             return self._as_imported(work, signal)
+
+    def with_reverse(self, reverse: PathLike, work: Work) -> Analysis:
+        """Corrected from a scan with the opposite phase encoding."""
+        settings = replace(self.settings, distortion="auto")
+        with naming(self.name):
+            if self._imported is not None:
+                return self._imported.with_reverse(reverse, settings, self.fix_gradients, self.mask, work)
+            return analysis_of(with_reverse(self._scan(), reverse, settings, work), self.fix_gradients, work, settings)
+
+    def _with_field(self, analysis: Analysis) -> Analysis:
+        """That which the node's values have been corrected by."""
+        if (field := _field_in(self.origin, self.grid)) is None:
+            return analysis
+        scan = replace(analysis.scan, unwarping=field, is_mask_distorted=False)
+        return Analysis(scan, replace(analysis.dti, unwarping=field))
 
     def _as_imported(self, work: Work, signal: np.ndarray | None) -> Analysis:
         """The node's tensors, with all that is known of the DWI that they were fitted to."""
         analysis, imported = analysis_of(self._scan(), self.fix_gradients, work), self._imported
         scan, provenance = replace(analysis.scan, record=record_in(self.origin)), analysis.scan.provenance
         provenance.parameters = _UNCORRECTED.changed(self.origin.get("parameters", {})).of("scan")
+        provenance.options["fix_gradients"] |= self.origin.get("options", {}).get("fix_gradients", False)
         provenance.findings = list(dict.fromkeys(provenance.findings))  # some were found on import and again now
         if imported is not None and (signal is not None or imported.is_readable()):
             scan = replace(scan, dwi=imported.dwi(signal), shells_chosen=bool(imported.settings.shells))
+            if not (imported.is_joined and scan.distortion.is_corrected):
+                scan = replace(scan, resampling=imported)
+            if scan.mask is None and "mask" in provenance.files:  # for when the signal is fitted again
+                scan = replace(scan, mask=Region.mask(analysis.mask, analysis.affine))
         elif imported is not None:
             provenance.findings.append(findings.note(findings.Subject.FILE, FILES_GONE))
-        return Analysis(scan, analysis.dti)
+        return self._with_field(Analysis(scan, analysis.dti))
 
 
 def add_tensor_node(scene: Any, dti: Analysis, name: str) -> Any:
@@ -267,4 +340,17 @@ def add_tensor_node(scene: Any, dti: Analysis, name: str) -> Any:
     values, grid = read_volume(node)
     node.SetAttribute(_ORIGIN, hex_of(stored_origin(dti, [checksum(values), *grid.affine.ravel().tolist()])))
     keep_measurement_frame(node)
+    return node
+
+
+def add_dwi_node(scene: Any, analysis: Analysis, name: str) -> Any:
+    """For a corrected scan that has no files to be read from again."""
+    dwi = analysis.scan.dwi
+    assert dwi is not None
+    node = scene.AddNewNodeByClass(DWI_NODE, scene.GenerateUniqueName(name))
+    node.SetMeasurementFrameMatrix(vtk.vtkMatrix4x4())
+    node.SetDiffusionGradients(numpy_support.numpy_to_vtk(dwi.scheme.directions_ras.astype(float), deep=True))
+    node.SetBValues(numpy_support.numpy_to_vtk(dwi.scheme.b_values.astype(float), deep=True))
+    write_volume(node, analysis.stored.to_canonical(dwi.signal.values()), analysis.stored)
+    node.SetAttribute(_ORIGIN, hex_of(stored_origin(analysis, [])))
     return node

@@ -82,7 +82,7 @@ class Panel:
         self.lesion = LesionSection(services, self.tracts.rows.chosen)
         self.ownData = OwnDataSection(services, self.tracts.name)
         self.export = ExportSection(services, self._chosen)
-        self.planning = PlanningSection(services)
+        self.planning = PlanningSection(services, self.tracts.name)
         self.toolbox = ToolboxSection(services, self._plots, self._chosen)
         self.lab, self.advanced = LabSection(services), AdvancedSection(services)
         self.tools = ToolsSection(
