@@ -43,7 +43,7 @@ def _phantoms(folder):
     """For the examples that need no anatomy."""
     dwi = phantoms.Dwi.read(*(_PINNED / f"dwi.{extension}" for extension in ("nii.gz", "bvec", "bval")))
     again = raw_scans.with_noise(dwi, 100)
-    for name, own in (("old", dwi), ("new", dwi), ("run1", dwi), ("run2", again)):
+    for name, own in (("old", dwi), ("new", dwi), ("run1", dwi), ("run2", again), ("opposite", again)):
         own.save(folder, name, ".nii.gz")
     for number, own in ((5, dwi), (6, again)):
         dicom.write_series(folder / "two_series", own, dicom.Series(number), mosaic=True)
