@@ -82,6 +82,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/bundles/bundle.py
   autovoi/bundles/cleaning.py
   autovoi/bundles/coverage.py
+  autovoi/bundles/deviation.py
   autovoi/bundles/nodes.py
   autovoi/bundles/occupancy.py
   autovoi/bundles/streamlines.py
@@ -280,9 +281,15 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/tracking/trackers.py
   autovoi/tracking/tractography.py
   autovoi/tractometry/__init__.py
+  autovoi/tractometry/acquisitions.py
   autovoi/tractometry/afq.py
+  autovoi/tractometry/body.py
+  autovoi/tractometry/controls.py
+  autovoi/tractometry/cross_section.py
+  autovoi/tractometry/deviations.py
   autovoi/tractometry/maps.py
   autovoi/tractometry/profiles.py
+  autovoi/tractometry/sides.py
   autovoi/tracts/__init__.py
   autovoi/tracts/atlas/__init__.py
   autovoi/tracts/atlas/built_in.py

@@ -169,6 +169,7 @@ _ORIGIN = "AutoVOISeeding.Provenance"
 # Choices that tensors cannot tell again.
 _OF_THE_SIGNAL = (
     "snr",
+    "scanner",
     "corrected",
     "mixed_phase_encodings",
     "run_gains",

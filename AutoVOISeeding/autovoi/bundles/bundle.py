@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from autovoi.bundles.deviation import Deviation
 from autovoi.bundles.nodes import Course
 from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
@@ -127,6 +128,10 @@ class Bundle:
     """Where its profile's nodes are. Without one they are spread along its own fibres."""
     point_values: dict[str, np.ndarray] = field(default_factory=dict)
     """Named values for each point of the fibres."""
+    cross_sections_mm2: np.ndarray | None = None
+    """At each node of a named tract."""
+    deviations: tuple[Deviation, ...] | None = None
+    """None if there was nothing to compare it with."""
 
     def __repr__(self) -> str:
         return f"<Bundle {self.name}: {len(self.fibres):,} fibres, {self.status}>"

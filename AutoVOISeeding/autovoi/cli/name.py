@@ -54,7 +54,7 @@ def name(arguments: Namespace) -> None:
         details = {"edited": EDITED in tract.doubts}
         items.append(Bundle(tract.name, tract.colour, Tracked.given(tract.fibres), {}, voi_id=number, details=details))
     chosen = {key: value for key, value in record["chosen"].items() if key not in found}
-    tracts = made_from(Bundles(analysis, tuple(items), settings, command="run", chosen=chosen), wanted, found)
+    tracts = made_from(Bundles(analysis, tuple(items), settings, command="run", chosen=chosen), wanted, found, work)
     options = {"format": arguments.format, "overwrite": arguments.overwrite, "threads": arguments.threads}
     folder = tracts.save(arguments.output, progress=terminal.progress, **options)
     terminal.show(tracts.findings)

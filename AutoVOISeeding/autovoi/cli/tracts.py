@@ -6,6 +6,7 @@ from autovoi.cli.invocation import Invocation
 from autovoi.io.images.masks import read_mask
 from autovoi.io.staging import check_free
 from autovoi.jobs.requests import PropagateRequest, TractsRequest
+from autovoi.tractometry.controls import scans_of
 from autovoi.tracts.atlas.folders import read_atlas
 from autovoi.tracts.autotract.job import propagated
 from autovoi.tracts.job import tracts_for
@@ -14,7 +15,9 @@ from autovoi.tracts.templates.folders import template_folders
 
 
 def check_atlas(request: TractsRequest) -> None:
-    """And the names of --only, since a typing error should not cost a fit."""
+    """And the controls and the names of --only, since a typing error should not cost a fit."""
+    if request.controls:
+        scans_of(request.controls)
     if request.templates:
         template_folders(request.templates)
     elif request.atlas or request.only:

@@ -12,6 +12,7 @@ Row = dict[str, Any]
 
 DIFFUSIVITY = "mm2/s"
 MAP_UNIT = "as in the image"
+CROSS_SECTION = "cross_section_mm2"
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,11 @@ _IDENTITY = [
     Column("voi", "VOI", "The VOI's number in vois.seg.nrrd and vois.nii.gz."),
     Column("status", "Status", "ok, or why the row needs care. A comparison is ok only if both sides are."),
     Column("reason", "Reason", "The status in words."),
+    Column("deviation", "Deviation", "Where it differs from the other side or the controls. It is no diagnosis."),
     Column("file", "File", "The fibre file, relative to the table."),
 ]
 _SIZE = [
+    Column(CROSS_SECTION, "Cross-section", "Its size from the signal: the fibre density summed across it.", "mm2"),
     Column("given", "Given", "Whether its fibres were chosen from another program's tractogram."),
     Column("edited", "Edited", "Whether its fibres or its regions were changed by hand."),
     Column("made_from", "Made from", "For a tract that the user named, the VOIs whose bundles it is."),
@@ -163,6 +166,10 @@ _COHORT = [
     Column("participant_id", "Participant", "As in participants.tsv."),
     Column("session", "Session", "The BIDS session."),
     Column("run", "Run", "The BIDS run."),
+    Column("b_values", "b-values", "Of the scan's shells.", "s/mm2"),
+    Column("voxel_mm", "Voxel", "The sides of its voxels, from the shortest.", "mm"),
+    Column("scanner", "Scanner", "The maker, model and field, as far as its headers or JSON files say."),
+    Column("deviating", "Deviating", "The tracts that have a deviation, which measures.csv gives in words."),
     Column("found", "With fibres", "How many of the tracts have fibres, in words."),
     Column("tracts_sought", "Tracts sought", "How many tracts were looked for."),
     Column("tracts_found", "Tracts found", "How many of them have fibres."),

@@ -35,6 +35,7 @@ class Subject(StrEnum):
     TRACTS = "tracts"
     LESION = "lesion"
     MAPS = "maps"
+    CONTROLS = "controls"
     OTHER = "other"
     """Read from a scene that kept only the sentence."""
 

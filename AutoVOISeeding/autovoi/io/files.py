@@ -95,10 +95,13 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
 
 
 def describe(path: Path) -> dict[str, str]:
-    """The path and SHA-256 of a file, or of the files of a folder in order of name."""
+    """The path and SHA-256 of a file, or of the files of a folder in order of name. A study's tables stand for it."""
     digest = hashlib.sha256()
     files = [path]
-    if path.is_dir():
+    tables = [path / "scans.csv", path / "measures.csv"]
+    if all(table.is_file() for table in tables):  # its fibres may take terabytes
+        files = tables
+    elif path.is_dir():
         files = [
             file for file in path.rglob("*") if file.is_file() and HIDDEN_PREFIX not in str(file.relative_to(path))
         ]

@@ -94,6 +94,15 @@ def patient_of(image: Path) -> Patient:
     return "" if is_label(own_id) else own_id, "" if is_label(name) else name
 
 
+def scanner_of(image: Path) -> str:
+    """Its maker, model and field, as far as the JSON files say. Never its serial number or its place."""
+    stated = _stated(image)
+    words = [stated.get(key) for key in ("Manufacturer", "ManufacturersModelName")]
+    with suppress(ValueError):
+        words.append(f"{float(str(stated.get('MagneticFieldStrength'))):.2g} T")
+    return " ".join(" ".join(word.split())[:40] for word in words if isinstance(word, str) and word.strip())
+
+
 def _along(stated: object, axes: np.ndarray) -> tuple[np.ndarray, ...]:
     """The world direction of a text such as "j-", if it is one."""
     if stated not in ("i", "j", "k", "i-", "j-", "k-"):

@@ -32,7 +32,7 @@ from autovoi.io.images.mif import Mif
 from autovoi.io.images.nifti import Nifti
 from autovoi.io.images.nrrd_files import Nrrd
 from autovoi.io.images.volumes import ImageFile, open_image
-from autovoi.io.scan_folders import acquisition_of, own_mask, patient_of, runs_in, scan_file
+from autovoi.io.scan_folders import acquisition_of, own_mask, patient_of, runs_in, scan_file, scanner_of
 from autovoi.models.distortion import Distortion
 from autovoi.models.gradients import Gradients
 from autovoi.models.scan import Dwi, GivenTensors, Provenance, Scan, Signal, present_tensors
@@ -181,6 +181,8 @@ class _ScanReader:
         dwi = replace(dwi, acquisition=acquisition, runs=runs_in(image, acquisition))
         if isinstance(image, Nifti) and image.is_unwarped:
             self.provenance.choices["distortion"] = Distortion.EARLIER
+        if scanner := scanner_of(image.path):
+            self.provenance.choices["scanner"] = scanner
         return replace(self._scan(image.grid), dwi=dwi)
 
     def _tensors(

@@ -99,6 +99,8 @@ class TractsRequest(_RegisteringRequest):
         word=LANDMARKS)
     templates: "PathLike | None" = _option("path", "DIR", "a lab's own templates")
     template: str | None = _option("text", "NAME", "use only this one of them")
+    controls: "PathLike | None" = _option("path", "STUDY",
+        "compare each tract with those of healthy people: the output folder of an earlier batch")
     fibres: "FibresLike | None" = _option("fibres", "FILE",
         "name the fibres of this tractogram, and track none", of_scan=True)
     lesion: "MaskLike | None" = _option("mask", "MASK",

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Self, cast
 
+import numpy as np
+
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.columns import Column, Row, columns_with
 from autovoi.core.errors import InputError
@@ -23,6 +25,7 @@ from autovoi.vois.collection import Vois
 
 if TYPE_CHECKING:  # their libraries would slow the start of the jobs that register nothing
     from autovoi.planning.anatomy import Anatomy
+    from autovoi.tractometry.controls import Controls
     from autovoi.tracts.references import Registration
 
 
@@ -49,6 +52,9 @@ class Results(HasFindings):
     lesion: Lesion | None = None
     maps: tuple[Scalars, ...] = ()
     """The user's own images, on the scan."""
+    usual_fa: np.ndarray | None = None
+    """The atlas's at each voxel of the brain, in hundredths. Without it, left and right are not compared."""
+    controls: "Controls | None" = None
     tables: dict[str, list[Row]] = field(default_factory=dict)
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     """The job's inputs besides the scan, by role."""

@@ -41,6 +41,7 @@ _ROLES = (*_OF_A_SCAN, "region", *(name for name, option in OPTIONS.items() if o
 _ACCOUNT = (
     "format_version", "version", "command", "seconds", "detected", "notes", "warnings", "findings", "chosen", "counts",
     "registration", "edited", "vois", "bundles", "outputs", "batch", "verdict", "lesion", "anatomy", "date",
+    "acquisition",
 )
 """The keys of a run.json that tell what happened."""
 # fmt: on

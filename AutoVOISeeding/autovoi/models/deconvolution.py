@@ -51,7 +51,7 @@ def why_no_crossings(scan: Scan) -> str | None:
     return None
 
 
-def _response_rows(dti: DTI) -> np.ndarray:
+def response_rows(dti: DTI) -> np.ndarray:
     """The voxels that most look like one straight bundle, away from any bright rim."""
     first, second, third = dti.brain_eigenvalues.T
     linear = (first - second) / np.maximum(first, 1e-30)
@@ -148,7 +148,7 @@ def deconvolve(scan: Scan, dti: DTI, work: Work) -> Distributions:
 
     # The constraint supplies what the directions lack, while they are nearly half as many as the harmonics.
     order = 8 if scan.directions >= 20 else 6
-    rows = _response_rows(dti)
+    rows = response_rows(dti)
     forward = _forward(scheme, relative(rows), dti.brain_v1[rows], order, water_diffusivity(dti.usual_diffusivity))
     solver = _Solver(forward, scheme.weighted, order)
     solutions = np.empty((len(voxels), forward.shape[1]), np.float32)

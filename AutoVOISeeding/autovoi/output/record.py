@@ -14,6 +14,7 @@ from autovoi.io.record import record_head
 from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.results import Results
 from autovoi.output.lesion import lesion_record
+from autovoi.tractometry.acquisitions import acquisition_row
 
 
 def _findings(source: HasFindings) -> dict[str, Any]:
@@ -28,6 +29,7 @@ def scan_record(command: str, analysis: Analysis, settings: Settings) -> dict[st
         "input_options": provenance.options,
         "detected": provenance.choices,
         "parameters": settings.as_dict() | provenance.parameters,
+        "acquisition": acquisition_row(analysis.scan),
         "verdict": analysis.verdict.stored(),
         **_findings(analysis),
         "seconds": dict(provenance.seconds),
@@ -76,6 +78,8 @@ def _account(bundle: Bundle) -> dict[str, Any]:
         account["made_from"] = origin
     if bundle.details.get("edited"):
         account["edited"] = True
+    if bundle.deviations:
+        account["deviation"] = bundle.details["deviation"]
     if bundle.status == Status.INCOMPLETE:
         return account | {"reason": bundle.reason}
     return account

@@ -27,6 +27,7 @@ from autovoi.models.deconvolution import why_no_crossings
 from autovoi.planning.lesions.distances import NEARNESS_COLUMNS, POINT_DISTANCES, with_nearness, with_other_sides
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.tracking.tractography import Selection
+from autovoi.tractometry.deviations import assessed
 from autovoi.tracts.completeness import Extent, extent_of
 from autovoi.tracts.protocols import Protocol, Role, mask_of
 from autovoi.tracts.status import FEW_FIBRES
@@ -336,7 +337,8 @@ def with_fibres(results: Bundles, name: str, tracked: Tracked, work: Work) -> Bu
     items = tuple(edited if other is bundle else other for other in results)
     names = list(dict.fromkeys([*results.edited_tracts, bundle.name]))
     items = items if results.lesion is None else with_other_sides(items)
-    return replace(results, items=items, chosen=results.chosen | {"edited_tracts": names})
+    results = replace(results, items=items, chosen=results.chosen | {"edited_tracts": names})
+    return assessed(results, work, [bundle.name])
 
 
 def with_edits(

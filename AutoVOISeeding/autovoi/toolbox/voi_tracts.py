@@ -14,6 +14,7 @@ from autovoi.models.dti import DTI
 from autovoi.planning.export.saved_results import concerning
 from autovoi.planning.lesions.distances import with_other_sides
 from autovoi.toolbox.editing import beside as beside_lesion
+from autovoi.tractometry.deviations import assessed
 from autovoi.tracts.atlas.built_in import built_in_protocols
 from autovoi.tracts.atlas_fit import SURELY_ACROSS_MM
 from autovoi.tracts.protocols import Protocol
@@ -66,7 +67,9 @@ def _sources(bundles: Bundles, name: str, vois: Key | Sequence[Key]) -> list[Bun
     return sources
 
 
-def made_from(bundles: Bundles, tracts: Mapping[str, Key | Sequence[Key]], found: Mapping[str, object]) -> Bundles:
+def made_from(
+    bundles: Bundles, tracts: Mapping[str, Key | Sequence[Key]], found: Mapping[str, object], work: Work
+) -> Bundles:
     """`found` has the `method`, `mir` and `count` of the VOIs, and whether they were `edited`."""
     items, findings = [], []
     for name, vois in tracts.items():
@@ -83,7 +86,7 @@ def made_from(bundles: Bundles, tracts: Mapping[str, Key | Sequence[Key]], found
         raise InputError("Give one or more tracts, and each name only once.")
     settled = {name: bundles.chosen.get(name) for name in ("model", "tracker")}
     by_hand = {"edited_tracts": names, "own_tracking": dict.fromkeys(names, bundles.settings.of("tracking") | settled)}
-    return Bundles(
+    made = Bundles(
         bundles.analysis,
         tuple(items),
         bundles.settings,
@@ -92,6 +95,7 @@ def made_from(bundles: Bundles, tracts: Mapping[str, Key | Sequence[Key]], found
         own_findings=tuple(findings),
         maps=bundles.maps,
     )
+    return assessed(made, work)
 
 
 def without(tracts: Bundles, names: Collection[str]) -> Bundles:
@@ -113,12 +117,13 @@ def among(made: Bundles, others: Bundles, work: Work) -> Bundles:
         "edited_tracts": list(dict.fromkeys([*others.edited_tracts, *made.edited_tracts])),
         "own_tracking": others.own_tracking | made.own_tracking,
     }
-    return replace(
+    joined = replace(
         others,
         items=items if others.lesion is None else with_other_sides(items),
         chosen=others.chosen | by_hand,
         own_findings=(*others.own_findings, *made.own_findings),
     )
+    return assessed(joined, work, [tract.name for tract in made])
 
 
 def remade(tracts: Bundles, name: str, original: Tracked, work: Work) -> Bundles:
@@ -156,5 +161,5 @@ def tracts_from_vois(
         bundles = replace(bundles, settings=replace(bundles.settings, measures=beside.settings.measures))
     work = Work(threads, progress)
     with work.stage("Measuring"):
-        made = made_from(bundles, tracts, vois.chosen | {"method": vois.method, "edited": vois.edited})
+        made = made_from(bundles, tracts, vois.chosen | {"method": vois.method, "edited": vois.edited}, work)
         return made if beside is None else among(made, beside, work)

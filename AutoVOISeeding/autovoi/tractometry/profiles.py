@@ -10,7 +10,7 @@ from autovoi.bundles.coverage import Coverage
 from autovoi.bundles.nodes import NODES, ends_along, passages, running_one_way
 from autovoi.bundles.occupancy import occupancy
 from autovoi.bundles.streamlines import Streamlines
-from autovoi.core.columns import COLUMNS, Column, Row, spread_of
+from autovoi.core.columns import COLUMNS, CROSS_SECTION, Column, Row, spread_of
 from autovoi.core.grid import Grid
 from autovoi.core.interpolation import interpolate
 from autovoi.core.statuses import Status
@@ -18,7 +18,7 @@ from autovoi.core.tract_names import Side, TractName
 from autovoi.models.dti import DTI
 
 ON_CENTRE_LINE, ON_FIBRES = "centre_line", "fibres"
-_MOST_FIBRES = 1000  # more take longer, and hardly move a mean
+MOST_FIBRES = 1000  # more take longer, and hardly move a mean
 _LEAST_REACHING = 0.05  # of the fibres; fewer are strays, and no tract
 _LEAST_KNOWN = 0.25  # of a node's weight
 WHOLE, NODE = "whole", "node"
@@ -72,9 +72,9 @@ def _listed(values: np.ndarray, given: np.ndarray) -> list[float | None]:
     return [value if is_given else None for value, is_given in zip(values.tolist(), given.tolist(), strict=True)]
 
 
-def _sampling(bundle: Bundle) -> tuple[np.ndarray, np.ndarray, tuple[str, str]]:
+def sampling(bundle: Bundle) -> tuple[np.ndarray, np.ndarray, tuple[str, str]]:
     """Each fibre's point at each node, the tract's core there, and the names of the ends."""
-    fibres = bundle.fibres.thinned(_MOST_FIBRES)
+    fibres = bundle.fibres.thinned(MOST_FIBRES)
     if bundle.course is not None:
         return passages(fibres, bundle.course.line_ras), bundle.course.line_ras, bundle.course.ends
     side = bundle.tract.side
@@ -87,7 +87,7 @@ def profile_of(bundle: Bundle, images: Sequence[Scalars], dti: DTI | None = None
     """One row for each node, if the bundle has fibres. Those near the core weigh most (Yeatman et al. 2012)."""
     if not len(bundle.fibres):
         return
-    points, core, (start, end) = _sampling(bundle)
+    points, core, (start, end) = sampling(bundle)
     squared = ((points - core) ** 2).sum(axis=-1)
     reaching = np.isfinite(squared).mean(axis=0)
     reached = reaching >= _LEAST_REACHING
@@ -108,6 +108,8 @@ def profile_of(bundle: Bundle, images: Sequence[Scalars], dti: DTI | None = None
     places = {f"{axis}_mm": _listed(centres[:, index], reached) for index, axis in enumerate("ras")}
 
     first, later = means | places, spreads | {"reaching_share": reaching.tolist()}
+    if bundle.cross_sections_mm2 is not None:
+        later[CROSS_SECTION] = _listed(bundle.cross_sections_mm2, reached)
     of_tract = bundle.tract.row() | {"runs_from": start, "runs_to": end}
     of_tract["nodes_on"] = ON_FIBRES if bundle.course is None else ON_CENTRE_LINE
     for node in range(NODES):
@@ -122,9 +124,10 @@ def _asymmetry(left: float | None, right: float | None) -> float | None:
 
 
 def _compared(left: Row, right: Row, measures: Sequence[str]) -> list[str]:
+    of_signal = [CROSS_SECTION] if CROSS_SECTION in left and CROSS_SECTION in right else []
     if "node" in left:
-        return list(measures)
-    of_size = ["volume_mm3", "length_mean_mm"]
+        return [*measures, *of_signal]
+    of_size = [*of_signal, "volume_mm3", "length_mean_mm"]
     if "seeds_per_ml" in left and "seeds_per_ml" in right:  # both were seeded at a stated density
         return [*of_size, *measures, "dense_volume_mm3", "yield"]
     return [*of_size, *measures]

@@ -24,6 +24,8 @@ from autovoi.jobs.requests import TractsRequest
 from autovoi.planning.anatomy import read_anatomy, with_registered
 from autovoi.planning.distortion import on_anatomy
 from autovoi.planning.lesions.distances import with_nearness
+from autovoi.tractometry.controls import read_controls
+from autovoi.tractometry.deviations import assessed
 from autovoi.tractometry.maps import read_maps, with_maps
 from autovoi.tracts.completeness import Extent, extent_of
 from autovoi.tracts.fibre_sources import GivenFibres, OwnFibres, Source
@@ -138,11 +140,21 @@ def _with_named_vois(tracts: Bundles, seeds: int | None, work: Work) -> Bundles:
     return replace(tracts, vois=named, seconds=dict(work.seconds))
 
 
+def _assessed(tracts: Bundles, work: Work) -> Bundles:
+    with work.stage("Comparing"):
+        usual_fa = None if tracts.registration is None else tracts.registration.fa_at(tracts.dti)
+        tracts = assessed(replace(tracts, usual_fa=usual_fa), work)
+    return replace(tracts, seconds=dict(work.seconds))
+
+
 def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | None = None) -> Bundles:
     """Read, place, track and measure. What can be refused is refused before the registration."""
     scan.with_model(request.settings)
     maps, given = read_maps(request.maps), _given_fibres(request.fibres)
     anatomy, lesion, findings = None, request.lesion, list[Finding]()
+    controls, of_controls = None, list[Finding]()
+    if request.controls is not None:
+        controls, of_controls = read_controls(request.controls, scan.scan, request.settings, request.kind_of_atlas)
     if request.anatomy is not None:
         image = read_anatomy(request.anatomy, scan, work)
         has_lesion = "lesion" in request.files()
@@ -163,6 +175,8 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
             vois = vois_for(scan, settings, work)
 
     tracts = dissect_all(placement, scan, vois, settings, work, given)
+    tracts = _assessed(replace(tracts, controls=controls), work)
+    findings += of_controls
     chosen = {"atlas": request.kind_of_atlas, "transform_given": request.transform is not None}
     tracts = _with_named_vois(tracts, seeds, work).answering(
         request, chosen, [*_idle_notes(tracts, request), *findings]
@@ -185,6 +199,7 @@ def find_tracts(
     lesion: MaskLike | None = None,
     fibres: FibresLike | None = None,
     maps: Mapping[str, ImageLike] | None = None,
+    controls: PathLike | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **parameters: Unpack[AllKeywords],
@@ -208,6 +223,7 @@ def find_tracts(
         fibres: Another program's tractogram of this scan, as a file or `Streamlines`. Its fibres are named, and none
             are tracked.
         maps: Images to measure besides, on any grid and aligned with the scan, as in {"odi": "odi.nii.gz"}.
+        controls: The output folder of an earlier `batch` on healthy people, with whom each tract is compared.
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
@@ -225,5 +241,6 @@ def find_tracts(
         lesion=lesion,
         fibres=fibres,
         maps=maps,
+        controls=controls,
     )
     return tracts_for(dti, request, Work(threads, progress), vois)

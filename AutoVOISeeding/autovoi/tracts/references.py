@@ -7,6 +7,7 @@ import numpy as np
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding
 from autovoi.core.grid import Grid, resample_nearest
+from autovoi.core.interpolation import interpolate
 from autovoi.core.statuses import FINE, Outcome, Status
 from autovoi.core.work import Work
 from autovoi.io.files import PathLike
@@ -76,6 +77,11 @@ class Registration:
         assert scan.dti is not None
         fit = AtlasFit.of(scan.dti, scan.fa, reference.fa, reference.protocols, warp)
         return cls(reference.fa, warp, correlation(scan.fa, reference.fa, warp), fit)
+
+    def fa_at(self, dti: DTI) -> np.ndarray:
+        """The reference's FA at each voxel of the scan's brain, in hundredths, since a scene keeps it."""
+        points = self.warp.to_source(dti.grid.centres_ras(dti.voxels))
+        return np.rint(100 * np.clip(interpolate(self.fa.values, self.fa.grid, points), 0, 1)).astype(np.uint8)
 
 
 def register(scan: Reference, reference: Reference, driver: str, work: Work) -> Warp:

@@ -15,6 +15,7 @@ from autovoi.core.colours import colour_of
 from autovoi.core.tract_names import TractName
 from autovoi.core.work import Work
 from autovoi.io.tractograms.fibres import read_fibres
+from autovoi.tractometry.deviations import assessed
 from autovoi.tracts.atlas.folders import BUILT_IN, read_atlas
 from autovoi.tracts.atlas.names import built_in_names, colour_of_name, dicom_code_of, group_of
 from autovoi.tracts.job import dissect_all
@@ -117,8 +118,21 @@ def test_no_fibre_crosses_an_isotropic_capsule(tmp_path, snr):
         assert "Most fibres stop near" in found["CST_L"].reason
 
 
-def test_a_partial_lesion_lowers_yield_and_volume_on_its_side(tmp_path):
-    found = again(Capsule(healthy(), partly=True).in_dwi("sample", tmp_path))
+def test_a_healthy_head_has_one_deviation_at_most_and_none_in_the_corticospinal_tract():
+    assert sum(bool(tract.deviations) for tract in healthy()) <= 1
+    assert healthy()["CST_L"].deviations == healthy()["CST_R"].deviations == ()
+
+
+def test_a_partial_lesion_is_told_at_its_place_and_lowers_the_sizes_on_its_side(tmp_path):
+    capsule = Capsule(healthy(), partly=True)
+    found = again(capsule.in_dwi("sample", tmp_path))
+    found = assessed(replace(found, usual_fa=healthy().registration.fa_at(found.dti)), Work())
+    (told,) = found["CST_L"].deviations
+    assert capsule.holds(np.array(told.place_ras)) and found["CST_R"].deviations == ()
+    assert 9 < int(re.search(r"over (\d+) mm", told.sentence)[1]) < 18  # the slab is 12 mm high, and the tract slants
+    there = np.abs(found["CST_L"].course.line_ras[:, 2] - capsule.centre[2]) < 4
+    cut, whole = (tracts["CST_L"].cross_sections_mm2[there].mean() for tracts in (found, healthy()))
+    assert 0.4 < cut / whole < 0.65
     for measure in ("yield", "dense_volume_mm3"):
         left, right = (found[name].details[measure] / healthy()[name].details[measure] for name in ("CST_L", "CST_R"))
         assert 0 < left < 0.85

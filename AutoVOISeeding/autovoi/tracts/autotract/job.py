@@ -28,6 +28,7 @@ from autovoi.jobs.loading import load
 from autovoi.jobs.requests import PropagateRequest
 from autovoi.models.dti import DTI
 from autovoi.tracking.tractography import Selection, Tractography
+from autovoi.tractometry.deviations import assessed
 from autovoi.tractometry.maps import read_maps, with_maps
 from autovoi.tracts.atlas_fit import outcome_of_fit
 from autovoi.tracts.autotract import pruning
@@ -163,7 +164,7 @@ def propagated(scan: Analysis, request: PropagateRequest, work: Work) -> Bundles
     findings += [warning(Subject.TRACTS, bundle.reason) for bundle in items if bundle.status == Status.BAD_SOURCE]
     found = Bundles(scan, items, settings, command="propagate", seconds=dict(work.seconds), registration=registration)
     chosen = carrier.tractography.chosen | {"transform_given": is_given}
-    return with_maps(found.answering(request, chosen, findings), maps)
+    return with_maps(assessed(found.answering(request, chosen, findings), work), maps)
 
 
 @describing(LabKeywords, "propagate")
