@@ -207,6 +207,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/output/maps.py
   autovoi/output/record.py
   autovoi/output/report/__init__.py
+  autovoi/output/report/deviations.py
   autovoi/output/report/distortion.py
   autovoi/output/report/document.py
   autovoi/output/report/lesion.py

@@ -73,7 +73,7 @@ def test_the_methods_say_what_was_done_and_cite_only_that(tracts):
     text = paragraph(tracts)
     assert '"probabilistic" tracker in steps of 1.5 mm' in text and "32 gradient directions at b = 1000" in text
     assert "needed no realignment" in text and "split-and-merge" not in text
-    assert len(cited_in(text)) == len(set(re.findall(r"[A-Z]\w+ (?:et al\.|and \w+), \d{4}", text))) == 6
+    assert len(cited_in(text)) == len(set(re.findall(r"[A-Z]\w+ (?:et al\.|and \w+), \d{4}", text))) == 7
     other = paragraph(autovoi.find_tracts(scan("sample"), only="CST_L", tracker="euler", step_mm=0.8, seeds=1))
     assert 'followed the tensors with the "euler" tracker in steps of 0.8 mm' in other
     assert "Tournier" not in other and "only weighted" not in other

@@ -12,7 +12,7 @@ import numpy as np
 
 from autovoi.bundles.bundle import Bundle
 from autovoi.core.colours import to_hex
-from autovoi.core.columns import Row, Table, spread_of
+from autovoi.core.columns import CROSS_SECTION, Row, Table, spread_of
 from autovoi.core.statuses import Status
 from autovoi.core.tract_names import Side
 from autovoi.core.work import Work
@@ -22,6 +22,7 @@ from autovoi.jobs.results import Results
 from autovoi.models.gradients import shells_in
 from autovoi.models.scan import Scan
 from autovoi.output.report import pictures
+from autovoi.output.report.deviations import deviations_context
 from autovoi.output.report.distortion import distortion_context
 from autovoi.output.report.lesion import lesion_context
 from autovoi.output.report.methods import cited_in, paragraph, parameters_used
@@ -29,12 +30,12 @@ from autovoi.output.report.page import Listing, factor, label, listing, picture_
 from autovoi.output.report.pictures import PIXELS, overlay
 from autovoi.output.report.render import AXIAL, CORONAL, FROM_LEFT, FROM_RIGHT
 from autovoi.output.report.scene import MOST_IN_FULL, Scene
-from autovoi.output.summary import SEEDING_NOTE
+from autovoi.output.summary import SEEDING_NOTE, title_of
 from autovoi.planning.anatomy import doubt_of
 from autovoi.tractometry.profiles import ON_CENTRE_LINE
 from autovoi.tracts.protocols import Role
 
-_COMPARED = ("fa", "md", "volume_mm3", "dense_volume_mm3", "yield")
+_COMPARED = (CROSS_SECTION, "fa", "md", "volume_mm3", "dense_volume_mm3", "yield")
 
 
 def _inputs(result: Results) -> list[dict[str, str]]:
@@ -67,15 +68,27 @@ def identity(result: Results, record: dict[str, Any]) -> dict[str, str]:
     return said
 
 
+def _charted(result: Results) -> list[str]:
+    """The columns of the profiles that are drawn."""
+    return [CROSS_SECTION] * any(CROSS_SECTION in bundle.details for bundle in result) + result.measures
+
+
 def _profile(rows: Sequence[Row], result: Results) -> dict[str, Any]:
     known, first = result.columns, rows[0]
     profile = {"ends": [first["runs_from"], first["runs_to"]], "corresponds": first["nodes_on"] == ON_CENTRE_LINE}
     profile["places"] = [rounded(row[f"{axis}_mm"] for row in rows) for axis in "ras"]
 
     def shown(name: str) -> list[float | None]:
-        return rounded(factor(known[name]) * np.array([row[name] for row in rows], float))
+        return rounded(factor(known[name]) * np.array([row.get(name) for row in rows], float))
 
-    return profile | {"values": [[shown(name), shown(spread_of(name))] for name in result.measures]}
+    profile["values"] = [
+        [shown(name), shown(spread_of(name)) if name in result.measures else None] for name in _charted(result)
+    ]
+    bands = result.controls.bands.get(first["name"], {}) if result.controls else {}
+    profile["controls"] = {
+        name: [rounded(factor(known[name]) * edge) for edge in band.usual_range()] for name, band in bands.items()
+    }
+    return profile
 
 
 def _tracts(result: Results, profiles: Sequence[Row], scene: Scene, work: Work) -> list[dict[str, Any]]:
@@ -90,6 +103,7 @@ def _tracts(result: Results, profiles: Sequence[Row], scene: Scene, work: Work) 
         placed = [(roi, points) for roi in rois.get(bundle.name, ()) if len(points := scene.voxels_of(roi))]
         tract = {"name": bundle.name, "title": bundle.details.get("title", ""), "colour": to_hex(bundle.colour)}
         tract |= {"status": bundle.status, "reason": bundle.reason, "side": bundle.tract.side}
+        tract["deviation"] = bundle.details.get("deviation", "")
         tract |= {"opposite": bundle.tract.opposite, "fibres": scene.fibres(bundle)}
         tract["rois"] = [scene.roi(roi, points) for roi, points in placed]
         if bundle.name in by_name:
@@ -150,20 +164,24 @@ def _asymmetries(rows: Sequence[Row], result: Results) -> Listing:
         if row["node"] is None:
             pair = pairs.setdefault(row["tract"], {"tract": row["tract"], "status": row["status"]})
             pair[row["measure"]] = row["asymmetry"]
+    for bundle in result:
+        if bundle.tract.side is Side.LEFT and bundle.tract.base in pairs:
+            pairs[bundle.tract.base]["title"] = bundle.details.get("title", "").removesuffix(", left")
     without_units = {name: replace(column, unit="") for name, column in result.columns.items()}
-    return listing(list(pairs.values()), ("tract", "status", *compared), without_units)
+    return listing(list(pairs.values()), ("tract", "title", "status", *compared), without_units)
 
 
 def _listings(result: Results, rows: Mapping[str, Sequence[Row]]) -> dict[str, Listing]:
     sizes = ("yield", "dense_volume_mm3", "filled_share", "volume_mm3", "length_mean_mm")
     # The count of fibres stands with the seeding that sets it, after the measures.
-    shown = ("name", "status", *result.measures, *sizes, "direction", "seeds_per_ml", "seeds_per_voxel", "fibres")
-    shown += ("made_from",)
+    shown = ("name", "title", "status", CROSS_SECTION, *result.measures, *sizes, "direction")
+    shown += ("seeds_per_ml", "seeds_per_voxel", "fibres", "made_from")
     pruned = [bundle for bundle in result if "distance_to_source_mm" in bundle.point_values]
+    of_other_tables = dict.fromkeys(("title", CROSS_SECTION, "deviation"))
     return {
         "bundles": listing([b.row() | {"colour": to_hex(b.colour)} for b in result], shown, result.columns),
         "sides": _asymmetries(rows.get("left_right", []), result),
-        "pruning": listing([{"name": bundle.name} | bundle.details | {"title": None} for bundle in pruned]),
+        "pruning": listing([{"name": bundle.name} | bundle.details | of_other_tables for bundle in pruned]),
         "templates": listing(rows.get("templates", [])),
         "volumes": listing(rows.get("volumes", [])),
     }
@@ -172,10 +190,13 @@ def _listings(result: Results, rows: Mapping[str, Sequence[Row]]) -> dict[str, L
 def write_report(path: Path, result: Results, record: dict[str, Any], tables: Mapping[str, Table], work: Work) -> None:
     dti, scan, lesion, methods = result.dti, result.analysis.scan, result.lesion, paragraph(result)
     rows, scene = {name: table.rows for name, table in tables.items()}, Scene(dti, result.items)
+    deviations = deviations_context(result, work)
     data = {
+        "deviations": deviations["found"],
+        "measureNames": _charted(result),
         "frame": scene.frame(None if lesion is None else lesion.mask),
         "tracts": _tracts(result, rows.get("profiles", []), scene, work),
-        "measures": [label(result.columns[name]) for name in result.measures],
+        "measures": [label(result.columns[name]) for name in _charted(result)],
         "charts": _data_charts(scan),
     }
     write_page(
@@ -185,6 +206,8 @@ def write_report(path: Path, result: Results, record: dict[str, Any], tables: Ma
         identity=identity(result, record),
         kind=result.kind.noun,
         findings=result.findings,
+        deviations=deviations,
+        title_of=title_of,
         not_ok=[bundle for bundle in result if bundle.status != Status.OK],
         distortion=distortion_context(result, work),
         lesion=None if lesion is None else lesion_context(dti, lesion, result.items),

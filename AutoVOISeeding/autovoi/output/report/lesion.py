@@ -24,7 +24,7 @@ _LESION, _OEDEMA = (1.0, 1.0, 1.0), (0.3, 0.8, 1.0)
 # Not the tracts' own colours, which are alike within a family, and so for neighbours.
 _TRACTS = ((1.0, 0.25, 0.2), (1.0, 0.85, 0.1), (0.2, 0.85, 0.3), (0.9, 0.35, 1.0), (1.0, 0.55, 0.1), (0.3, 0.4, 1.0))
 _VOLUMES = ("within_5mm_mm3", "within_10mm_mm3", "oedema_share", "volume_to_other_side")
-_SHOWN = ("name", "status", "lesion_distance_mm", *NEAREST_PLACE, *_VOLUMES)
+_SHOWN = ("name", "title", "status", "lesion_distance_mm", *NEAREST_PLACE, *_VOLUMES)
 
 
 def _deepest_point(lesion: Lesion) -> np.ndarray:

@@ -30,6 +30,9 @@ PAPERS = {
     "Information-theoretic approach for automated white matter fiber tracts reconstruction. Neuroinformatics 2012.",
     "Prieto et al., 2016": "Prieto JC, Yang JY, Budin F, Styner M. Autotract: automatic cleaning and tracking of "
     "fibers. Proceedings of SPIE 2016;9784.",
+    "Raffelt et al., 2012": "Raffelt D, Tournier JD, Rose S, Ridgway GR, Henderson R, Crozier S, Salvado O, "
+    "Connelly A. Apparent fibre density: a novel measure for the analysis of diffusion-weighted magnetic resonance "
+    "images. NeuroImage 2012;59:3976-3994.",
     "Suarez et al., 2012": "Suarez RO, Commowick O, Prabhu SP, Warfield SK. Automated delineation of white matter "
     "fiber tracts with a multiple region-of-interest approach. NeuroImage 2012;59.",
     "Tournier et al., 2007": "Tournier JD, Calamante F, Connelly A. Robust determination of the fibre orientation "
@@ -211,6 +214,15 @@ def _tracking(results: Results) -> Iterator[str]:
             yield "The expected directions only weighted those that the signal supported."
 
 
+def _comparisons(results: Results) -> Iterator[str]:
+    if any(bundle.cross_sections_mm2 is not None for bundle in results):
+        yield "A tract's cross-section was the fibre density along it, summed across it (after Raffelt et al., 2012)."
+    if any(bundle.deviations is not None for bundle in results):
+        yield "FA and mean diffusivity were compared with the other side's, with limits from five healthy heads."
+    if results.controls is not None:
+        yield f"Profiles were compared node by node with those of {results.controls.count} controls."
+
+
 def _measures(results: Results) -> Iterator[str]:
     if edited := results.edited_tracts:
         yield f"These were edited or added by hand afterwards: {_and(edited)}."
@@ -231,6 +243,7 @@ def _measures(results: Results) -> Iterator[str]:
         where = " or, where there was none, ".join(places[kind] for kind in sorted(on_line, reverse=True))
         if where:
             yield f"Profiles had 100 nodes {where}. Fibres near the core weighed most (after Yeatman et al., 2012)."
+    yield from _comparisons(results)
     if results.anatomy is not None and results.anatomy.is_usable:
         yield "The scan was registered rigidly to an anatomical image."
 

@@ -19,8 +19,8 @@ from autovoi.core.columns import COLUMNS, DIFFUSIVITY, MAP_UNIT, Column, Row
 from autovoi.core.version import VERSION
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_UNITS = {DIFFUSIVITY: "10⁻³ mm²/s", "mm3": "mm³", "s/mm2": "s/mm²", MAP_UNIT: ""}
-_DECIMALS = {DIFFUSIVITY: 3, "mm3": 0, "mm": 1, "1/ml": 0, "s/mm2": 0}
+_UNITS = {DIFFUSIVITY: "10⁻³ mm²/s", "mm2": "mm²", "mm3": "mm³", "s/mm2": "s/mm²", MAP_UNIT: ""}
+_DECIMALS = {DIFFUSIVITY: 3, "mm2": 0, "mm3": 0, "mm": 1, "1/ml": 0, "s/mm2": 0}
 
 
 def packed(values: np.ndarray, dtype: str) -> str:

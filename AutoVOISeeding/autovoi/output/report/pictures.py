@@ -131,6 +131,15 @@ def overview(vois: Vois, bundles: Iterable[Bundle], tracts: Iterable[Bundle] | N
     return picture
 
 
+def greys_of(dti: DTI, values: np.ndarray, grid: Grid, from_scan: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from the scan's world points to the image's brightness there, from 0 to 1."""
+    values = np.ascontiguousarray(values, np.float32)
+    in_brain = interpolate(values, grid, transform(from_scan, dti.grid.centres_ras(dti.voxels[::7])))
+    black = float(values.min())
+    white = max(1.15 * (float(np.quantile(in_brain, 0.99)) - black), 1e-30)
+    return lambda points: np.clip((interpolate(values, grid, transform(from_scan, points)) - black) / white, 0, 1)
+
+
 def overlay(
     dti: DTI,
     values: np.ndarray,
@@ -145,17 +154,13 @@ def overlay(
     `outlined` are other tensors to outline, with the matrix from the scan's world to theirs.
     """
     shown, to_shown = outlined or (dti, np.eye(4))
-    values, md = np.ascontiguousarray(values, np.float32), shown.measure("md")
+    greys, md = greys_of(dti, values, grid, from_scan), shown.measure("md")
     fluid = md * ndimage.binary_erosion(shown.mask, iterations=3) / np.median(md[shown.mask])
     outlines = ((shown.fa / shown.anisotropy_scale, 0.3, _WHITE_MATTER), (fluid, 2.2, _FLUID))
-    in_brain = interpolate(values, grid, transform(from_scan, dti.grid.centres_ras(dti.voxels[::7])))
-    black = float(values.min())
-    white = max(1.15 * (float(np.quantile(in_brain, 0.99)) - black), 1e-30)
 
     def square(camera: Camera, point: np.ndarray) -> Image.Image:
         points = camera.plane(point)
-        grey = np.clip((interpolate(values, grid, transform(from_scan, points)) - black) / white, 0, 1)
-        colours = np.repeat(grey[..., None], 3, axis=-1)
+        colours = np.repeat(greys(points)[..., None], 3, axis=-1)
         for volume, level, colour in outlines:
             inside = interpolate(volume, shown.grid, transform(to_shown, points)) > level
             colours[inside & ~ndimage.binary_erosion(inside)] = colour

@@ -1,7 +1,8 @@
 // A scan's report: the data's charts, and the table, view and profiles, which follow one choice of tract.
 
 const TRACTS = new Map(DATA.tracts.map((tract) => [tract.name, tract]));
-let chosen = null;
+const SIZE = "cross_section_mm2";
+let chosen = null, deviation = null;
 
 const newChart = (parent) => parent.appendChild(document.createElement("div"));
 const titled = (text, more = {}) => ({ title: { text }, ...more });
@@ -36,29 +37,64 @@ function drawData({ shells, volumes }) {
   }
 }
 
+const withTwin = (tract) => [tract, TRACTS.get(tract.opposite)].filter((each) => each?.profile);
+
+function controlsBand(tract, measure) {
+  const [low, high] = tract.profile?.controls[measure] ?? [];
+  if (!low) return [];
+  const middles = low.map((value, node) => (value == null ? null : (value + high[node]) / 2));
+  const halves = low.map((value, node) => (high[node] - value) / 2);
+  return [{ ...band(middles, halves, "#56606b"), name: "Controls", showlegend: true }];
+}
+
+/** One measure along a tract, beside the other side and over the controls' band. */
+function drawProfile(element, tract, index, withSpreads, shapes = []) {
+  const pair = withTwin(tract);
+  const traces = pair.flatMap((each) => {
+    const [means, spreads] = each.profile.values[index];
+    const colour = COLOURS[each.side === "right" ? 1 : 0];
+    const name = plain(each.status === "ok" ? each.name : `${each.name} (${each.status})`);
+    const line = { color: colour, width: each === tract ? 2.5 : 1.5, dash: each.status === "ok" ? "solid" : "dash" };
+    const bands = withSpreads && spreads ? [band(means, spreads, colour)] : [];
+    return [...bands, { x0: 1, dx: 1, y: means, mode: "lines", name, line }];
+  });
+  const isSize = DATA.measureNames[index] === SIZE;
+  const yaxis = titled(plain(DATA.measures[index]), isSize ? { rangemode: "tozero" } : {});
+  const layout = { ...nodeAxis(pair[0].profile.ends), yaxis, hovermode: "x", showlegend: true, shapes };
+  chart(element, [...controlsBand(tract, DATA.measureNames[index]), ...traces], layout);
+}
+
+function showDeviation(number) {
+  const { tract: name, title, sentence, measure, nodes, pictures } = (deviation = DATA.deviations[number]);
+  byId("deviation-title").textContent = title;
+  byId("deviation-sentence").textContent = sentence;
+  byId("deviation-picture").src = pictures[byId("background").selectedIndex];
+  const parent = byId("deviation-profiles"), tract = TRACTS.get(name);
+  if (!parent.children.length) [0, 1].forEach(() => newChart(parent));
+  const stretch = { type: "rect", x0: nodes[0] - 0.5, x1: nodes[1] + 0.5, yref: "paper", y0: 0, y1: 1 };
+  const shapes = [{ ...stretch, fillcolor: "#d7191c22", line: { width: 0 }, layer: "below" }];
+  [measure === SIZE ? "fa" : measure, SIZE].forEach((each, place) => {
+    const index = DATA.measureNames.indexOf(each);
+    parent.children[place].hidden = index < 0 || !withTwin(tract).length;
+    if (!parent.children[place].hidden) drawProfile(parent.children[place], tract, index, false, shapes);
+  });
+}
+
 function drawProfiles(tract) {
-  const pair = [tract, TRACTS.get(tract.opposite)].filter((each) => each?.profile);
+  const pair = withTwin(tract);
   const parent = byId("profiles");
   parent.hidden = byId("profile-note").hidden = !pair.length;
   if (!pair.length) return;
   const isFirstTime = !parent.children.length;
   if (isFirstTime) DATA.measures.forEach(() => newChart(parent));
-  DATA.measures.forEach((measure, index) => {
-    const traces = pair.flatMap((each) => {
-      const [means, spreads] = each.profile.values[index];
-      const colour = COLOURS[each.side === "right" ? 1 : 0];
-      const name = plain(each.status === "ok" ? each.name : `${each.name} (${each.status})`);
-      const line = { color: colour, width: each === tract ? 2.5 : 1.5, dash: each.status === "ok" ? "solid" : "dash" };
-      return [band(means, spreads, colour), { x0: 1, dx: 1, y: means, mode: "lines", name, line }];
-    });
-    const layout = { ...nodeAxis(pair[0].profile.ends), yaxis: titled(plain(measure)), hovermode: "x", showlegend: true };
-    chart(parent.children[index], traces, layout);
+  DATA.measures.forEach((_, index) => {
+    drawProfile(parent.children[index], tract, index, true);
     if (isFirstTime) parent.children[index].on("plotly_hover", ({ points }) => markNode(points[0].x));
   });
   const nodes = pair.every((each) => each.profile.corresponds)
     ? "A node is the same place in everyone, and blank where the tract does not reach."
     : "This tract has no centre line, so its nodes are only shares of its length, and other places in other scans.";
-  byId("profile-note").textContent = `The band is one standard deviation over the fibres. ${nodes} Point at one to see it in the view.`;
+  byId("profile-note").textContent = `A coloured band is one standard deviation over the fibres. ${nodes} Point at one to see it in the view.`;
 }
 
 function markNode(node) {
@@ -83,6 +119,8 @@ function choose(name) {
   if (chosen) {
     const { title, status, reason, picture } = chosen;
     byId("chosen-title").textContent = title && title !== name ? `${name}: ${title}` : name;
+    byId("chosen-deviation").textContent = chosen.deviation;
+    byId("chosen-deviation").hidden = !chosen.deviation;
     byId("chosen-reason").textContent = status === "ok" ? reason : `${status}: ${reason}`;
     byId("chosen-reason").hidden = status === "ok" && !reason;
     byId("chosen-picture").hidden = !picture;
@@ -93,6 +131,16 @@ function choose(name) {
   return showInView(chosen, byId("rois")?.checked);
 }
 
+if (DATA.deviations.length) {
+  showDeviation(0);
+  byId("background").addEventListener("change", () => showDeviation(DATA.deviations.indexOf(deviation)));
+  for (const link of document.querySelectorAll("[data-deviation]")) {
+    link.addEventListener("click", () => {
+      showDeviation(Number(link.dataset.deviation));
+      choose(deviation.tract);
+    });
+  }
+}
 drawData(DATA.charts);
 searchable(byId("search"), byId("bundles"), (name) => TRACTS.get(name).title);
 onChoice((name, element) => {
