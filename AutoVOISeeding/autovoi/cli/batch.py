@@ -37,6 +37,12 @@ def _recipe(call: Invocation) -> Recipe:
     if call.settings.registration == "t1":
         raise InputError("batch does not read T1 images. Use --registration fa or tensor.")
 
+    if (
+        "controls" in given
+        and existing(given["controls"]).resolve() == Path(call.arguments.output).expanduser().resolve()
+    ):
+        raise InputError("--controls names the output folder, which this call changes. Choose another output folder.")
+
     sources = {name: describe(existing(given[name])) for name in asked if name in given}
     given |= {name: file["path"] for name, file in sources.items()}
     if call.option("lesion") == NO_LESION:
@@ -127,6 +133,10 @@ def _to_look_at(cohort: Cohort) -> list[str]:
     for row in in_order(list(cohort.rows.values())):
         if row["status"] == "failed":
             items.append(f"{row['scan']} failed: {row['message']}")
+        elif row.get("deviating"):
+            items.append(
+                f"{row['scan']} has deviations in {some_of(row['deviating'].split(', '))}. {row.get('outlier') or ''}"
+            )
         elif row.get("outlier"):
             items.append(f"{row['scan']} is an outlier: {row['outlier']}")
         elif row["status"] == "doubtful":

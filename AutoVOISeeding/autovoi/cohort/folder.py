@@ -4,12 +4,13 @@ import csv
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from autovoi.cohort.bids import NOT_YET_BIDS, BidsScan, scans_with
 from autovoi.cohort.one_scan import Recipe, finished_record
-from autovoi.cohort.outliers import outliers
+from autovoi.cohort.outliers import FEWEST_SCANS, outliers
 from autovoi.cohort.page import write_index
 from autovoi.cohort.participants import Participants
 from autovoi.cohort.tables import IDENTITY, Joiner, identity_of
@@ -29,6 +30,7 @@ from autovoi.io.text import read_json, read_text
 from autovoi.jobs.requests import FOR_A_COHORT
 from autovoi.jobs.settings_file import implied_options
 from autovoi.output.summary import incomplete_in_words, not_ok_in_words, some_of
+from autovoi.tractometry.acquisitions import ACQUISITION, by_acquisition, in_words, unlike
 
 FORMAT_VERSION = 1
 _DESCRIPTION = "dataset_description.json"
@@ -38,7 +40,17 @@ _PATIENCE_S = 3600.0  # every task of a job array may be queueing for the tables
 _CHECKS = ("directions", "snr", "motion_mm", "spoilt_percent", "cut_percent", "susceptibility_mm")
 _STATE = ("status", "found", "correlation", "message", "report", "parameters", "version", "not_ok", "data")
 _COUNTS = ("tracts_sought", "tracts_found", "tracts_ok")
-_COLUMNS = (*IDENTITY, *_STATE, *_CHECKS, *_COUNTS, "abnormal_ml", "outlier", "outlier_score")
+_COLUMNS = (
+    *IDENTITY,
+    *_STATE,
+    *_CHECKS,
+    *_COUNTS,
+    "abnormal_ml",
+    "outlier",
+    "outlier_score",
+    *ACQUISITION,
+    "deviating",
+)
 _DEFAULTS = Settings().as_dict() | {"measures": [], "shells": [], "format": "vtp"}
 _SCANT = {Status.FEW_FIBRES: "Too few fibres", Status.PARTLY_COVERED: "Only partly covered by the scan"}
 _SCAN_STATUS = Column(
@@ -114,6 +126,8 @@ def _summary(scan: BidsScan, record: dict[str, Any]) -> Row:
         "abnormal_ml": lesion["volume_ml"] if lesion and not lesion["given"] else None,
         "correlation": record.get("registration", {}).get("correlation"),
         "message": " ".join(doubts),
+        **record.get("acquisition", {}),
+        "deviating": ", ".join(bundle["name"] for bundle in bundles if bundle.get("deviation")),
         "report": (scan.folder / scan.derivative("report.html")).as_posix(),
     }
 
@@ -154,6 +168,21 @@ def differences(rows: Sequence[Row]) -> list[Finding]:
     parts = [f"{some_of(names)}: {how}" for how, names in groups.items()]
     cause = f"The scans were not all made with the same parameters. {'; '.join(parts)}."
     return [warning(Subject.PARAMETERS, cause, "Make sure that this is meant before you compare them.")]
+
+
+def mixed_acquisitions(scans: Sequence[Row]) -> list[Finding]:
+    """A warning if these scans, which have results, were not all taken alike."""
+    groups = [[scans[index] for index in group] for group in by_acquisition(scans)]
+    if len(groups) < 2:
+        return []
+    differing = {column for one, other in combinations(groups, 2) for column in unlike(one[0], other[0])}
+    *first, last = (words for column, words in ACQUISITION.items() if column in differing)
+    parts = [f"{some_of([scan['scan'] for scan in group])}: {in_words(group[0])}" for group in groups]
+    cause = f"The study mixes {' and '.join(filter(None, [', '.join(first), last]))}. {some_of(parts, 6, '; ')}."
+    remedy = "Measures differ between acquisitions, so allow for that when you compare. Outliers are judged within each"
+    if alone := sum(len(group) for group in groups if len(group) < FEWEST_SCANS):
+        remedy += f" that has {FEWEST_SCANS} scans, which leaves out {alone} of the {len(scans)}"
+    return [warning(Subject.DATA, cause, f"{remedy}.")]
 
 
 def _unlisted(rows: Sequence[Row], participants: Participants) -> list[Finding]:
@@ -207,7 +236,8 @@ def write_tables(output: Path, of_dataset: Sequence[BidsScan], participants: Par
             write_dictionary(
                 scratch.new / DICTIONARY, {name: table.columns for name, table in tables.items()} | joiner.columns
             )
-            findings = [*differences(listing), *participants.findings, *_unlisted(listing, participants)]
+            findings = [*differences(listing), *mixed_acquisitions(finished)]
+            findings += [*participants.findings, *_unlisted(listing, participants)]
             write_index(scratch.new / "index.html", listing, findings, group, joiner.of_participants, joiner.known)
         for name in files_in(scratch.new):
             (scratch.new / name).replace(output / name)

@@ -5,7 +5,7 @@ the measured one can be near zero.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from autovoi.bundles.nodes import NODES
 from autovoi.core.columns import COLUMNS, Row
 from autovoi.core.statuses import Status
 from autovoi.core.work import Work
+from autovoi.tractometry.acquisitions import by_acquisition
 from autovoi.tractometry.profiles import column_medians
 
 FEWEST_SCANS = 5  # fewer have no usual value
@@ -62,6 +63,14 @@ class Group:
         if name not in self.tracts:
             self.tracts[name] = GroupTract(np.full((len(self.scans), len(self.measures), NODES), np.nan, np.float32))
         return self.tracts[name]
+
+    def only(self, scans: Sequence[int]) -> "Group":
+        """With these scans, numbered anew."""
+        part = Group([self.scans[scan] for scan in scans], self.measures)
+        for name, tract in self.tracts.items():
+            rows = {new: tract.rows[old] for new, old in enumerate(scans) if old in tract.rows}
+            part.tracts[name] = replace(tract, profiles=tract.profiles[scans], rows=rows)
+        return part
 
 
 class Reason(NamedTuple):
@@ -179,11 +188,19 @@ def _together(reasons: Sequence[Reason]) -> Reason:
 
 def outliers(scans: Sequence[Row], group: Group) -> dict[str, Reason]:
     """By scan, its greatest score and its gravest reasons. `scans` are the rows of scans.csv for `group.scans`."""
-    if not scans:
-        return {}
+    found: dict[str, Reason] = {}
+    for alike in by_acquisition(scans):
+        part = group if len(alike) == len(scans) else group.only(sorted(alike))
+        found |= _among([scans[index] for index in sorted(alike)], part)
+    return found
+
+
+def _among(scans: Sequence[Row], group: Group) -> dict[str, Reason]:
+    """For scans of one acquisition."""
     # Each kind is judged alone, or the noisiest would set the limit for all.
     kinds: dict[tuple[str, int] | None, list[_Deviation]] = {}
-    for deviations in Work().map(lambda name: _deviations_of(name, group), list(group.tracts)):
+    names = list(group.tracts) if len(scans) >= FEWEST_SCANS else []
+    for deviations in Work().map(lambda name: _deviations_of(name, group), names):
         for kind, deviation in deviations:
             kinds.setdefault(kind, []).append(deviation)
     with np.errstate(all="ignore"):

@@ -14,21 +14,30 @@ from autovoi.core.findings import Finding
 from autovoi.core.statuses import Status
 from autovoi.core.work import Work
 from autovoi.output.report.page import factor, label, listing, packed, rounded, write_page
+from autovoi.output.summary import LIMITS
+from autovoi.tractometry.acquisitions import ACQUISITION, by_acquisition, in_words
 from autovoi.tracts.atlas.names import main_rank
 
 _ORDER = ("failed", "doubtful", "ok", "skipped", "pending")
-_SHOWN = ("scan", "status", "outlier", "data", "snr", "motion_mm", "correlation", "tracts_ok")
+_SHOWN = ("scan", "status", "outlier", "deviating", "data", "snr", "motion_mm", "correlation", "tracts_ok")
 _MOST_VALUES = 5_600_000  # of the scans' own lines, one byte each
 _MOST_LEVELS = 6  # of a grouping; more cannot be told apart in one chart
 _MOST_LETTERS = 400  # of a message; scans.csv has all of it
 
 
 def in_order(scans: Sequence[Row]) -> list[Row]:
-    """Failed scans, then outliers from the worst, then the other doubtful ones; among equals the worst registration."""
+    """Failed scans, then outliers from the worst, those with deviations, and doubtful ones; then by registration."""
 
     def place(scan: Row) -> tuple[Any, ...]:
         rank = _ORDER.index(scan["status"])
-        return rank > 0, -(scan.get("outlier_score") or 0), rank, scan.get("correlation") or 1, scan["scan"]
+        return (
+            rank > 0,
+            -(scan.get("outlier_score") or 0),
+            not scan.get("deviating"),
+            rank,
+            scan.get("correlation") or 1,
+            scan["scan"],
+        )
 
     return sorted(scans, key=place)
 
@@ -52,21 +61,24 @@ def _lines(values: np.ndarray, stride: int) -> dict[str, object]:
     return {"low": low, "step": step, "levels": packed(np.where(known, 1 + np.round((values - low) / step), 0), "u1")}
 
 
-def _profile(values: np.ndarray, stride: int) -> dict[str, object]:
+def _profile(values: np.ndarray, not_ok: list[int], stride: int) -> dict[str, object]:
+    """Every scan has its line, but the mean is of those in which the tract is ok."""
     masked = np.ma.masked_invalid(values)
-    mean, spread = masked.mean(axis=0).filled(np.nan), masked.std(axis=0, ddof=int(len(values) > 1)).filled(0)
+    masked[not_ok] = np.ma.masked
+    mean, spread = masked.mean(axis=0).filled(np.nan), masked.std(axis=0, ddof=1).filled(0)
     return {"mean": rounded(mean), "spread": rounded(spread)} | _lines(values, stride)
 
 
 def _tract(name: str, tract: GroupTract, factors: Sequence[float], stride: int) -> dict[str, object]:
     title = next((row["title"] for row in tract.rows.values() if row["title"]), "")
+    not_ok = [scan for scan, row in tract.rows.items() if row["status"] != Status.OK]
     return {
         "name": name,
         "title": title,
         "ends": tract.ends,
         "corresponds": tract.corresponds,
-        "notOk": [scan for scan, row in tract.rows.items() if row["status"] != Status.OK],
-        "profiles": [_profile(times * tract.profiles[:, index], stride) for index, times in enumerate(factors)],
+        "notOk": not_ok,
+        "profiles": [_profile(times * tract.profiles[:, index], not_ok, stride) for index, times in enumerate(factors)],
     }
 
 
@@ -88,7 +100,11 @@ def write_index(
     tracts = {name: tract for name, tract in group.tracts.items() if np.isfinite(tract.profiles).any()}
     stride = min(1 + len(measured) * len(tracts) * len(group.measures) * NODES // _MOST_VALUES, NODES)
     factors = [factor(known[name]) for name in group.measures]
-    groupings = _groupings(measured, of_participants)
+    groupings, acquisitions = _groupings(measured, of_participants), by_acquisition(measured)
+    shown = (*_SHOWN, *groupings, *(ACQUISITION if len(acquisitions) > 1 else ()), "message")
+    if 1 < len(acquisitions) <= _MOST_LEVELS:
+        words = {index: in_words(measured[alike[0]]) for alike in acquisitions for index in alike}
+        groupings["how it was scanned"] = [words[index] for index in range(len(measured))]
     data = {
         "scans": group.scans,
         "outliers": [index for index, scan in enumerate(measured) if scan.get("outlier")],
@@ -117,9 +133,11 @@ def write_index(
         warnings=warnings,
         failed=[scan for scan in ordered if scan["status"] == "failed"],
         outliers=[scan for scan in ordered if scan.get("outlier")],
-        can_compare=len(measured) >= FEWEST_SCANS,
+        deviating=[scan for scan in ordered if scan.get("deviating")],
+        limits=LIMITS,
+        can_compare=any(len(alike) >= FEWEST_SCANS for alike in acquisitions),
         fewest=FEWEST_SCANS,
-        scans=listing(rows, (*_SHOWN, *groupings, "message"), known),
+        scans=listing(rows, shown, known),
         parameters=sorted({scan["parameters"] for scan in measured}),
         data=data,
     )

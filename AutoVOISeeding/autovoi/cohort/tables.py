@@ -22,7 +22,7 @@ from autovoi.bundles.nodes import NODES
 from autovoi.cohort.bids import BidsScan
 from autovoi.cohort.outliers import Group
 from autovoi.cohort.participants import Participants
-from autovoi.core.columns import COLUMNS, Column, Row, columns_with
+from autovoi.core.columns import COLUMNS, CROSS_SECTION, Column, Row, columns_with
 from autovoi.core.parameters import MEASURES
 from autovoi.core.tract_names import TractName
 from autovoi.core.version import VERSION
@@ -38,7 +38,7 @@ IDENTITY = ("scan", "participant_id", "session", "run")
 _OF_A_TRACT = ("name", "status", "tract", "hemisphere")
 _OF_A_COURSE = ("name", "nodes_on", "runs_from", "runs_to")
 _SIDES = ("tract", "measure", "left", "right", "asymmetry", "unit", "status", "left_status", "right_status")
-_SIZES = ("volume_mm3", "length_mean_mm", "dense_volume_mm3", "yield")
+_SIZES = (CROSS_SECTION, "volume_mm3", "length_mean_mm", "dense_volume_mm3", "yield")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _TABLES = ("measures.csv", "profiles.csv", "left_right.csv", "nodes.csv")
 _INDEX = ".joined"
@@ -180,6 +180,7 @@ class Joiner:
         of_bundles, of_profiles = self._header("bundles.csv"), self._header("profiles.csv")
         maps = [name for name in of_bundles if name not in COLUMNS]
         self.measures = [name for name in of_bundles if name in MEASURES] + maps
+        self._charted = self.measures + [CROSS_SECTION] * (CROSS_SECTION in of_profiles)
         self.known = columns_with(maps)
 
         # A participant's column must not take the place of one of ours.
@@ -226,7 +227,9 @@ class Joiner:
             yield pair[1] if counts[pair] == 1 else scan.name.partition("_")[2] or NO_SESSION
 
     def _in_numbers(self, row: Row) -> Row:
-        return row | {name: float(row[name]) if row.get(name) else None for name in (*self.measures, *_SIZES)}
+        # An earlier release's scan has no cross-section, and gets no blank rows for it.
+        names = (*self.measures, *(name for name in _SIZES if name != CROSS_SECTION or name in row))
+        return row | {name: float(row[name]) if row.get(name) else None for name in names}
 
     def _read(self, scan: BidsScan, session: str) -> tuple[_Part, list[bytes]]:
         """With its lines for each of `_TABLES`."""
@@ -244,7 +247,10 @@ class Joiner:
                 measures, from_zero = nodes.select(self.measures).columns, nodes["node"].cast("int32").to_numpy() - 1
                 lines["profiles.csv"] = _long_lines(before, nodes.columns, after)
                 lines["nodes.csv"] = _long_lines([before[1], session], [nodes["name"], from_zero, *measures])
-                values = [column.cast("float64").to_numpy().reshape(-1, NODES) for column in measures]
+                values = [
+                    column.cast("float64").to_numpy().reshape(-1, NODES)
+                    for column in nodes.select(self._charted).columns
+                ]
                 profiles = np.stack(values, axis=1).astype(np.float32)
                 firsts = nodes.take(np.arange(0, len(nodes), NODES)).to_pylist()
                 courses = [[row.get(name) for name in _OF_A_COURSE] for row in firsts]
@@ -291,7 +297,7 @@ class Joiner:
             finished.result()
 
     def _group(self, parts: Sequence[_Part]) -> Group:
-        group = Group([scan.name for scan in self._scans], self.measures)
+        group = Group([scan.name for scan in self._scans], self._charted)
         for index, part in enumerate(parts):
             for row in part.bundles:
                 group.tract(row["name"]).rows[index] = row

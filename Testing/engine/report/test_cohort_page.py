@@ -56,6 +56,17 @@ def test_a_focal_lesion_shows_across_two_scanners_and_a_tract_that_is_cut_off_is
     assert {scan: reason.place for scan, reason in outliers(scans, group).items()} == {"sub-0003": ("T1", "fa")}
 
 
+def test_outliers_are_judged_within_an_acquisition():
+    scans, group = simulated_group(15, 5)
+    for number, scan in enumerate(scans):
+        scan["b_values"] = "1000" if number < 9 else "2500" if number < 14 else "700"
+        scan["snr"] *= 0.4 if number >= 9 else 1
+        for tract in group.tracts.values():
+            tract.rows[number]["md"] *= 0.7 if number >= 9 else 1
+    group.tracts["T1"].profiles[11, 0, 40:52] *= 0.5
+    assert {scan: reason.place for scan, reason in outliers(scans, group).items()} == {"sub-0011": ("T1", "fa")}
+
+
 def test_noise_of_another_kind_does_not_hide_a_drop_in_fa():
     scans, group = simulated_group(12, 5)
     group.tracts["T1"].profiles[3, 0, 40:52] *= 0.65

@@ -55,22 +55,25 @@ function drawProfile() {
     scansTrace(lines, scans.filter((scan) => !notOk.has(scan)), { color, width: 1 }, { opacity, ...more }),
     scansTrace(lines, scans.filter((scan) => notOk.has(scan)), { color, width: 1, dash: "dot" }, { opacity: 0.8 }),
   ];
+  const counted = (scans) => scans.filter((scan) => !notOk.has(scan) && lines[scan].some((value) => value != null));
   const traces = [band(profile.mean, profile.spread, "#1c2b3a")];
   const divided = groups();
   divided.forEach(([, scans], index) => traces.push(...thin(scans, COLOURS[index])));
   divided.forEach(([name, scans], index) => {
-    traces.push(meanTrace(lines, scans, COLOURS[index], `${plain(name)} (${scans.length})`));
+    traces.push(meanTrace(lines, counted(scans), COLOURS[index], `${plain(name)} (${counted(scans).length})`));
   });
   if (!divided.length) {
     traces.push(...thin(EVERYONE.filter((scan) => !OUTLIERS.has(scan)), "#6b7785"));
     traces.push(...thin(DATA.outliers, COLOURS[1], { opacity: Math.min(2 * opacity, 1), name: "Outliers", showlegend: true }));
-    const name = `Mean of ${lines.filter((line) => line.some((value) => value != null)).length}`;
+    const name = `Mean of ${counted(EVERYONE).length}`;
     traces.push({ x0: 1, dx: 1, y: profile.mean, mode: "lines", name, line: { color: "#1c2b3a", width: 3 } });
   }
   if (chosen >= 0) {
     const named = { name: plain(DATA.scans[chosen]), showlegend: true };
     traces.push(scansTrace(lines, [chosen], { color: "#d7191c", width: 3 }, named));
   }
+  byId("left-out").hidden = !notOk.size;
+  byId("left-out").textContent = `The means leave out ${notOk.size} of the ${DATA.scans.length} scans, in which this tract is not ok.`;
   byId("no-line").hidden = tract.corresponds;
   const yaxis = { title: { text: plain(DATA.measures[measure]) } };
   return chart(plot, traces, { ...nodeAxis(tract.ends), yaxis, hovermode: "closest", showlegend: true });
