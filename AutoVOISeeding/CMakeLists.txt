@@ -14,6 +14,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/anatomy.py
   AutoVOISeedingLib/logic/cases.py
   AutoVOISeedingLib/logic/corrected_copy.py
+  AutoVOISeedingLib/logic/deviations.py
   AutoVOISeedingLib/logic/display.py
   AutoVOISeedingLib/logic/distortion.py
   AutoVOISeedingLib/logic/edits.py
@@ -32,6 +33,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/nodes/__init__.py
   AutoVOISeedingLib/nodes/anatomy.py
   AutoVOISeedingLib/nodes/compact.py
+  AutoVOISeedingLib/nodes/deviations.py
   AutoVOISeedingLib/nodes/dicom_database.py
   AutoVOISeedingLib/nodes/fibres.py
   AutoVOISeedingLib/nodes/lesions.py
@@ -51,6 +53,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/panel/__init__.py
   AutoVOISeedingLib/panel/advanced.py
   AutoVOISeedingLib/panel/controls.py
+  AutoVOISeedingLib/panel/deviations.py
   AutoVOISeedingLib/panel/display.py
   AutoVOISeedingLib/panel/export.py
   AutoVOISeedingLib/panel/input.py
@@ -339,6 +342,7 @@ set(MODULE_PYTHON_SCRIPTS
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/AutoVOISeeding.png
   Resources/UI/Advanced.ui
+  Resources/UI/Deviations.ui
   Resources/UI/Display.ui
   Resources/UI/Export.ui
   Resources/UI/Input.ui

@@ -8,6 +8,7 @@ from autovoi.io import files, sample
 from autovoi.io.dicom import conversion, survey
 from autovoi.jobs import bundles
 from autovoi.models import measures, scan
+from autovoi.output import summary
 from autovoi.planning import anatomy, distortion
 from autovoi.planning.export import job as export
 from autovoi.planning.export import saved_results
@@ -16,7 +17,7 @@ from autovoi.registration import demons, rigid, transform_files, warp
 from autovoi.toolbox import comparison, editing, voi_tracts
 from autovoi.toolbox import job as toolbox
 from autovoi.tracking import seeds
-from autovoi.tractometry import maps
+from autovoi.tractometry import controls, deviations, maps
 from autovoi.tracts import job as tracts
 from autovoi.tracts import protocols, references
 from autovoi.tracts.autotract import job as autotract

@@ -9,12 +9,14 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from autovoi.bundles.bundle import Bundle, Tracked
+from autovoi.bundles.deviation import Deviation
 from autovoi.bundles.nodes import Course
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core import findings
@@ -30,6 +32,8 @@ from autovoi.planning.lesions.distances import POINT_DISTANCES, point_distances,
 from autovoi.planning.lesions.lesion import Lesion
 from autovoi.toolbox import editing
 from autovoi.toolbox.editing import Choice, Edit, FibreEdit
+from autovoi.tractometry.controls import Band, Controls
+from autovoi.tractometry.deviations import assessed
 from autovoi.tracts.protocols import Orientation, Prior, Protocol, Roi, Role
 from autovoi.tracts.voi_names import named_after
 from autovoi.vois.collection import Vois
@@ -99,14 +103,15 @@ class State:
         originals = {name: tracked for name, tracked in self.originals.items() if name in made}
         return replace(self, tracts=tracts if items else None, edits=edits, unpainted=unpainted, originals=originals)
 
-    def joined_by(self, new: Bundles) -> "State":
+    def joined_by(self, new: Bundles, work: Work) -> "State":
         """With the tracts of `new` beside the others, or in the place of those of the same name."""
         if (old := self.tracts) is None:
-            return self.with_tracts(new)
+            return self.with_tracts(assessed(new, work))
         items = {bundle.name: bundle for bundle in (*old, *new)}
         protocols = (*(protocol for protocol in old.protocols if protocol.name not in new), *new.protocols)
         chosen = old.chosen | {"own_tracking": old.own_tracking | new.own_tracking}
-        return self.with_tracts(replace(old, items=tuple(items.values()), protocols=protocols, chosen=chosen))
+        joined = replace(old, items=tuple(items.values()), protocols=protocols, chosen=chosen)
+        return self.with_tracts(assessed(joined, work, [bundle.name for bundle in new]))
 
     def without(self, keys: Collection[Key]) -> "State":
         """A VOI goes with its bundle."""
@@ -311,8 +316,15 @@ def _bundle_text(bundle: Bundle) -> dict[str, Any]:
         for name in ("name", "colour", "statistics", "status", "reason", "voi_id", "details", "direction")
     }
     plain["course"] = bundle.course and vars(bundle.course)
+    plain["cross_sections_mm2"] = bundle.cross_sections_mm2
+    plain["deviations"] = bundle.deviations and [vars(deviation) for deviation in bundle.deviations]
     plain["checksum"] = _checksum(bundle.fibres)
     return plain | {"stops": _pack(bundle.tracked.stops), "rejections": bundle.rejections}
+
+
+def _deviation(text: dict[str, Any]) -> Deviation:
+    fields: dict[str, Any] = {name: tuple(text[name]) for name in ("place_ras", "nodes")}
+    return Deviation(**text | fields)
 
 
 def _bundle(text: dict[str, Any], fibres: Streamlines, point_values: dict[str, np.ndarray]) -> Bundle | None:
@@ -331,6 +343,8 @@ def _bundle(text: dict[str, Any], fibres: Streamlines, point_values: dict[str, n
         direction=_vector(text["direction"]),
         course=course and Course(np.array(course["line_ras"]), tuple(course["ends"])),
         point_values=point_values,
+        cross_sections_mm2=_vector(text.get("cross_sections_mm2")),
+        deviations=None if text.get("deviations") is None else tuple(map(_deviation, text["deviations"])),
         **plain,
     )
 
@@ -412,6 +426,23 @@ def _original(text: dict[str, Any], shown: Streamlines) -> Tracked:
     return Tracked(fibres, stops, Counter(text["rejections"])) if len(stops) == len(fibres) else Tracked.given(fibres)
 
 
+@lru_cache(maxsize=1)  # as for the protocols
+def _controls_text(controls: Controls) -> dict[str, Any]:
+    bands = {
+        name: {measure: _pack(np.array(band, np.float32)) for measure, band in own.items()}
+        for name, own in controls.bands.items()
+    }
+    return {"count": controls.count, "bands": bands}
+
+
+def _controls(text: dict[str, Any]) -> Controls:
+    bands = {
+        name: {measure: Band(*_unpack(band, np.float32).reshape(3, -1).astype(float)) for measure, band in own.items()}
+        for name, own in text["bands"].items()
+    }
+    return Controls(text["count"], bands)
+
+
 _VOIS_FIELDS = ("method", "chosen", "counts", "edited")
 _TRACTS_FIELDS = ("command", "chosen", "tables", "files", "options")
 
@@ -439,6 +470,10 @@ def to_text(state: State) -> str:
         content["tracts"]["originals"] = {name: _original_text(one, state.tracts[name]) for name, one in originals}
         if state.tracts.lesion is not None:
             content["tracts"]["lesion"] = _lesion_text(state.tracts.lesion)
+        if state.tracts.usual_fa is not None:
+            content["tracts"]["usual_fa"] = _pack(state.dti.volume(state.tracts.usual_fa))
+        if state.tracts.controls is not None:  # the study may be on another computer
+            content["tracts"]["controls"] = _controls_text(state.tracts.controls)
     # Most of it is packed already, and every edit waits for this.
     return packed(json.dumps(content, default=lambda value: value.tolist()).encode(), zlib.Z_BEST_SPEED)
 
@@ -489,6 +524,10 @@ def _with_saved_tracts(state: State, saved: dict[str, Any], fibres_of: FibreRead
             tracts[bundle.name] = bundle
     plain = {name: saved[name] for name in _TRACTS_FIELDS}
     plain["lesion"] = lesion
+    if "usual_fa" in saved:
+        plain["usual_fa"] = _unpack(saved["usual_fa"], np.uint8)[state.dti.voxels]
+    if "controls" in saved:
+        plain["controls"] = _controls(saved["controls"])
     plain["protocols"] = tuple(_protocol(text) for text in saved["protocols"] if text["name"] in tracts)
     plain["own_findings"] = tuple(findings.restored(saved, "own_warnings"))
     found = Bundles(state.analysis, tuple(tracts.values()), Settings(**saved["settings"]), **plain)

@@ -242,13 +242,13 @@ def test_a_tracts_rois_are_shown_alone_and_only_while_they_are_edited(app, user)
     user.choose(user.panel.tracts, "mine")
     user.press(user.panel.tracts.ui.editRois)
     assert scenes.visible(app.scene) == ["ROIs of mine", "mine"]
-    rois, before = app.editor.segmentation, user.cell("mine", "ml")
+    rois, before = app.editor.segmentation, user.cell("mine", "mm²")
     exclusion = slicer.util.arrayFromSegmentBinaryLabelmap(rois, "roi_1", user.logic.result().colorFA)
     app.editor.paint(scenes.segment(user.logic.result(), 2) | (exclusion > 0))
     assert np.array_equal(slicer.util.arrayFromSegmentBinaryLabelmap(rois, "roi_1", app.editor.source), exclusion)
     app.selectModule("AutoVOISeeding")
     app.settle()
-    assert (scenes.visible(app.scene), user.cell("mine", "ml") > before) == (["mine"], True)
+    assert (scenes.visible(app.scene), user.cell("mine", "mm²") > before) == (["mine"], True)
     assert background(app) is user.logic.result().colorFA
     user.press(user.panel.tools.ui.vois)
     assert {"mine", "voi_001"} & set(scenes.visible(app.scene)) == {"voi_001"}

@@ -142,17 +142,17 @@ def test_a_click_adds_the_missing_part_and_its_outline_follows(app, user):
 
 
 def test_the_panel_follows_deletions_by_itself_and_a_slider_asks_about_an_edited_bundle(app, user):
-    logic, whole = user.logic, user.cell("stem_R", "ml")
+    logic, whole = user.logic, user.cell("stem_R", "mm²")
     box = logic.createTractRule("stem_R", "not", "box")
     app.settle()
     assert user.cell("stem_R", "Status") != "OK"
     app.scene.RemoveNode(box)
     app.scene.RemoveNode(logic.result().tracts["stem_L"])
     app.settle()
-    assert (user.listed(user.panel.tracts), user.cell("stem_R", "ml")) == ({"Other": ["stem_R"]}, whole)
+    assert (user.listed(user.panel.tracts), user.cell("stem_R", "mm²")) == ({"Other": ["stem_R"]}, whole)
     assert logic.tractRules("stem_R") == []
     user.press(user.panel.tools.ui.undo)
-    assert logic.tractRules("stem_R")[0][1] is not None and user.cell("stem_R", "ml") < whole
+    assert logic.tractRules("stem_R")[0][1] is not None and user.cell("stem_R", "mm²") < whole
 
     voi = logic.voiAt((12, -6, 0))
     logic.eraseFibres(voi, [(12, -6, 0)], (0, 0, 1))

@@ -12,6 +12,7 @@ from autovoi.core.keywords import AllKeywords, describing
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.logic import (
     anatomy,
+    deviations,
     display,
     distortion,
     exports,
@@ -175,6 +176,12 @@ class Logic:
     showOnlyTracts = call(tracts.showOnlyTracts)
     centreViewsOnTract = call(tracts.centreViewsOnTract)
     plotProfile = operation(tracts.plotProfile)
+
+    # Deviations
+    showDeviation = operation(deviations.showDeviation)
+    setControls = operation(deviations.setControls)
+    controls = call(own_data.controls)
+    deviations = call(deviations.deviations)
 
     # A tract's ROIs
     showTractRois = operation(rois.showTractRois)

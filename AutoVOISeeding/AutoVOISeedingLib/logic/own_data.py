@@ -1,4 +1,4 @@
-"""The user's own maps and tractogram, as the scene has them now."""
+"""The user's own maps, controls and tractogram, as the scene has them now."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,6 +12,7 @@ from autovoi.core.columns import check_map_names
 from autovoi.core.errors import InputError
 from autovoi.core.grid import Grid
 from autovoi.core.work import Work
+from AutoVOISeedingLib.encoding import from_hex, hex_of
 from AutoVOISeedingLib.jobs import Steps
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.cases import GIVEN_FIBRES, OWN_MAP
@@ -91,6 +92,18 @@ def setMaps(session: Session, maps: Mapping[str, Any] | None) -> Steps[Result]:
         yield from session.commit(replace(state))
     keep_maps(session, maps, images)
     return session.result()
+
+
+def controls(session: Session) -> str | None:
+    """The folder of `setControls`, or None."""
+    if session.state is not None and session.state.tracts is not None:  # so that it follows an undo
+        return session.state.tracts.files.get("controls", {}).get("path")
+    return from_hex(session.nodes.text("Controls")).get("study")
+
+
+def keep_controls(session: Session, study: str | None) -> None:
+    with session.showing():
+        session.nodes.set_text("Controls", hex_of({"study": str(study)}) if study else "")
 
 
 def fibres_of(session: Session, source: Any) -> Steps[Any]:

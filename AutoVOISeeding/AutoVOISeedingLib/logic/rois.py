@@ -114,7 +114,7 @@ def corrected(
     found = replace(found, items=(found[name],), protocols=(protocol,) if protocol else ())
     if rules or edits or (name in state.unpainted and state.unpainted[name].rois):
         found, edits = vois.with_corrections(found, name, edits, rules, discards, work)
-    return state.with_edits(name, edits).joined_by(found)
+    return state.with_edits(name, edits).joined_by(found, work)
 
 
 def commit_tracts(session: Session, state: "State", undoable: bool = True) -> Steps["State"]:
@@ -150,7 +150,8 @@ def add_by_hand(
         items, lesion = found.items, state.tracts.lesion
         items = yield from session.compute(lambda work: engine.distances.with_nearness(items, lesion, work))
         found = replace(found, items=items)
-    yield from commit_tracts(session, state.joined_by(engine.state.as_added(found, sources, origin)))
+    added = engine.state.as_added(found, sources, origin)
+    yield from commit_tracts(session, (yield from session.compute(lambda work: state.joined_by(added, work))))
 
 
 def check_replacing(session: Session, state: "State", names: list[str]) -> None:

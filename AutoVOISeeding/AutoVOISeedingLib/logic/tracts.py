@@ -10,7 +10,7 @@ import vtk
 from slicer.i18n import tr as _
 from vtk.util import numpy_support
 
-from autovoi.core.columns import DIFFUSIVITY, Row, spread_of
+from autovoi.core.columns import CROSS_SECTION, DIFFUSIVITY, Row, spread_of
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import JOB_GROUPS, MEASURES, one_of
 from autovoi.core.statuses import Status
@@ -86,7 +86,7 @@ def _carried_over(
             )
             state = state.with_edits(name, before.edits.get(name, ()))
             state = replace(state, originals=before.originals, tracts=state.tracts or found)  # `found` may be empty
-            state = state.joined_by(engine.state.as_added(replace(kept, chosen={}), {name: name}, old))
+            state = state.joined_by(engine.state.as_added(replace(kept, chosen={}), {name: name}, old), work)
             continue
         placed = protocol = found.protocol_of(name)
         if name in before.unpainted:
@@ -201,11 +201,11 @@ def _spread_lines(rows: Sequence[Row], measure: str) -> list[tuple[float, float 
 
 
 def plotProfile(session: Session, name: str, measure: str = "fa", *, spread: bool = False) -> Steps[Any]:
-    """A chart of a measure along a tract, with the other side's if there is one.
+    """A chart of a measure along a tract, with the other side's and the controls' band if there are any.
 
     Args:
         name: The tract's name.
-        measure: Such as "fa" or "md", or the name of one of the `maps`.
+        measure: Such as "fa", "md" or "cross_section_mm2", or the name of one of the `maps`.
         spread: Also draw one standard deviation over the fibres, above and below.
     """
     state = yield from session.current()
@@ -214,10 +214,12 @@ def plotProfile(session: Session, name: str, measure: str = "fa", *, spread: boo
     chosen = replace(tracts, items=tuple(each for each in tracts if each.name in both_sides and len(each.fibres)))
     if measure in own_data.maps(session):
         chosen = yield from own_data.with_maps(session, chosen)
-    else:
+    elif measure != CROSS_SECTION:
         measure = one_of(MEASURES, "measure", measure)
         chosen = replace(chosen, settings=replace(tracts.settings, measures=(measure,)), maps=())
     rows = yield from session.compute(lambda work: chosen.profiles())
+    if measure == CROSS_SECTION and rows and not any(measure in row for row in rows):
+        raise InputError(_("An earlier release made these tracts, and gave no cross-sections. Name them again."))
     if not rows:
         raise InputError(_("{name} has no fibres, so it has no profile.").format(name=name))
 
@@ -225,14 +227,22 @@ def plotProfile(session: Session, name: str, measure: str = "fa", *, spread: boo
     for bundle in chosen:
         own = [row for row in rows if row["name"] == bundle.name]
         title = bundle.name if bundle.status == Status.OK else f"{bundle.name} ({bundle.status})"
-        series[title] = [(row["node"], row[measure]) for row in own]
-        if bool(spread):
+        series[title] = [(row["node"], row.get(measure)) for row in own]
+        if bool(spread) and measure != CROSS_SECTION:
             spreads[f"{bundle.name} ± SD"] = _spread_lines(own, measure)
-    column = chosen.columns[measure]
-    y = f"{column.heading} ({column.unit})" if column.unit == DIFFUSIVITY else column.heading
+    grey, column = {}, chosen.columns[measure]
+    if tracts.controls and (band := tracts.controls.bands.get(tracts[name].name, {}).get(measure)):
+        grey[_("Controls ± 2 SD")] = [point for edge in band.usual_range() for point in enumerate([*edge, None], 1)]
+    y = (
+        f"{column.heading} ({column.unit})"
+        if column.unit == DIFFUSIVITY or measure == CROSS_SECTION
+        else column.heading
+    )
     ends = _("Node, from the {runs_from} to the {runs_to}").format(**rows[0])
     with session.changing():
-        chart = tables.write_plot(session.nodes, _("Along-tract profile"), _("Node"), y, series, thin=spreads)
+        chart = tables.write_plot(
+            session.nodes, _("Along-tract profile"), _("Node"), y, series, thin=spreads, grey=grey
+        )
         chart.SetXAxisTitle(ends)
     return chart
 
@@ -250,6 +260,7 @@ def findTracts(
     transform: Any = None,
     fibres: Any = None,
     maps: Mapping[str, Any] | None = None,
+    controls: str | None = None,
     discardEdits: bool = False,
     **parameters: Any,
 ) -> Steps[Result]:
@@ -266,6 +277,7 @@ def findTracts(
         transform: A transform node or ITK file that takes the place of the registration.
         fibres: Another program's tractogram, as a fibre node or a file. Its fibres are named, and none are tracked.
         maps: As for `setMaps`. By default those that are set.
+        controls: As for `setControls`. By default those that are set.
         discardEdits: Go ahead even if that loses edits that cannot be carried over.
         **parameters: Those below, with voiCount for count. They stay set; None returns one to the method. But
             `seeds` holds for this call alone, and the one that is set for the VOIs does not count.
@@ -283,6 +295,7 @@ def findTracts(
     options, t1, warp = session.parameters.of(*JOB_GROUPS), image_of(session, t1), _warp(session, state, transform)
     options.update(only=only, atlas=atlas, templates=templates, template=template, t1=t1, transform=warp)
     options.update(lesion=lesion, fibres=given, vois=state.vois, seeds=seeds)
+    options["controls"] = controls = controls or own_data.controls(session)
     if not templates:
         options["registration"] = "fa"  # an atlas has nothing else
 
@@ -296,6 +309,7 @@ def findTracts(
     result = yield from _replace_tracts(session, state, found, given)
     own_data.keep_maps(session, maps, images)
     own_data.keep_fibres(session, fibres)
+    own_data.keep_controls(session, controls)
     return result
 
 

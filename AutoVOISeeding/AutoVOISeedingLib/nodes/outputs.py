@@ -19,6 +19,7 @@ from autovoi.vois.collection import Vois
 from autovoi.vois.voi import Voi
 from AutoVOISeedingLib.nodes import (
     anatomy,
+    deviations,
     fibres,
     lesions,
     outlines,
@@ -309,7 +310,9 @@ def show_as_chosen(registry: Registry, state: State) -> None:
         is_hidden = node is None or not visibility.is_wanted(fibres.line_display(node))
         visibility.cover([registry.get(role)], visibility.HIDDEN_TRACT, is_hidden)
     show_legend(registry)
+    deviations.remove_stale_ring(registry, state.tracts or ())
     of_tracts = registry.owned((TRACT_FIBRES, regions.SHAPE, lesions.MARGIN, lesions.SHOWN, lesions.LEGEND))
+    of_tracts += registry.owned(deviations.RING)
     visibility.cover(of_tracts, visibility.OTHER_WAY, registry.text("Way") == "vois")
     rois = registry.get("TractRois")
     visibility.cover(of_vois, visibility.PAINTING, rois is not None and visibility.is_wanted(rois.GetDisplayNode()))

@@ -53,10 +53,11 @@ def write_plot(
     series: Series,
     *,
     thin: Series | None = None,
+    grey: Series | None = None,
     dots: bool = False,
 ) -> Any:
     """The module's one chart, showing `series` of (x, y) points. Each of `thin` goes with one of those."""
-    main_count, series = len(series), {**series, **(thin or {})}
+    main_count, series = len(series), {**series, **(thin or {}), **(grey or {})}
     chart = registry.node("PlotChart", "vtkMRMLPlotChartNode", "AutoVOISeeding plot")
     chart.RemoveAllPlotSeriesNodeIDs()
     for index, (name, points) in enumerate(series.items()):
@@ -72,6 +73,7 @@ def write_plot(
             line.SetLineStyle(line.LineStyleSolid)
         line.SetMarkerSize(3)
         colour = SERIES_COLOURS[index % main_count] if index % main_count < len(SERIES_COLOURS) else (0.3, 0.3, 0.3)
+        colour = (0.0, 0.0, 0.0) if name in (grey or {}) else colour
         is_thin = index >= main_count
         line.SetColor(*(0.5 + 0.5 * channel if is_thin else channel for channel in colour))
         line.SetLineWidth(1 if is_thin else 2)

@@ -30,9 +30,9 @@ def fill(combo: Any, texts: Sequence[str]) -> None:
         combo.addItems(list(texts))
 
 
-def fill_with_measures(combo: Any, maps: Sequence[str] = ()) -> list[str]:
-    """The user's maps and then `MEASURES`, each with its meaning. Returns their names, in that order."""
-    known, names = columns_with(maps), [*maps, *MEASURES]
+def fill_with_measures(combo: Any, maps: Sequence[str] = (), more: Sequence[str] = ()) -> list[str]:
+    """The user's maps, `MEASURES` and `more` columns, each with its meaning. Returns their names, in that order."""
+    known, names = columns_with(maps), [*maps, *MEASURES, *more]
     fill(combo, [f"{known[name].heading}: {known[name].meaning.rstrip('.')}" for name in names])
     return names
 

@@ -9,6 +9,7 @@ from AutoVOISeedingLib.nodes import views, volumes
 from AutoVOISeedingLib.observing import Observers
 from AutoVOISeedingLib.panel.advanced import AdvancedSection
 from AutoVOISeedingLib.panel.controls import Selectors, WheelGuard, single_shot
+from AutoVOISeedingLib.panel.deviations import DeviationsSection
 from AutoVOISeedingLib.panel.display import DisplaySection
 from AutoVOISeedingLib.panel.export import ExportSection
 from AutoVOISeedingLib.panel.input import InputSection
@@ -77,6 +78,7 @@ class Panel:
         self.review = ReviewSection(services)
         self.seeding = SeedingSection(services, Handles(self._scene), self.review.rows.chosen, self.vois.seeding)
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
+        self.deviations = DeviationsSection(services, self._plots, self.tracts.rows.choose)
         self.input = InputSection(services, self._scene, self.tracts.name)
         self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
         self.lesion = LesionSection(services, self.tracts.rows.chosen)
@@ -90,7 +92,7 @@ class Panel:
         )  # the layout may have new views
         self.sections: list[Section] = [self.input, self.vois, self.review, self.seeding, self.display, self.tracts]
         self.sections += [self.tractRules, self.tools, self.lesion, self.ownData, self.planning, self.export]
-        self.sections += [self.toolbox, self.lab, self.advanced]
+        self.sections += [self.deviations, self.toolbox, self.lab, self.advanced]
 
     def _arrange(self, layout: Any, widget: Any, ui: Any) -> None:
         """A section is one feature, and the parts of its form go where the work needs them."""
@@ -100,9 +102,9 @@ class Panel:
             "scanBox": [self.input.ui.sources, planning.anatomyPart, self.lesion.widget],
             "tractsBox": [tracts.naming],
             "voisBox": [self.vois.widget],
-            "furtherPart": [self.input.ui.further, planning.further, tracts.further],
+            "furtherPart": [self.input.ui.further, planning.further, tracts.further, self.deviations.ui.controls],
             "toolsPart": [self.tools.widget],
-            "tractListPart": [self.tracts.widget],
+            "tractListPart": [self.deviations.widget, self.tracts.widget],
             "roisPart": [tracts.rois, self.tractRules.widget],
             "looksPart": [tracts.profile, self.lesion.ui.looks],
             "voisPart": [self.review.widget, self.seeding.widget, self.display.widget],

@@ -46,8 +46,12 @@ def _by_side(tract: Tract) -> str:
     return {Side.LEFT: _("Left"), Side.RIGHT: _("Right"), None: _("Both sides")}[_side(tract)]
 
 
+def _needs_care(tract: Tract) -> bool:
+    return tract["status"] != Status.OK or bool(tract.get("deviation"))
+
+
 def _by_status(tract: Tract) -> str:
-    return _("OK") if tract["status"] == Status.OK else _("To check")
+    return _("To check") if _needs_care(tract) else _("OK")
 
 
 GROUPINGS: tuple[Callable[[Tract], str], ...] = (_by_kind, _by_side, _by_status, lambda tract: "")
@@ -62,10 +66,12 @@ def _title(tract: Tract) -> str:
 
 
 def _row(tract: Tract, group: str) -> Row:
-    volume = None if tract["volume_mm3"] is None else round(tract["volume_mm3"] / 1e3, 1)
+    size = tract.get(columns.CROSS_SECTION)
     details = _("{name}: {fibres:,} fibres").format(**tract)
     if tract.get("seeds_per_ml") and tract["yield"]:  # its count of fibres only follows the seeding
         details += _(", from {share:.1%} of the seeds in its corridor").format(share=tract["yield"])
+    if tract["volume_mm3"] is not None:
+        details += _(", {ml:.1f} ml").format(ml=tract["volume_mm3"] / 1e3)
     if tract["fa"] is not None:
         details += _(", mean FA {fa:.2f}").format(fa=tract["fa"])
     distance = tract.get("lesion_distance_mm")
@@ -81,13 +87,15 @@ def _row(tract: Tract, group: str) -> Row:
             if tract["status"] == Status.OK and not tract["edited"]
             else _("{status}, yours").format(status=status)
         )
+    if tract.get("deviation") and status == status_text(Status.OK):  # a bare "OK" would be read as healthy
+        status = _("OK, deviates")
     return Row(
         key=tract["name"],
         colour=tract["colour"],
         visible=tract["visible"],
-        cells=(_title(tract), volume, distance, status),
-        details=f"{details}. {with_labels(tract['reason'])}".strip(),
-        needs_care=tract["status"] != Status.OK,
+        cells=(_title(tract), None if size is None else round(size), distance, status),
+        details=" ".join(filter(None, [tract.get("deviation"), f"{details}.", with_labels(tract["reason"])])),
+        needs_care=_needs_care(tract),
         group=group,
     )
 
@@ -211,14 +219,14 @@ class TractsSection(Section):
 
     def refresh(self) -> None:
         ui, tracts = self.ui, self.logic.tractTable()
-        self._measures = fill_with_measures(ui.measure, list(self.logic.maps()))
+        self._measures = fill_with_measures(ui.measure, list(self.logic.maps()), [columns.CROSS_SECTION])
         self._followLesion(any("lesion_distance_mm" in tract for tract in tracts))
         rows = rows_of(tracts, GROUPINGS[ui.grouping.currentIndex], ui.search.text)
         self.rows.show(rows)
         ui.summary.text = _("{count} tracts").format(count=len(tracts)) if tracts else ""
         if len(rows) < len(tracts):
             ui.summary.text = _("{shown} of {count} tracts").format(shown=len(rows), count=len(tracts))
-        if care := sum(tract["status"] != Status.OK for tract in tracts):
+        if care := sum(map(_needs_care, tracts)):
             ui.summary.text += _(", {count} to check").format(count=care)
         say(ui.details, self.rows.details() or _("Choose a tract to move the views to it."))
         ui.findTracts.enabled = ui.otherAtlas.enabled = self.logic.input()[0] is not None
