@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from autovoi.jobs.analysis import Analysis
     from autovoi.models.distortion import ShiftField
 
-_TEXTS = ("SeriesUid", "AnatomyUid", "NoLesion", "LesionSegment")
+_TEXTS = ("SeriesUid", "AnatomyUid", "NoLesion", "LesionSegment", "Controls")
 
 
 def _add_mask(session: Session, name: str, mask: "np.ndarray", analysis: "Analysis") -> Any:
