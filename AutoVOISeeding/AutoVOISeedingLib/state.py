@@ -98,7 +98,7 @@ class State:
         chosen = {name: value for name, value in (tracts.chosen | by_hand).items() if value or name not in by_hand}
         protocols = tuple(protocol for protocol in tracts.protocols if protocol.name in tracts)
         items = tracts.items if tracts.lesion is None else with_other_sides(tracts.items)
-        tracts = replace(tracts, items=items, protocols=protocols, chosen=chosen, vois=None)
+        tracts = replace(tracts, items=items, protocols=protocols, chosen=chosen, used_vois=None)
         made = {bundle.name for bundle in items if bundle.details.get("made_from")}
         originals = {name: tracked for name, tracked in self.originals.items() if name in made}
         return replace(self, tracts=tracts if items else None, edits=edits, unpainted=unpainted, originals=originals)

@@ -193,7 +193,7 @@ def exportTracts(session: Session, folder: str, *, format: str = "vtp", overwrit
     """
     state = yield from session.current()
     tracts = yield from with_maps(session, tracts_of(state))
-    tracts = replace(tracts, vois=state.vois, own_findings=(*tracts.own_findings, *lesions.doubts(session)))
+    tracts = replace(tracts, used_vois=state.vois, own_findings=(*tracts.own_findings, *lesions.doubts(session)))
     if shown := (yield from anatomy.as_shown(session, state.analysis)):
         tracts = engine.anatomy.with_registered(tracts, shown)
     return (yield from _save(session, tracts, folder, format, overwrite))

@@ -304,8 +304,8 @@ def findTracts(
         return engine.maps.with_maps(found, images)
 
     found = yield from session.compute(track)
-    if found.vois is not None:
-        state = state.with_vois(found.vois)
+    if found.used_vois is not None:
+        state = state.with_vois(found.used_vois)
     result = yield from _replace_tracts(session, state, found, given)
     own_data.keep_maps(session, maps, images)
     own_data.keep_fibres(session, fibres)

@@ -45,7 +45,7 @@ def tractFromVois(session: Session, name: str, *vois: Key) -> Steps[Result]:
         settings = replace(settings, measures=state.tracts.settings.measures)
     items = tuple(state.bundles[number][1] for number in numbers)
     bundles = engine.bundles.Bundles(
-        state.analysis, items, settings, command="run", vois=state.vois, chosen=dict(state.tracking)
+        state.analysis, items, settings, command="run", used_vois=state.vois, chosen=dict(state.tracking)
     )
     made = yield from session.compute(lambda work: engine.voi_tracts.tracts_from_vois(bundles, {name: numbers}))
 

@@ -1,5 +1,8 @@
 """Results as a caller gets them: with `save`, which joins them to their exporter."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from autovoi.core.work import Progress, Work
@@ -7,19 +10,32 @@ from autovoi.io.files import PathLike
 from autovoi.io.tractograms.fibres import checked_format
 from autovoi.jobs.results import Results
 from autovoi.output.folder import Layout, save_folder
+from autovoi.vois.collection import Vois
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Bundles(Results):
     """One `Bundle` for each VOI or tract, empty ones included.
 
     Iterate over them, or look one up by name or VOI number: `tracts["CST_L"]`, `"CST_L" in tracts`.
 
     Attributes:
-        vois: The VOIs that they were seeded from, or None.
         lesion: The `Lesion` that named tracts were found around, or None.
         chosen: The values in effect for parameters that were left to the method.
         anatomy: The `Anatomy` that the scan was registered to, or None.
     """
+
+    find_vois_later: Callable[["Bundles"], Vois] | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def vois(self) -> Vois | None:
+        """The VOIs that they were seeded from, or None.
+
+        The built-in atlas needs none. For its tracts, the scan's VOIs are found and named when this is first read.
+        """
+        if self.used_vois is None and self.find_vois_later is not None:
+            return self.find_vois_later(self)
+        return self.used_vois
 
     def save(
         self,

@@ -39,7 +39,8 @@ class Results(HasFindings):
     _: KW_ONLY
     command: str
     """The job that made them."""
-    vois: Vois | None = None
+    used_vois: Vois | None = None
+    """Those that the job needed, was given, or was asked to find. They are saved with it."""
     chosen: dict[str, object] = field(default_factory=dict)
     """The values in effect for parameters that were left to the method."""
     own_findings: tuple[Finding, ...] = ()
@@ -157,7 +158,7 @@ class Results(HasFindings):
     @property
     def findings(self) -> list[Finding]:
         """Every note and warning about this result, those of the scan and the VOIs included."""
-        of_vois = [] if self.vois is None else self.vois.own_findings
+        of_vois = [] if self.used_vois is None else self.used_vois.own_findings
         return self.privacy().findings([*self.analysis.findings, *of_vois, *self.own_findings])
 
     def privacy(self) -> Privacy:

@@ -96,7 +96,7 @@ class _FolderWriter:
         write_dictionary(self._path(DICTIONARY), columns)
 
     def vois(self) -> None:
-        if (vois := self.results.vois) is not None:
+        if (vois := self.results.used_vois) is not None:
             self._image("vois.nii.gz", vois.labels)
             write_segmentation(self._path("vois.seg.nrrd"), vois.items, self.stored)
 

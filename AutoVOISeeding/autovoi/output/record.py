@@ -48,7 +48,7 @@ def results_record(results: Results) -> dict[str, Any]:
         record["anatomy"] = results.anatomy.alignment.stored()
     if results.lesion is not None:
         record["lesion"] = lesion_record(results.lesion)
-    if (vois := results.vois) is not None:
+    if (vois := results.used_vois) is not None:
         record["counts"] |= vois.counts | {"vois": len(vois)}
         record["seconds"] |= vois.seconds
         record["chosen"] = {"method": vois.method} | vois.chosen | results.chosen

@@ -378,6 +378,6 @@ def edit_fibres(
     """
     if not edits or not all(isinstance(edit, FibreEdit) for edit in edits):
         raise InputError("Give one or more edits, from FibreEdit.erase, FibreEdit.keep or FibreEdit.add.")
-    bundle, vois = bundles[name], bundles.vois
+    bundle, vois = bundles[name], bundles.used_vois
     rules = vois[bundle.voi_id].rules if vois is not None and bundle.voi_id is not None else ()
     return with_edits(bundles, bundle.name, edits, rules, Work(threads, progress))

@@ -152,7 +152,7 @@ def tracts_from_vois(
         threads: How many to use; by default one for each core.
         progress: Called with a stage's name and its finished share. It may raise `Cancelled`.
     """
-    if (vois := bundles.vois) is None or not isinstance(tracts, Mapping):
+    if (vois := bundles.used_vois) is None or not isinstance(tracts, Mapping):
         raise InputError(
             "Give the result of reconstruct, and each tract's VOIs by its name, as in {'CST_L': [12, 31]}."
         )

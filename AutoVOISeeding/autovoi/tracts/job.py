@@ -80,7 +80,7 @@ def dissect_all(
         tuple(items),
         settings,
         command="tracts",
-        vois=vois,
+        used_vois=vois,
         chosen=source.chosen,
         own_findings=tuple(dict.fromkeys(findings)),
         seconds=dict(work.seconds),
@@ -107,7 +107,7 @@ def _given_fibres(source: FibresLike | None) -> Streamlines | PathLike | None:
 
 
 def _idle_notes(tracts: Bundles, request: TractsRequest) -> list[Finding]:
-    guided, vois = any(protocol.is_guided for protocol in tracts.protocols), tracts.vois
+    guided, vois = any(protocol.is_guided for protocol in tracts.protocols), tracts.used_vois
     unread = unread_by_tracker(tracts.analysis.with_model(tracts.settings, guided)[0], guided)
     if request.fibres is not None:
         unread = because("the fibres were given", names("tracking"))
@@ -122,10 +122,8 @@ def _idle_notes(tracts: Bundles, request: TractsRequest) -> list[Finding]:
     return idle_notes(request.settings, unread)
 
 
-def _with_named_vois(tracts: Bundles, seeds: int | None, work: Work) -> Bundles:
+def _named(vois: Vois, tracts: Bundles, seeds: int | None, work: Work) -> Vois:
     """`seeds` are those of the VOIs' bundles. Only the VOIs that lie in a tract need to be tracked."""
-    if (vois := tracts.vois) is None:
-        return tracts
     in_tracts = np.zeros(tracts.dti.grid.size, bool)
     for tract in tracts:
         in_tracts[occupancy(tract.fibres.thinned(_FIBRES_TO_FILL), tracts.dti.grid)[0]] = True
@@ -134,10 +132,14 @@ def _with_named_vois(tracts: Bundles, seeds: int | None, work: Work) -> Bundles:
     settings = replace(vois.settings, seeds=seeds, model=tracts.settings.model)  # the signal may be gone by now
     bundles = bundles_for(tracts.analysis, near, settings, work) if len(near) else ()
     with work.stage("Naming VOIs"):
-        named = named_after(
+        return named_after(
             vois, fibres | {voi.id: one.fibres for voi, one in zip(near, bundles, strict=True)}, tracts, work
         )
-    return replace(tracts, vois=named, seconds=dict(work.seconds))
+
+
+def _named_vois_of(tracts: Bundles) -> Vois:
+    work = Work()
+    return _named(vois_for(tracts.analysis, tracts.settings, work), tracts, None, work)
 
 
 def _assessed(tracts: Bundles, work: Work) -> Bundles:
@@ -171,16 +173,18 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
     if vois is None and given is None:
         if any(protocol.needs_vois for protocol in placement.protocols):
             vois = vois_to_seed_in(scan, settings, work)
-        elif request.kind_of_atlas == "built-in":  # it needs no VOIs, and they are found all the same, to be named
-            vois = vois_for(scan, settings, work)
+        elif request.kind_of_atlas == "built-in" and settings.of("vois") != Settings().of("vois"):
+            vois = vois_for(scan, settings, work)  # who sets their parameters wants to see them
 
     tracts = dissect_all(placement, scan, vois, settings, work, given)
     tracts = _assessed(replace(tracts, controls=controls), work)
     findings += of_controls
     chosen = {"atlas": request.kind_of_atlas, "transform_given": request.transform is not None}
-    tracts = _with_named_vois(tracts, seeds, work).answering(
-        request, chosen, [*_idle_notes(tracts, request), *findings]
-    )
+    if vois is not None:
+        tracts = replace(tracts, used_vois=_named(vois, tracts, seeds, work), seconds=dict(work.seconds))
+    elif given is None and request.kind_of_atlas == "built-in":
+        tracts = replace(tracts, find_vois_later=_named_vois_of)
+    tracts = tracts.answering(request, chosen, [*_idle_notes(tracts, request), *findings])
     return with_maps(tracts if anatomy is None else with_registered(tracts, anatomy), maps)
 
 
@@ -210,7 +214,7 @@ def find_tracts(
         dti: The scan, from `load`.
         only: The names of the tracts to make; "CST" stands for both sides, and "all" adds the thalamic and striatal
             subdivisions.
-        vois: The VOIs to seed from. They are found if they are not given, and come back named in the result.
+        vois: VOIs to name, and to seed landmark protocols from. They come back named in the result.
         atlas: An atlas folder, the ROIs that `save_rois` wrote, or "landmarks" for 27 protocols of boxes.
         templates: A folder that `add_template` wrote. With it, the default tracker is lowpass and turns 30 degrees.
         template: The name of the one template to use.

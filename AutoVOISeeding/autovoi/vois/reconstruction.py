@@ -127,7 +127,7 @@ def result_of(analysis: Analysis, vois: Vois, items: tuple[Bundle, ...], setting
         items,
         settings,
         command="run",
-        vois=vois,
+        used_vois=vois,
         chosen=chosen,
         own_findings=tuple(findings),
         seconds=dict(work.seconds),

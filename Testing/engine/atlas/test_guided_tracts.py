@@ -88,7 +88,7 @@ def test_the_list_needs_no_scan(cli):
 
 
 def test_every_tract_is_found_on_its_own_side():
-    found = autovoi.find_tracts(scan("sample"), only="all", vois=healthy().vois)
+    found = autovoi.find_tracts(scan("sample"), only="all")
     assert len(found) == len(built_in_names()) and found.chosen["model"] == "crossing"
     assert {bundle.name: bundle.status for bundle in found if bundle.status != "ok"} == {}
     for bundle in found:
@@ -202,3 +202,11 @@ def test_guided_tracts_make_templates_and_are_propagated(tmp_path, request):
     (row,) = autovoi.evaluate_templates(tmp_path / "lab", tmp_path / "scores")["summary"]
     assert row["kappa"] > 0.8
     assert nearness(autovoi.propagate(scan("sample"), scan("sample"), one), one) > 0.7
+
+
+def test_vois_are_found_only_for_who_reads_them_or_sets_their_parameters():
+    assert "Merging" not in healthy().seconds
+    asked = autovoi.find_tracts(scan("sample"), only=SOME, method="voxelwise")
+    assert asked.vois is asked.used_vois is not None
+    assert {"CST_L", "CST_R"} <= {voi.runs_as for voi in healthy().vois}
+    assert healthy().used_vois is None

@@ -123,7 +123,7 @@ def test_a_tract_in_a_badly_fitted_place_is_doubtful_and_the_others_are_not():
     warp = healthy().registration.warp
     is_right = np.clip(points_of(warp.grid)[..., :1] / 15, 0, 1)
     wrong = replace(warp, displacement=warp.displacement + is_right * [0, 12, -12])
-    found = autovoi.find_tracts(scan("sample"), only=["CST", "IFO"], vois=healthy().vois, transform=wrong)
+    found = autovoi.find_tracts(scan("sample"), only=["CST", "IFO"], transform=wrong)
     assert found["CST_L"].status == found["IFO_L"].status == "ok"
     assert found["CST_R"].status != "ok" and found["IFO_R"].status != "ok"
     assert [protocol.name for protocol in found.protocols if protocol.misfit > 0.3] == ["CST_R", "IFO_R"]
@@ -132,7 +132,7 @@ def test_a_tract_in_a_badly_fitted_place_is_doubtful_and_the_others_are_not():
 def test_a_tract_on_the_wrong_side_of_the_midline_is_never_given():
     warp = healthy().registration.warp
     collapsed = Warp(translation([-45, 0, 0]) @ warp.affine, warp.grid, warp.displacement)
-    found = autovoi.find_tracts(scan("sample"), only=on("L"), vois=healthy().vois, transform=collapsed)
+    found = autovoi.find_tracts(scan("sample"), only=on("L"), transform=collapsed)
     assert {(bundle.status, len(bundle.fibres)) for bundle in found} == {("registration_failed", 0)}
     assert "wrong side of the scan's midline" in " ".join(found.warnings)
 

@@ -151,8 +151,8 @@ def _overlays(result: Results) -> dict[str, object]:
         doubt = doubt_of(anatomy.alignment.rigid, "the anatomical image")
         shown["anatomy"] = doubt, anatomy.fit, overlay(dti, anatomy.values, anatomy.grid, anatomy.from_scan)
     shown["maps"] = [(own.names[0], overlay(dti, own.stack[..., 1], own.grid, np.eye(4))) for own in result.maps]
-    if result.vois is not None:
-        shown["vois"] = pictures.voi_picture(result.vois, PIXELS)
+    if result.used_vois is not None:
+        shown["vois"] = pictures.voi_picture(result.used_vois, PIXELS)
     return shown
 
 

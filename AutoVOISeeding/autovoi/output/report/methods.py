@@ -131,7 +131,7 @@ def _dissected(results: Results) -> list[Protocol]:
 
 
 def _vois(results: Results) -> Iterator[str]:
-    vois = results.vois
+    vois = results.used_vois
     if vois is None or not (results.kind.seeding or any(protocol.needs_vois for protocol in _dissected(results))):
         return
     if results.options.get("given_fibres"):
@@ -258,7 +258,7 @@ def _read_by_the_run(results: Results) -> list[str]:
     read = [*names("measures"), *results.kind.parameters]
     if results.analysis.scan.dwi is not None:
         read += names("scan")
-    if results.vois is not None:
+    if results.used_vois is not None:
         read += names("vois")
     if results.chosen.get("atlas") == "templates":
         read += names("lab")
