@@ -96,7 +96,7 @@ def patient_of(image: Path) -> Patient:
 
 def scanner_of(image: Path) -> str:
     """Its maker, model and field, as far as the JSON files say. Never its serial number or its place."""
-    stated = _stated(image)
+    stated = stated_of(image)
     words = [stated.get(key) for key in ("Manufacturer", "ManufacturersModelName")]
     with suppress(ValueError):
         words.append(f"{float(str(stated.get('MagneticFieldStrength'))):.2g} T")
