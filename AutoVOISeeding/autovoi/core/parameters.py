@@ -138,7 +138,7 @@ class Settings:
     method: str = _choice("refined", "--method", "Method", "vois", METHODS,
         "How VOIs are found. 'refined' is 'populations', which follows whole bundles through crossings, or with "
         "tensors 'voxelwise'; 'paper' is Prados et al. 2012 exactly.")
-    mir: float | None = _number(None, "--mir", "MIR", "vois", 0.01, 0.9,
+    mir: float | None = _number(None, "--mir", "MIR", "vois", 0.01, 0.99,
         "Mutual information ratio at which splitting stops. Higher gives smaller regions.")
     count: int | None = _number(None, "--vois", "VOI count", "vois", 1, 5000,
         "Number of VOIs at which merging stops.")
