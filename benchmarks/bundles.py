@@ -38,12 +38,10 @@ def anatomy() -> None:
 
 
 def fibercup() -> None:
-    for sentence, method in (
-        ("`run` finds {} of its seven bundles, and {} % of all fibres are valid", "refined"),
-        ("the voxelwise method finds {}, with {} %", "voxelwise"),
-    ):
-        found, valid = unnamed.fibercup_score(_run(unnamed.fibercup(), method))
-        stated(sentence, score(found), score(100 * valid))
+    found, valid = unnamed.fibercup_score(_run(unnamed.fibercup(), "refined"))
+    stated("`run` finds {} of its seven bundles, and {} % of all fibres are valid", score(found), score(100 * valid))
+    found, valid = unnamed.fibercup_score(_run(unnamed.fibercup(), "voxelwise"))
+    stated("the voxelwise method finds {}, with {} %", score(found), score(100 * valid))
 
 
 def rescan() -> None:

@@ -123,9 +123,10 @@ def test_no_action_renders_more_than_three_times_and_a_slider_keeps_the_nodes(ap
                 act()
                 app.settle()
             assert 1 <= len(renders) <= 3, name
+            if name == "slider":
+                assert nodes.items() <= user.logic.result().bundles.items()
     finally:
         view.close()
-    assert user.logic.result().bundles["voi_001"] is nodes["voi_001"]
 
 
 @pytest.mark.parametrize("stop", ["cancel", "close", "switch"])

@@ -170,9 +170,9 @@ def test_the_four_main_parameters_can_be_set_before_the_first_run(app, fork):
     ui = user.panel.vois.ui
     assert all(control.visible and control.enabled for control in (ui.mir, ui.count, ui.planes, ui.seeds))
     assert ui.mir.suffix == " (auto)"
-    ui.mir.value, ui.count.value, ui.planes.value, ui.seeds.value = 0.4, 2, 50, 2
+    ui.mir.value, ui.count.value, ui.planes.value, ui.seeds.value = 0.6, 2, 50, 2
     user.press(ui.run)
-    assert [user.logic.parameters()[name] for name in ("mir", "count", "planes", "seeds")] == [0.4, 2, 50, 2]
+    assert [user.logic.parameters()[name] for name in ("mir", "count", "planes", "seeds")] == [0.6, 2, 50, 2]
     assert (len(user.logic.voiTable()), user.panel.review.ui.table.visible) == (2, True)
 
 

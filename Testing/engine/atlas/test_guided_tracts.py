@@ -161,7 +161,7 @@ def test_the_command_reports_yield_and_density_and_repeats_itself(tmp_path, cli)
     printed = cli("tracts", scan_path("sample"), "-o", tmp_path, "--only", "CST", "--threads", 1).out
     details = healthy()["CST_L"].details
     assert phantoms.same_fibres(read_fibres(tmp_path / "tracts" / "CST_L.vtp"), healthy()["CST_L"].fibres)
-    expected = f"CST_L {details['seeds_per_ml']:.0f} {details['yield']:.1%} {details['dense_volume_mm3'] / 1e3:.1f} ok"
+    expected = f"CST_L {details['cross_section_mm2']:.0f} {details['seeds_per_ml']:.0f} {details['yield']:.1%} ok"
     assert expected in " ".join(printed.split())
     assert "set by the seeding" in printed and "set by the seeding" in (tmp_path / "report.html").read_text("utf-8")
     with (tmp_path / "left_right.csv").open() as stream:

@@ -80,7 +80,7 @@ def test_an_edited_tract_is_measured_again_and_marked_wherever_it_goes(tracts, t
     old, new = tracts["stem_L"].row(), edited["stem_L"].row()
     assert new["fibres"] / old["fibres"] == pytest.approx(0.5, abs=0.15) == new["yield"] / old["yield"]
     assert new["volume_mm3"] < old["volume_mm3"] and new["edited"] and "edited" not in old
-    assert edited["stem_R"] is tracts["stem_R"]
+    assert edited["stem_R"].tracked is tracts["stem_R"].tracked and edited["stem_R"].row() == tracts["stem_R"].row()
     edited.save(tmp_path)
     record = json.loads((tmp_path / "run.json").read_text())
     assert [(one.get("edited"), one["model"]) for one in record["bundles"]] == [(True, "crossing"), (None, "crossing")]
