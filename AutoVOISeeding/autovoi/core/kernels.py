@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from autovoi.core import compiling
 
@@ -17,6 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty: more would let a fibre depend on its place in a vector register.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_OF_A_HELPER = OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
 class _Announcer(event.Listener):
@@ -43,7 +45,9 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba's own method first imports all of its compiler, which takes half a second. Loading needs none of it.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(Exception):
                 self.flush()  # a new index, so that the next run has a cache again
@@ -55,8 +59,13 @@ class _ForgivingCache(FunctionCache):
 
 
 def inline(function: F) -> F:
-    """A helper that is compiled into the kernels that call it."""
-    return cast(F, numba.njit(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+    """A helper that is compiled into the kernels that call it. Python cannot call it, which halves its compilation."""
+    return cast(F, numba.njit(**_OF_A_HELPER)(function))
+
+
+def summing(function: F) -> F:
+    """A helper that may add up its terms in any order, and so in vectors. On one machine that order is fixed."""
+    return cast(F, numba.njit(**_OF_A_HELPER | {"fastmath": {"contract", "reassoc"}})(function))
 
 
 def kernel(*uses: Any) -> Callable[[F], F]:
