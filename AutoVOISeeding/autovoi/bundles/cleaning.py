@@ -71,8 +71,11 @@ def _best_runs(
     owners, counts = np.searchsorted(lines.offsets, starts, "right") - 1, stops - starts
 
     # Sort the runs by fibre, and within one fibre best first.
-    total = np.append(0, np.cumsum(np.zeros(len(lines.points_ras)) if preferred is None else preferred))
-    order = np.lexsort((-counts, total[starts] - total[stops], owners))
+    scores = np.zeros(len(starts))
+    if preferred is not None:
+        total = np.append(0, np.cumsum(preferred))
+        scores = total[stops] - total[starts]
+    order = np.lexsort((-counts, -scores, owners))
     best = order[np.unique(owners[order], return_index=True)[1]]
     kept = np.zeros(len(lines), bool)
     kept[owners[best]] = True

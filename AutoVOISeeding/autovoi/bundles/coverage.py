@@ -22,11 +22,13 @@ _MOST_FIBRES = 1000
 def _is_past_the_image(points_ras: np.ndarray, dti: DTI, *, below: bool) -> np.ndarray:
     """Beyond a flat face of the brain, be that the grid's edge or the start of its padding."""
     indices = np.rint(transform(dti.grid.inverse, points_ras))
-    white = dti.volume(dti.coherent_fa > _WHITE_FA * dti.anisotropy_scale)[dti.box]
+    rows, least_fa = dti.rows[:-1].reshape(dti.grid.shape)[dti.box], _WHITE_FA * dti.anisotropy_scale
     past = np.zeros(points_ras.shape[:-1], bool)
     for axis, side in enumerate(dti.box):
         voxel_mm2 = dti.grid.voxel_mm3 / dti.grid.spacing[axis]
-        first, last = (white.take(end, axis).sum() * voxel_mm2 > _WHITE_FACE_MM2 * dti.scale**2 for end in (0, -1))
+        faces = (np.moveaxis(rows, axis, 0)[end] for end in (0, -1))
+        areas = (np.count_nonzero(dti.coherent_fa[face[face >= 0]] > least_fa) * voxel_mm2 for face in faces)
+        first, last = (area > _WHITE_FACE_MM2 * dti.scale**2 for area in areas)
         past |= (first and (below or axis != 2)) & (indices[..., axis] < side.start)
         past |= last & (indices[..., axis] >= side.stop)
     return past

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from autovoi.core.errors import InputError
@@ -269,7 +270,7 @@ class Table:
     ) -> "Table":
         """With the columns `names`, or else all that the rows have."""
         if names is None:
-            names = dict.fromkeys(name for row in rows for name in row)
+            names = dict.fromkeys(chain.from_iterable(rows))
         return cls(tuple(known[name] for name in names), rows)
 
     @property

@@ -18,7 +18,10 @@ LPS = LPS_TO_RAS[:3, :3]
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Apply a 4x4 matrix to points of shape (..., 3)."""
-    return np.asarray(points) @ affine[:3, :3].T + affine[:3, 3]
+    moved = np.asarray(points) @ affine[:3, :3].T
+    for axis in range(3):  # numpy is slow along a last axis as short as this
+        moved[..., axis] += affine[axis, 3]
+    return moved
 
 
 def translation(offset: np.ndarray | list[float]) -> np.ndarray:
@@ -35,10 +38,10 @@ def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
 
 def bounding_box(mask: np.ndarray, margin: int = 0) -> tuple[slice, ...]:
     """The slices that hold all of a non-empty mask, with `margin` voxels around where there is room."""
-    box = []
-    for axis in range(3):
-        filled = np.flatnonzero(mask.any(axis=tuple(other for other in range(3) if other != axis)))
-        box.append(slice(max(int(filled[0]) - margin, 0), min(int(filled[-1]) + 1 + margin, mask.shape[axis])))
+    plane, box = np.asarray(mask.any(axis=0)), []
+    for size, along in zip(mask.shape, (mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)), strict=True):
+        filled = np.flatnonzero(along)
+        box.append(slice(max(int(filled[0]) - margin, 0), min(int(filled[-1]) + 1 + margin, size)))
     return tuple(box)
 
 
@@ -98,9 +101,12 @@ class Grid:
 
     def voxels_at(self, points_ras: np.ndarray) -> np.ndarray:
         """The flat number of the voxel that holds each point, or -1 outside the grid."""
-        ijk = np.floor(transform(self.inverse, points_ras) + 0.5).astype(np.int64)
-        inside = ((ijk >= 0) & (ijk < self.shape)).all(axis=-1)
-        return np.where(inside, (ijk[..., 0] * self.shape[1] + ijk[..., 1]) * self.shape[2] + ijk[..., 2], -1)
+        points = np.asarray(points_ras)
+        ijk = self.inverse[:3, :3] @ points.reshape(-1, 3).T + (self.inverse[:3, 3:] + 0.5)
+        inside = ((ijk >= 0) & (ijk < np.array(self.shape)[:, None])).all(axis=0)
+        i, j, k = np.floor(ijk, out=ijk)
+        flat = np.where(inside, (i * self.shape[1] + j) * self.shape[2] + k, -1)
+        return flat.astype(np.int64).reshape(points.shape[:-1])
 
     def mask_of(self, voxels: np.ndarray) -> np.ndarray:
         mask = np.zeros(self.size, bool)
@@ -177,7 +183,7 @@ def with_thin_parts(mask: np.ndarray, touched: np.ndarray) -> np.ndarray:
 def resample_mask(mask: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """A mask on another grid. Parts too thin to hold a voxel centre of `target` are kept, one voxel thick."""
     step = target.inverse @ source.affine
-    if np.allclose(step, translation(np.round(step[:3, 3])), atol=1e-3):  # the same lattice
+    if np.abs(step - translation(np.round(step[:3, 3]))).max() <= 1e-3:  # the same lattice
         result = np.zeros(target.shape, bool)
         corner = np.round(step[:3, 3]).astype(int)
         low, high = np.clip(corner, 0, target.shape), np.clip(corner + source.shape, 0, target.shape)

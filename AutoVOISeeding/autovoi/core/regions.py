@@ -89,7 +89,8 @@ class Region:
             mask: An (X, Y, Z) array.
             affine: Its 4x4 matrix from voxel indices to world RAS millimetres.
         """
-        cells = np.nan_to_num(np.asarray(mask)) != 0
+        cells = np.asarray(mask)
+        cells = cells if cells.dtype == bool else np.nan_to_num(cells) != 0
         if cells.ndim != 3 or np.shape(affine) != (4, 4):
             raise InputError(f"A mask needs three dimensions and a 4x4 affine, not {cells.shape}, {np.shape(affine)}.")
         box = bounding_box(cells) if cells.any() else (slice(0, 1),) * 3

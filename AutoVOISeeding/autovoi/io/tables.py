@@ -19,12 +19,12 @@ class Written(str):
 
 
 def cell_text(value: Any) -> str:
-    if isinstance(value, Written):
-        return value
     if value is None or value != value:
         return ""
     if isinstance(value, float):
         return f"{value:.6g}" if abs(value) < 1e5 else f"{value:.0f}"
+    if isinstance(value, Written):
+        return value
     # A spreadsheet would run text that starts like a formula.
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else str(value)
 

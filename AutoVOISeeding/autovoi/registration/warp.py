@@ -11,7 +11,8 @@ from autovoi.core.interpolation import interpolate
 
 def points_of(grid: Grid) -> np.ndarray:
     """(X, Y, Z, 3) voxel centres."""
-    return transform(grid.affine, np.moveaxis(np.indices(grid.shape), 0, -1))
+    i, j, k = np.indices(grid.shape, sparse=True)
+    return np.stack([row[0] * i + row[1] * j + row[3] + row[2] * k for row in grid.affine[:3]], axis=-1)
 
 
 def turn_degrees(affine: np.ndarray) -> float:
@@ -21,7 +22,10 @@ def turn_degrees(affine: np.ndarray) -> float:
 
 def upright_grid(mask: np.ndarray, grid: Grid, spacing_mm: float, margin: int) -> Grid:
     """A grid of cubes along R, A and S around `mask`."""
-    centres = grid.centres_ras(np.flatnonzero(mask))
+    # Of each row's voxels, only the first and the last can be outermost.
+    i, j = np.nonzero(mask.any(axis=2))
+    ends = mask[i, j].argmax(axis=1), mask.shape[2] - 1 - mask[i, j, ::-1].argmax(axis=1)
+    centres = transform(grid.affine, np.concatenate([np.column_stack([i, j, k]) for k in ends]))
     low, high = centres.min(axis=0) - margin * spacing_mm, centres.max(axis=0) + margin * spacing_mm
     shape = np.ceil((high - low) / spacing_mm - 1e-3).astype(int) + 1
     return Grid(tuple(shape), translation(low) @ np.diag([spacing_mm] * 3 + [1.0]))
@@ -54,8 +58,10 @@ class Image:
 
     def centre_and_size(self) -> tuple[np.ndarray, float]:
         """The centre of the mask, and the edge of a cube of its volume."""
-        voxels = np.flatnonzero(self.mask)
-        return self.grid.centres_ras(voxels).mean(axis=0), (len(voxels) * self.grid.voxel_mm3) ** (1 / 3)
+        counts = [np.count_nonzero(self.mask, axis=others) for others in ((1, 2), (0, 2), (0, 1))]
+        voxels = int(counts[0].sum())
+        centre = np.array([along @ np.arange(len(along)) / voxels for along in counts])
+        return transform(self.grid.affine, centre), (voxels * self.grid.voxel_mm3) ** (1 / 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +103,8 @@ class Warp:
             error = goal[unsettled] - points[unsettled] - self.moves(points[unsettled])
             points[unsettled] += 0.7 * error
             unsettled = unsettled[np.abs(error).max(axis=1, initial=0) > 0.02 * self.grid.spacing.min()]
+            if not len(unsettled):
+                break
         return points.reshape(points_ras.shape)
 
     @property
