@@ -126,6 +126,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/core/columns.py
   autovoi/core/compiling.py
   autovoi/core/errors.py
+  autovoi/core/filters.py
   autovoi/core/findings.py
   autovoi/core/grid.py
   autovoi/core/identity.py

@@ -1,11 +1,11 @@
 """Ways to tell the fibres of a bundle from those that do not belong, and to crop them."""
 
 import numpy as np
-import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.occupancy import occupancy, runs_meet, visits
 from autovoi.bundles.streamlines import Streamlines
+from autovoi.core.filters import smoothed
 from autovoi.core.grid import Grid
 from autovoi.core.interpolation import interpolate
 from autovoi.core.regions import Region
@@ -131,7 +131,7 @@ def _smooth_density(voxels: np.ndarray, counts: np.ndarray, grid: Grid, scale: f
     low, high = np.maximum(indices.min(axis=0) - 3, 0), np.minimum(indices.max(axis=0) + 4, grid.shape)
     density = np.zeros(high - low, np.float32)
     density[tuple((indices - low).T)] = np.minimum(counts / np.median(counts), 1)
-    density = scipy.ndimage.gaussian_filter(density, _SMOOTHING_MM * scale / grid.spacing, mode="nearest")
+    density = smoothed(density, _SMOOTHING_MM * scale / grid.spacing, "nearest")
     return density, tuple(map(slice, low, high))
 
 

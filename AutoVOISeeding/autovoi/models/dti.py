@@ -7,6 +7,7 @@ import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
 from autovoi.core.errors import InputError
+from autovoi.core.filters import smoothed
 from autovoi.core.findings import Finding, Subject, note
 from autovoi.core.grid import Grid, bounding_box
 from autovoi.core.morphology import opened, shrunk
@@ -164,7 +165,7 @@ class DTI:
         """
         sigmas = _NEIGHBOURHOOD_MM * self.scale / self.grid.spacing
         tensors = self.volume(self.water.tissue_tensors)[self.box]
-        return fa_of(scipy.ndimage.gaussian_filter(tensors, sigmas, truncate=2.5, axes=(0, 1, 2))[self.mask[self.box]])
+        return fa_of(smoothed(tensors, sigmas, truncate=2.5)[self.mask[self.box]])
 
     def thick_parts(self, mask: np.ndarray) -> list[np.ndarray]:
         """The flat voxels of each body of the brain, within `mask`, that is as thick as a large lesion."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
+from autovoi.core.filters import smoothed
 from autovoi.core.grid import Grid
 from autovoi.core.morphology import grown, shrunk
 from autovoi.preprocess.motion import LEAST_INSIDE, distance, stepped
@@ -74,7 +75,7 @@ def _fit(pair: Images, start: np.ndarray, steps: int = _STEPS) -> Fit:
 
 def _detail(image: np.ndarray, grid: Grid, head: Head) -> np.ndarray:
     """By what share each voxel differs from its surroundings."""
-    surroundings = scipy.ndimage.gaussian_filter(image, _DETAIL * head.radius_mm / grid.spacing)
+    surroundings = smoothed(image, _DETAIL * head.radius_mm / grid.spacing)
     return image / np.maximum(surroundings, 0.01 * surroundings.max() + 1e-30) - 1
 
 

@@ -1,43 +1,48 @@
 """Smooth copies of a scan's volumes, and the points of the head at which they are compared."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
+from autovoi.core.filters import smoothed
 from autovoi.core.grid import Grid, transform, translation
-from autovoi.core.kernels import kernel
+from autovoi.core.kernels import inline, kernel
+
+
+@inline
+def _in_square(first: float, above: float, beside: float, across: float, y: float, z: float) -> tuple[float, ...]:
+    """The value between four corners, and its slopes. `above` is the next along z, and `beside` along y."""
+    low, high = first + z * (above - first), beside + z * (across - beside)
+    return low + y * (high - low), high - low, above - first + y * (across - beside - above + first)
 
 
 @kernel()
 def _sample(image: np.ndarray, m: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
     """Trilinear values at the points that `m` takes to voxels, and their gradients. Outside, the value is NaN."""
-    nx, ny, nz = image.shape
+    (nx, ny, nz), flat, one = image.shape, image.reshape(-1), np.uint64(1)
+    a0, a1, a2, a3 = m[0, 0], m[0, 1], m[0, 2], m[0, 3]
+    b0, b1, b2, b3 = m[1, 0], m[1, 1], m[1, 2], m[1, 3]
+    c0, c1, c2, c3 = m[2, 0], m[2, 1], m[2, 2], m[2, 3]
+    plane, row = np.uint64(ny * nz), np.uint64(nz)
     for n in range(len(points)):
-        a, b, c = points[n, 0], points[n, 1], points[n, 2]
-        x = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3]
-        y = m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3]
-        z = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3]
+        r, s, t = points[n, 0], points[n, 1], points[n, 2]
+        x, y, z = a0 * r + a1 * s + a2 * t + a3, b0 * r + b1 * s + b2 * t + b3, c0 * r + c1 * s + c2 * t + c3
         if not (0 <= x < nx - 1 and 0 <= y < ny - 1 and 0 <= z < nz - 1):
             out[0, n], out[1, n], out[2, n], out[3, n] = np.nan, 0, 0, 0
             continue
-        i, j, k = int(x), int(y), int(z)
-        x, y, z = x - i, y - j, z - k
-        value = along_x = along_y = along_z = 0.0
-        for di in range(2):
-            weight_x, sign_x = (x, 1) if di else (1 - x, -1)
-            for dj in range(2):
-                weight_y, sign_y = (y, 1) if dj else (1 - y, -1)
-                low, high = image[i + di, j + dj, k], image[i + di, j + dj, k + 1]
-                edge = low + z * (high - low)
-                value += weight_x * weight_y * edge
-                along_x += sign_x * weight_y * edge
-                along_y += weight_x * sign_y * edge
-                along_z += weight_x * weight_y * (high - low)
-        out[0, n] = value
-        for axis in range(3):  # from per voxel to per unit of the points' own axes
-            out[1 + axis, n] = along_x * m[0, axis] + along_y * m[1, axis] + along_z * m[2, axis]
+        at = np.uint64((int(x) * ny + int(y)) * nz + int(z))
+        x, y, z = x - np.floor(x), y - np.floor(y), z - np.floor(z)
+        near, near_y, near_z = _in_square(flat[at], flat[at + one], flat[at + row], flat[at + row + one], y, z)
+        at += plane
+        far, far_y, far_z = _in_square(flat[at], flat[at + one], flat[at + row], flat[at + row + one], y, z)
+        along_x, along_y, along_z = far - near, near_y + x * (far_y - near_y), near_z + x * (far_z - near_z)
+        out[0, n] = near + x * along_x
+        # From per voxel to per unit of the points' own axes.
+        out[1, n] = along_x * a0 + along_y * b0 + along_z * c0
+        out[2, n] = along_x * a1 + along_y * b1 + along_z * c1
+        out[3, n] = along_x * a2 + along_y * b2 + along_z * c2
 
 
 def block_means(volume: np.ndarray, factors: Sequence[int]) -> np.ndarray:
@@ -51,8 +56,9 @@ def block_means(volume: np.ndarray, factors: Sequence[int]) -> np.ndarray:
                 total += planes[offset:end:factor]
             volume = np.moveaxis(total, 0, axis)
     means = np.array(volume, np.float32, order="C")
-    means /= np.prod(factors)
-    means[~np.isfinite(means)] = 0
+    means /= math.prod(factors)
+    if not np.isfinite(means).all():
+        means[~np.isfinite(means)] = 0
     return means
 
 
@@ -70,12 +76,12 @@ class Resolution:
         most = np.maximum(np.array(source.shape) // 8, 1)
         factors = np.clip(np.round(voxel_mm / source.spacing), 1, most).astype(int)
         affine = source.affine @ translation((factors - 1) / 2) @ np.diag([*factors, 1.0])
-        return cls(source, tuple(factors), Grid(tuple(np.array(source.shape) // factors), affine), sigma_mm)
+        return cls(source, tuple(factors.tolist()), Grid(tuple(np.array(source.shape) // factors), affine), sigma_mm)
 
     def smooth(self, volume: np.ndarray) -> np.ndarray:
         # Less than this would leave a pull toward whole voxels, where interpolation smooths the noise least.
         sigmas = np.maximum(self.sigma_mm / self.grid.spacing, 0.6)
-        return scipy.ndimage.gaussian_filter(block_means(volume, self.factors), sigmas, mode="nearest", truncate=2.5)
+        return smoothed(block_means(volume, self.factors), sigmas, "nearest", truncate=2.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,5 +126,5 @@ class Images:
     def sample(self, volume: int, move: np.ndarray) -> np.ndarray:
         """(4, points): a volume's values where `move` takes the points, then their gradient."""
         out = np.empty((4, len(self.points)), np.float32)
-        _sample(self.images[volume], self.to_voxels @ move, self.points, out)
+        _sample(self.images[volume], (self.to_voxels @ move).astype(np.float32), np.ascontiguousarray(self.points), out)
         return out

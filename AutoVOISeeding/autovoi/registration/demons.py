@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
-from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from autovoi.core.filters import smoothed
 from autovoi.core.grid import Grid, translation
 from autovoi.core.interpolation import interpolate
 from autovoi.core.work import Work
@@ -76,7 +76,7 @@ def _level(image: Image, coarseness: float, *, surround: int) -> Image:
     """A smooth, coarse copy. Empty space around a moving image keeps every fixed point inside it."""
     grid = upright_grid(image.mask, image.grid, coarseness * image.centre_and_size()[1] / _VOXELS_ACROSS, surround)
     coarse = image.on(grid)
-    return Image(ndimage.gaussian_filter(coarse.values, 0.5), coarse.mask, grid)
+    return Image(smoothed(coarse.values, 0.5), coarse.mask, grid)
 
 
 def _length(image: Image) -> float:

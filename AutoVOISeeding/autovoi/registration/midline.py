@@ -4,9 +4,9 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from autovoi.core.filters import smoothed
 from autovoi.core.interpolation import interpolate
 from autovoi.models.dti import DTI
 from autovoi.models.tensors import transformed
@@ -38,9 +38,7 @@ def _pattern(dti: DTI, visible: np.ndarray) -> np.ndarray:
     seen = visible[dti.mask]
     dyads = dti.brain_v1[:, [0, 0, 0, 1, 1, 2]] * dti.brain_v1[:, [0, 1, 2, 1, 2, 2]]
     values = dti.volume(np.column_stack([dyads * (dti.brain_fa * seen)[:, None], seen]).astype(np.float32))[dti.box]
-    fine, broad = (
-        ndimage.gaussian_filter(values, mm * dti.scale / dti.grid.spacing, truncate=2, axes=(0, 1, 2)) for mm in (2, 8)
-    )
+    fine, broad = (smoothed(values, mm * dti.scale / dti.grid.spacing, truncate=2) for mm in (2, 8))
     fine[..., :6] -= fine[..., 6:] * broad[..., :6] / np.maximum(broad[..., 6:], 0.05)
     return fine
 

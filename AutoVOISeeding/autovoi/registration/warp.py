@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from autovoi.core.filters import smoothed
 from autovoi.core.grid import Grid, bounding_box, transform, translation
 from autovoi.core.interpolation import interpolate
 
@@ -46,8 +46,7 @@ class Image:
         sigma = 0.45 * np.sqrt(np.maximum((grid.spacing.min() / source.spacing) ** 2 - 1, 0))
 
         def sampled(values: np.ndarray) -> np.ndarray:
-            smooth = ndimage.gaussian_filter(values.astype(np.float32), sigma, axes=(0, 1, 2))
-            return interpolate(smooth, source, points)
+            return interpolate(smoothed(values, sigma), source, points)
 
         mask = self.mask[box]
         weight = sampled(mask)

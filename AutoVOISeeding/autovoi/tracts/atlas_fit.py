@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
+from autovoi.core.filters import smoothed
 from autovoi.core.grid import Grid, nearest_rotation
 from autovoi.core.statuses import FINE, NOTHING_OF_THE_PATIENT, Outcome, Status
 from autovoi.core.tract_names import Side, TractName
@@ -46,9 +46,7 @@ def directions_of(protocols: Sequence[Protocol], grid: Grid) -> np.ndarray | Non
 
 def _around(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted mean in a window around each voxel."""
-    total, weight = (
-        ndimage.gaussian_filter(each, _WINDOW_VOXELS, truncate=2.5) for each in (values * weights, weights)
-    )
+    total, weight = (smoothed(each, _WINDOW_VOXELS, truncate=2.5) for each in (values * weights, weights))
     return total / np.maximum(weight, 1e-9)
 
 
