@@ -7,6 +7,7 @@ point of the head to where a volume has it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -180,8 +181,8 @@ def align_within(images: Images, shell: Shell, moves: np.ndarray, rounds: Sequen
         else:
             targets = np.broadcast_to(values.mean(axis=0), values.shape)
         rigid = kind == "rigid" or not shell.has_eddy_currents
-        for volume, target, sampled in zip(shell.volumes, targets, samples, strict=True):
-            moves[volume] = _toward(target, sampled, moves[volume], images.points, rigid)
+        steps = list(zip(targets, samples, moves[shell.volumes], repeat(images.points), repeat(rigid), strict=False))
+        moves[shell.volumes] = work.map(lambda step: _toward(*step), steps, counted=False)
 
 
 def undo_common_strain(shell: Shell, moves: np.ndarray) -> None:

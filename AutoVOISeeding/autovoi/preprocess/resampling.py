@@ -1,14 +1,22 @@
 """The one resampling of a corrected scan, by cubic B-splines, which blur it least."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # loads scipy.ndimage only on first use, which spares start-up time
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
+from autovoi.core.filters import filtered
 from autovoi.core.grid import Grid
 from autovoi.core.kernels import inline, kernel
+from autovoi.preprocess.smoothing import block_means
 
 _PAD = 2  # voxels that a cubic spline reads beyond a point
+_TO_SPLINE = np.sqrt(3) * (np.sqrt(3) - 2) ** np.arange(13)
+"""The filter from values to a spline's coefficients (Unser 1999), up to where it is lost in rounding."""
 WHOLLY = 255
 """A share of 1, as a byte."""
 
@@ -44,48 +52,74 @@ def _weights(fraction: float) -> tuple[Any, Any, Any, Any]:
     )
 
 
+@intrinsic
+def _weighted_rows(_context: Any, address: Any, strides: Any, along_x: Any, along_y: Any) -> Any:
+    """The weighted sum of 4 by 4 rows of four floats. A row is one vector, which numba cannot express."""
+    four = types.UniTuple(types.float32, 4)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        vector, int32 = ir.VectorType(ir.FloatType(), 4), ir.IntType(32)
+        strides, *weights = (cgutils.unpack_tuple(builder, argument) for argument in arguments[1:])
+
+        def summed(at: Any, axis: int) -> Any:
+            if axis == 2:
+                return builder.load(builder.inttoptr(at, vector.as_pointer()), align=4)
+            terms = []
+            for weight in weights[axis]:
+                single = builder.insert_element(vector(ir.Undefined), weight, int32(0))
+                spread = builder.shuffle_vector(single, single, ir.VectorType(int32, 4)([0] * 4))
+                terms.append(builder.fmul(summed(at, axis + 1), spread, flags=["contract"]))
+                at = builder.add(at, strides[axis])
+            return reduce(lambda total, term: builder.fadd(total, term, flags=["contract"]), terms)
+
+        total = summed(arguments[0], 0)
+        return context.make_tuple(builder, four, [builder.extract_element(total, int32(i)) for i in range(4)])
+
+    return four(types.int64, types.UniTuple(types.int64, 2), four, four), generate
+
+
+@inline
+def _places(m: np.ndarray, shifts: Shifts, a: int, b: int, axis: int, out: np.ndarray) -> None:
+    """Along one axis of the source, where each voxel of the row (a, b) is read."""
+    first, step, of_shift = m[axis, 0] * a + m[axis, 1] * b + m[axis, 3], m[axis, 2], shifts.step[axis]
+    for c in range(len(out)):
+        out[c] = first + step * c
+    for c in range(shifts.voxels.shape[2]):
+        out[c] += of_shift * shifts.voxels[a, b, c]
+
+
 @kernel()
 def _resample(coefficients: np.ndarray, m: np.ndarray, factor: float, shifts: Shifts, out: np.ndarray) -> None:
     """`m` takes a voxel of `out` to one of the source, whose `coefficients` are padded. Outside, the edge counts."""
-    nx, ny, nz = coefficients.shape
-    flat = coefficients.ravel()
-    voxels, slopes, step, stretch = shifts
+    count, strides = out.shape[2], coefficients.strides
+    places, addresses, w = np.empty(count), np.empty(count, np.int64), np.empty((12, count), np.float32)
     for a in range(out.shape[0]):
         for b in range(out.shape[1]):
-            for c in range(out.shape[2]):
-                x = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3]
-                y = m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3]
-                z = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3]
-                scale = factor
-                if voxels.size:
-                    shift = voxels[a, b, c]
-                    x, y, z = x + shift * step[0], y + shift * step[1], z + shift * step[2]
-                    scale *= 1 + stretch * slopes[a, b, c]
-                x = min(max(x, 0), nx - 2 * _PAD - 1)
-                y = min(max(y, 0), ny - 2 * _PAD - 1)
-                z = min(max(z, 0), nz - 2 * _PAD - 1)
-                i, j, k = int(x), int(y), int(z)
-                along_x, along_y, along_z = _weights(x - i), _weights(y - j), _weights(z - k)
-                # Four running sums along the last axis, which the compiler keeps in one vector register.
-                s0 = s1 = s2 = s3 = np.float32(0)
-                for di in range(4):
-                    for dj in range(4):
-                        at = np.uint64(((i + _PAD - 1 + di) * ny + j + _PAD - 1 + dj) * nz + k + _PAD - 1)
-                        weight = along_x[di] * along_y[dj]
-                        s0 += weight * flat[at]
-                        s1 += weight * flat[at + np.uint64(1)]
-                        s2 += weight * flat[at + np.uint64(2)]
-                        s3 += weight * flat[at + np.uint64(3)]
-                value = s0 * along_z[0] + s1 * along_z[1] + s2 * along_z[2] + s3 * along_z[3]
-                out[a, b, c] = max(scale * value, 0)
+            for c in range(count):
+                addresses[c] = coefficients.ctypes.data
+            for axis in range(3):
+                _places(m, shifts, a, b, axis, places)
+                last, stride, own = coefficients.shape[axis] - 2.0 * _PAD - 1, strides[axis], 4 * axis
+                for c in range(count):
+                    place = places[c] if places[c] > 0 else 0.0  # NaN too, so that nothing is read outside
+                    place = place if place < last else last
+                    addresses[c] += (np.int32(place) + _PAD - 1) * stride
+                    w[own, c], w[own + 1, c], w[own + 2, c], w[own + 3, c] = _weights(place - np.int32(place))
+            for c in range(count):
+                along_x, along_y = (w[0, c], w[1, c], w[2, c], w[3, c]), (w[4, c], w[5, c], w[6, c], w[7, c])
+                row = _weighted_rows(addresses[c], (strides[0], strides[1]), along_x, along_y)
+                out[a, b, c] = row[0] * w[8, c] + row[1] * w[9, c] + row[2] * w[10, c] + row[3] * w[11, c]
+            for c in range(shifts.voxels.shape[2]):
+                out[a, b, c] *= 1 + shifts.stretch * shifts.slopes[a, b, c]
+            for c in range(count):
+                out[a, b, c] = max(factor * out[a, b, c], 0)
 
 
 def resampled(
     volume: np.ndarray, to_source: np.ndarray, shape: tuple[int, ...], factor: float = 1.0, shifts: Shifts | None = None
 ) -> np.ndarray:
     """`factor` times the volume at the voxels that `to_source` gives for those of `shape`. It is never negative."""
-    values = np.nan_to_num(np.ascontiguousarray(volume, np.float32), posinf=0, neginf=0)
-    coefficients = scipy.ndimage.spline_filter(values, 3, np.float32, mode="mirror")
+    coefficients = filtered(block_means(volume, (1, 1, 1)), [_TO_SPLINE] * 3, "mirror")
     out = np.empty(shape, np.float32)
     _resample(
         np.pad(coefficients, _PAD, mode="reflect"),
@@ -99,21 +133,22 @@ def resampled(
 
 @kernel()
 def _unseen(m: np.ndarray, axis: int, spoilt: np.ndarray, shifts: Shifts, out: np.ndarray) -> None:
-    voxels, step = shifts.voxels, shifts.step
+    count = out.shape[2]
+    places, shares = np.empty(count), np.zeros(count)
     for a in range(out.shape[0]):
         for b in range(out.shape[1]):
-            for c in range(out.shape[2]):
-                share, shift = 0.0, voxels[a, b, c] if voxels.size else 0.0
-                for row in range(3):
-                    place = m[row, 0] * a + m[row, 1] * b + m[row, 2] * c + m[row, 3]
-                    place += shift * step[row]
-                    last = out.shape[row] - 1
-                    share = max(share, 2 * (-place - 0.25), 2 * (place - last - 0.25))
-                    if row == axis and 0 <= place <= last:
-                        low = int(place)
-                        upper = place - low
-                        share = max(share, 2 * ((1 - upper) * spoilt[low] + upper * spoilt[min(low + 1, last)]))
-                out[a, b, c] = WHOLLY * min(share, 1.0)
+            for row in range(3):
+                _places(m, shifts, a, b, row, places)
+                last = out.shape[row] - 1
+                for c in range(count):
+                    shares[c] = max(shares[c], -places[c] - 0.25, places[c] - last - 0.25)
+                for c in range(count if row == axis and len(spoilt) else 0):
+                    if 0 <= places[c] <= last:
+                        low = int(places[c])
+                        upper = places[c] - low
+                        shares[c] = max(shares[c], (1 - upper) * spoilt[low] + upper * spoilt[min(low + 1, last)])
+            for c in range(count):
+                out[a, b, c], shares[c] = WHOLLY * min(2 * shares[c], 1.0), 0
 
 
 def unseen(
@@ -123,6 +158,6 @@ def unseen(
 
     A voxel counts as wholly unseen once half of it is, since a prediction is then the better value.
     """
-    out = np.empty(shape, np.uint8)
-    _unseen(np.ascontiguousarray(to_source), axis, spoilt.astype(np.float64), shifts or _NO_SHIFTS, out)
+    out, marks = np.empty(shape, np.uint8), spoilt.astype(float) if spoilt.any() else np.empty(0)
+    _unseen(np.ascontiguousarray(to_source), axis, marks, shifts or _NO_SHIFTS, out)
     return out

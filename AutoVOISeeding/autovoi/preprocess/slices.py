@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads scipy.ndimage only on first use, which spares start-up time
 
+from autovoi.core.kernels import kernel
 from autovoi.preprocess.motion import Shell
 
 _LEAST_LOSS = 0.15  # of the predicted signal; pulsation takes less
@@ -60,26 +61,35 @@ class _Losses(NamedTuple):
     samples: np.ndarray
 
 
+@kernel()
+def _sum_by_slice(values: np.ndarray, predicted: np.ndarray, slices: np.ndarray, sums: np.ndarray) -> None:
+    """For each volume and slice: its samples, their predictions, their values, and how far those two lie apart."""
+    for volume in range(values.shape[0]):
+        for n in range(values.shape[1]):
+            own = np.uint64(slices[volume, n])
+            sums[volume, own, 0] += 1
+            sums[volume, own, 1] += predicted[volume, n]
+            sums[volume, own, 2] += values[volume, n]
+            sums[volume, own, 3] += abs(values[volume, n] - predicted[volume, n])
+
+
 def _losses(values: np.ndarray, predicted: np.ndarray, slices: np.ndarray, count: int, shell: Shell) -> _Losses:
     """For each volume and slice.
 
     `slices` has the slice of each of the (volumes, n) `values`, and `count` where a volume misses the point.
     """
-    cells = (slices + (count + 1) * np.arange(len(values))[:, None]).ravel()
-
-    def sums(weights: np.ndarray | None) -> np.ndarray:
-        return np.bincount(cells, weights, len(values) * (count + 1)).reshape(len(values), -1)[:, :count]
-
-    samples, expected = sums(None), np.maximum(sums(predicted.ravel()), 1e-30)
-    judged = samples >= _FEWEST_SAMPLES
-    kept = np.where(judged, sums(values.ravel()) / expected, 1)
+    sums = np.zeros((len(values), count + 1, 4))
+    _sum_by_slice(np.ascontiguousarray(values), np.ascontiguousarray(predicted), np.ascontiguousarray(slices), sums)
+    samples, expected, seen, _ = np.moveaxis(sums[:, :count], -1, 0)
+    judged, expected = samples >= _FEWEST_SAMPLES, np.maximum(expected, 1e-30)
+    kept = np.where(judged, seen / expected, 1)
     if not shell.directions_ras.any():
         for own, is_judged in zip(kept, judged, strict=True):
             if is_judged.any() and 1 - MOST_DIMMING < (common := np.quantile(own[is_judged], 0.75)) < 1:
                 own[is_judged] /= common
     loss = 1 - kept
     # 1.25 and 1.48 take a mean and a median absolute deviation to a standard one.
-    chance = np.abs(values - predicted).mean() * 1.25 * np.sqrt(samples) / expected
+    chance = sums[..., 3].sum() / values.size * 1.25 * np.sqrt(samples) / expected
     # Where the model is always off, as at the ends of the slab, only a larger loss stands out.
     usual = 1.48 * np.median(np.abs(loss), axis=0) if len(values) > 4 else 0
     return _Losses(loss, _DEVIATIONS * np.maximum(chance, usual), samples)

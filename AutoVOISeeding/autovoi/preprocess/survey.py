@@ -196,11 +196,14 @@ class Survey:
         values = np.empty((len(self._volumes), count), np.float32)
         indices = np.empty((len(self._volumes), 3, count), np.int32)
         last, gains = np.array(self._grid.shape)[:, None] - 1, self.gains.total
-        for index, (volume, move) in enumerate(zip(self._volumes, self.moves, strict=True)):
-            to_voxels = (self._grid.inverse @ self.head.to_world @ move).astype(np.float32)
+
+        def read(index: int) -> None:
+            to_voxels = (self._grid.inverse @ self.head.to_world @ self.moves[index]).astype(np.float32)
             nearest = np.floor(to_voxels[:3, :3] @ points.T + (to_voxels[:3, 3:] + 0.5)).astype(np.int32)
-            values[index] = volume[tuple(np.clip(nearest, 0, last))] / gains[index]
+            values[index] = self._volumes[index][tuple(np.clip(nearest, 0, last))] / gains[index]
             indices[index] = np.where(nearest <= last, nearest, -1)
+
+        self._work.map(read, range(len(self._volumes)), counted=False)
         values, axis = np.nan_to_num(values, posinf=0, neginf=0), self._dwi.acquisition.slice_axis(self._grid)
         return find_spoilt(self.shells, values, indices, self._grid.shape, axis)
 
