@@ -262,6 +262,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/registration/__init__.py
   autovoi/registration/block_matching.py
   autovoi/registration/demons.py
+  autovoi/registration/demons_steps.py
   autovoi/registration/local_fit.py
   autovoi/registration/midline.py
   autovoi/registration/pose_search.py

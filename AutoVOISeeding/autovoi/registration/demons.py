@@ -1,4 +1,4 @@
-"""Registration of scalar images with SimpleITK: rigid, then affine, then diffeomorphic demons.
+"""Registration of scalar images: rigid and then affine with SimpleITK, then diffeomorphic demons.
 
 Both images are first resampled on upright grids, so storage order, padding and slab tilt do not reach the
 optimiser. ITK's physical space is used as RAS here; only transforms read from files are LPS.
@@ -14,6 +14,7 @@ from autovoi.core.filters import smoothed
 from autovoi.core.grid import Grid, translation
 from autovoi.core.interpolation import interpolate
 from autovoi.core.work import Work
+from autovoi.registration.demons_steps import iterated
 from autovoi.registration.warp import Image, Warp, points_of, turn_degrees, upright_grid
 
 _VOXELS_ACROSS = 56  # 2 mm for an adult's brain
@@ -140,15 +141,8 @@ def register_demons(fixed: Image, moving: Image, affine: np.ndarray, work: Work,
         inside = target.mask
         gain, offset = np.std(seen[inside]) / max(np.std(target.values[inside]), 1e-9), np.mean(seen[inside])
         matched = np.where(inside, (target.values - target.values[inside].mean()) * gain + offset, seen)
-        demons = sitk.DiffeomorphicDemonsRegistrationFilter()
-        demons.SetNumberOfThreads(work.threads)
-        demons.SetNumberOfIterations(iterations)
-        demons.SetMaximumRMSError(0)
-        demons.SetStandardDeviations(1.3)
-        demons.SetUseFirstOrderExp(True)
-        images = (to_itk(values.astype(np.float32), grid) for values in (matched, source.values))
-        field = demons.Execute(*images, to_itk(start.astype(float), grid))
-        warp = Warp(affine, grid, from_itk(field).astype(np.float32))
+        voxel_mm = float(grid.spacing[0])
+        warp = Warp(affine, grid, voxel_mm * iterated(matched, source.values, start / voxel_mm, iterations, work))
     return warp
 
 
