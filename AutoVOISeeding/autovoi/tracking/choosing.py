@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from autovoi.core.kernels import inline
+from autovoi.core.kernels import inline, summing
 from autovoi.models.algebra import HALF, ONE, ZERO, Vector, along, dot, scaled, unit
 from autovoi.tracking.sampling import (
+    CACHE_LINE,
     Field,
     Site,
     Step,
@@ -20,8 +21,10 @@ from autovoi.tracking.sampling import (
     locate,
     mixed,
     next_key,
+    prefetch,
     row_at,
     short_at,
+    weight_at,
 )
 from autovoi.tracking.steering import AXIS_COUNT, FACE, OUTSIDE
 
@@ -31,6 +34,8 @@ PEAK_FLOATS = 5
 _TRIES = 3  # pairs of voxels for one step
 _SMOOTHING = np.float32(0.3)  # the old heading's weight, which hides the steps between the axes
 _NOWHERE = (ZERO, ZERO, ZERO)
+Rows = tuple[Any, Any, Any, Any]
+"""The addresses of a weight for each axis: in two voxels, by the prior, and by the turn to it."""
 
 
 @inline
@@ -70,14 +75,20 @@ def _share(key: Any, shift: int, bits: int) -> Any:
     return np.float32((key >> np.uint64(shift)) & np.uint64(2**bits - 1)) * np.float32(0.5**bits)
 
 
+@summing
+def _total_at_seed(weights: Any, prior: Any) -> Any:
+    total = ZERO
+    for axis in range(AXIS_COUNT):
+        total += weight_at(weights, axis) * weight_at(prior, axis)
+    return total
+
+
 @inline
 def drawn_first(site: Site, _tuning: Tuning) -> Vector:
     field, (_, voxel, _) = site.field, locate(site.field, site.position)
     weights, prior = field.tables.directions + AXIS_COUNT * row_at(field, voxel), _prior_at(field, voxel)
-    total = 0
-    for axis in range(AXIS_COUNT):
-        total += byte_at(weights, axis) * byte_at(prior, axis)
-    left = total * _share(mixed(site.key), 0, 20)
+    total = int(_total_at_seed(weights, prior))
+    left = int(total * _share(mixed(site.key), 0, 20))
     for axis in range(AXIS_COUNT if total else 0):
         left -= byte_at(weights, axis) * byte_at(prior, axis)
         if left < 0:
@@ -86,46 +97,66 @@ def drawn_first(site: Site, _tuning: Tuning) -> Vector:
 
 
 @inline
-def _weight(field: Field, weights: tuple[Any, Any, Any], place: Any) -> Any:
-    """Of the axis at a place in the cones: the squared amplitude of two voxels, times the prior and the turn."""
-    axis = byte_at(field.tables.cones, place)
-    amplitude = byte_at(weights[0], axis) + byte_at(weights[1], axis)
-    return np.float32(amplitude * amplitude * byte_at(weights[2], axis)) * float_at(field.tables.cone_weights, place)
+def _weight(rows: Rows, axis: Any) -> Any:
+    """The squared amplitude of two voxels, times the prior and the turn."""
+    amplitude = weight_at(rows[0], axis) + weight_at(rows[1], axis)
+    return amplitude * amplitude * weight_at(rows[2], axis) * float_at(rows[3], axis)
+
+
+@summing
+def _total_weight(rows: Rows) -> Any:
+    """Those outside the cone weigh nothing. Adding all in vectors is quicker than picking out the others."""
+    total = ZERO
+    for axis in range(AXIS_COUNT):
+        total += _weight(rows, axis)
+    return total
 
 
 @inline
-def _weights_at(field: Field, position: Vector) -> Any:
-    return field.tables.directions + AXIS_COUNT * row_at(field, locate(field, position)[1])
+def _two_voxels(site: Site, tuning: Tuning, key: Any) -> tuple[Any, Any]:
+    """The addresses of their weights. They lie at random on opposite sides of the point half a step on."""
+    field = site.field
+    ahead = along(site.position, in_voxels(field, site.heading), HALF * tuning.step_mm)
+    jitter = (_share(key, 0, 10) - HALF, _share(key, 10, 10) - HALF, _share(key, 20, 10) - HALF)
+    one, other = locate(field, along(ahead, jitter, ONE))[1], locate(field, along(ahead, jitter, -ONE))[1]
+    first = field.tables.directions
+    return first + AXIS_COUNT * row_at(field, one), first + AXIS_COUNT * row_at(field, other)
+
+
+@inline
+def fetch_weights(site: Site, tuning: Tuning) -> None:
+    """Those of `probabilistic`'s first try. It would otherwise spend a third of its time waiting for memory."""
+    one, other = _two_voxels(site, tuning, mixed(next_key(site.key)))
+    for line in range(0, AXIS_COUNT, CACHE_LINE):
+        prefetch(one + line)
+        prefetch(other + line)
 
 
 @inline
 def probabilistic(site: Site, tuning: Tuning) -> Step:
     """Draw a direction from the cone ahead.
 
-    It is drawn half a step on, which follows a bend. The amplitudes are those of two random voxels on opposite
-    sides of that point, which on average interpolates them. A pair with nothing in the cone may be unlucky, so a few
-    are tried.
+    It is drawn half a step on, which follows a bend. The amplitudes are those of two random voxels there, which on
+    average interpolates them. A pair with nothing in the cone may be unlucky, so a few are tried.
     """
     field, key = site.field, site.key
     if not dot(site.heading, site.heading) > HALF:
         return _NOWHERE, _NOWHERE
-    first = _nearest_axis(field, site.heading) * field.tables.cone_size
-    ahead = along(site.position, in_voxels(field, site.heading), HALF * tuning.step_mm)
-    prior = _prior_at(field, locate(field, site.position)[1])
+    nearest, tables = _nearest_axis(field, site.heading), field.tables
+    prior, turns = _prior_at(field, locate(field, site.position)[1]), tables.turn_weights + 4 * AXIS_COUNT * nearest
     for _ in range(_TRIES):
         key = mixed(next_key(key))
-        jitter = (_share(key, 0, 10) - HALF, _share(key, 10, 10) - HALF, _share(key, 20, 10) - HALF)
-        weights = _weights_at(field, along(ahead, jitter, ONE)), _weights_at(field, along(ahead, jitter, -ONE)), prior
-        total = ZERO
-        for place in range(first, first + field.tables.cone_size):
-            total += _weight(field, weights, place)
+        one, other = _two_voxels(site, tuning, key)
+        rows = one, other, prior, turns
+        total = _total_weight(rows)
         if total > ZERO:
-            left, place = total * _share(key, 40, 16), first
-            left -= _weight(field, weights, place)
-            while left >= ZERO and place < first + field.tables.cone_size - 1:
-                place += 1
-                left -= _weight(field, weights, place)
-            drawn = _axis(field, byte_at(field.tables.cones, place))
+            left = total * _share(key, 40, 16)
+            for place in range(nearest * tables.cone_size, (nearest + 1) * tables.cone_size):
+                axis = byte_at(tables.cones, place)
+                left -= _weight(rows, axis)
+                if left < ZERO:
+                    break
+            drawn = _axis(field, axis)
             if dot(drawn, site.heading) < ZERO:
                 drawn = scaled(drawn, -ONE)
             heading = unit(along(drawn, site.heading, _SMOOTHING))

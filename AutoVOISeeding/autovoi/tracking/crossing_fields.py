@@ -21,7 +21,7 @@ from autovoi.models.sphere import harmonics
 from autovoi.models.tensors import fa_of
 from autovoi.tracking.choosing import PEAK_FLOATS, PEAKS, drawn_first, in_corridor, peak_first
 from autovoi.tracking.fields import DirectionField, FieldKernels, fa_squared, unchanged
-from autovoi.tracking.sampling import Packed, Site
+from autovoi.tracking.sampling import Packed, Site, aligned_zeros
 from autovoi.tracking.steering import AXIS_COUNT, axes
 
 Amplitudes = Callable[[slice], np.ndarray]
@@ -70,7 +70,7 @@ def _to_weights(amplitudes: np.ndarray, out: np.ndarray) -> None:
 
 def weight_table(amplitudes: Amplitudes, usable: np.ndarray, work: Work) -> np.ndarray:
     """(1 + voxels, axes) bytes: the amplitudes where the signal supports them. Row 0 is outside the brain."""
-    table = np.zeros((1 + len(usable), AXIS_COUNT), np.uint8)
+    table = aligned_zeros((1 + len(usable), AXIS_COUNT), np.uint8)
     work.map(lambda rows: _to_weights(amplitudes(rows), table[1:][rows]), spans(len(usable), _CHUNK), counted=False)
     table[1:][~usable] = 0
     return table

@@ -72,7 +72,7 @@ class DirectionField:
         if steering is None or self.directions is None or self.guide is None:
             return self.packed.field(Tables())
         arrays = (self.directions, self.guide, steering.priors, steering.axes, cube(), steering.cones)
-        addresses = [array.ctypes.data for array in (*arrays, steering.cone_weights)]
+        addresses = [array.ctypes.data for array in (*arrays, steering.turn_weights)]
         least_cosine = np.float32(math.cos(math.radians(max_angle)))
         tables = Tables._make([*addresses, steering.cones.shape[1], least_cosine, self.starts_on_any_peak])
         return self.packed.field(tables)

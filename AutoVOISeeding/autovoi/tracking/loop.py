@@ -35,6 +35,7 @@ KEEPING_THE_POINT = (GOING_ON, SHARP_TURN, LENGTH_LIMIT)
 
 # `compiled_loop` gives each tracker and field a copy of `_follow`, with these filled in.
 advance: Any = None
+fetch: Any = None
 first_direction: Any = None
 decoded: Any = None
 support: Any = None
@@ -152,13 +153,14 @@ def _follow(
             _put(state, VALUES + lane, values[:3])
             _put(state, VALUES + 3 * LANES + lane, values[3:])
             state[INSIDE + lane] = inside(field, voxel)
+        for lane in range(LANES if STOCHASTIC else 0):
+            keys[lane], position = next_key(keys[lane]), _get(state, POSITION + lane)
+            fetch(Site(values, _get(state, HEADING + lane), position, keys[lane], field), tuning)
 
         # Step. Choices here are conditional expressions, which become selects; a branch would stop vectorisation.
         for lane in range(LANES):
             values = decoded(_get(state, VALUES + lane) + _get(state, VALUES + 3 * LANES + lane))
             position, before = _get(state, POSITION + lane), _get(state, HEADING + lane)
-            if STOCHASTIC:
-                keys[lane] = next_key(keys[lane])
             site = Site(values, before, position, keys[lane], field)
             heading, move = advance(site, tuning)
             turn = dot(before, heading)
@@ -196,6 +198,7 @@ def compiled_loop(name: str, kernels: FieldKernels) -> Callable[..., None]:
         if title not in _loops:
             built_in = {
                 "advance": tracker.advance,
+                "fetch": tracker.fetch,
                 "first_direction": kernels.first_direction,
                 "decoded": kernels.decoded,
                 "support": kernels.support,

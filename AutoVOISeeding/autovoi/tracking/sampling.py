@@ -3,6 +3,7 @@
 The field has eight floats per voxel, so one voxel is one vector register.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,8 +20,17 @@ from autovoi.models.dti import DTI
 
 BORDER = 2
 """Empty voxels around the brain, so that a position clamped to the field is outside the mask."""
+CACHE_LINE = 64  # bytes
 Step = tuple[Vector, Vector]
 """The next heading, and the move to make."""
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """It starts on a cache line, so that its rows lie in as few of them as they can."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 class Tables(NamedTuple):
@@ -32,7 +42,7 @@ class Tables(NamedTuple):
     axes: int = 0
     cube: int = 0
     cones: int = 0
-    cone_weights: int = 0
+    turn_weights: int = 0
     cone_size: int = 0
     least_cosine: Any = ZERO
     starts_on_any_peak: bool = False
@@ -62,9 +72,7 @@ class Packed:
         """`six_values` has one row for each voxel of the brain."""
         box = dti.grid.cropped(dti.box)
         grid = Grid(tuple(size + 2 * BORDER for size in box.shape), box.affine @ translation([-BORDER] * 3))
-        memory = np.zeros(grid.size * 8 + 8, np.float32)
-        start = -memory.ctypes.data % 32 // 4  # no voxel then straddles two cache lines
-        values = memory[start : start + grid.size * 8].reshape(*grid.shape, 8)
+        values = aligned_zeros((*grid.shape, 8), np.float32)
         inside = np.flatnonzero(np.pad(dti.mask[dti.box], BORDER))
         values.reshape(-1, 8)[inside, :6] = six_values
         values.reshape(-1, 8)[inside, 6] = 1
@@ -125,8 +133,25 @@ def _reader(stored: Any, given: Any) -> Any:
 
 float_at = _reader(types.float32, types.float32)
 byte_at = _reader(types.uint8, types.int64)
+weight_at = _reader(types.uint8, types.float32)
 short_at = _reader(types.uint16, types.int64)
 _int_at = _reader(types.int32, types.int64)
+
+
+@intrinsic
+def prefetch(_context: Any, _address: Any) -> Any:
+    """Ask the processor to bring some memory into its cache, and go on without waiting."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, int32 = builder.inttoptr(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, int32, int32, int32])
+        to_read, keep_near, is_data = int32(0), int32(3), int32(1)
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind),
+            [pointer, to_read, keep_near, is_data],
+        )
+
+    return types.void(types.int64), generate
 
 
 @inline

@@ -54,7 +54,8 @@ class Steering:
     axes: np.ndarray
     cones: np.ndarray
     """For each axis, the nearest ones, to which a fibre may turn."""
-    cone_weights: np.ndarray
+    turn_weights: np.ndarray
+    """From each axis to each, which is zero outside its cone."""
     priors: np.ndarray
     """For each value of a guide, the weight of each axis. It is never zero, so a prior rules out nothing."""
 
@@ -67,13 +68,14 @@ def steering(max_angle: float, prior_strength: float) -> Steering:
     count = max(round(AXIS_COUNT * (1 - np.cos(widest))), 1)
     cones = np.argsort(-squared, axis=1, kind="stable")[:, :count]
     in_cone = np.take_along_axis(squared, cones, axis=1)
-    cone_weights = np.exp(_STRAIGHTNESS * (in_cone - 1)) * (in_cone >= np.cos(widest) ** 2)
+    turn_weights = np.zeros(squared.shape, np.float32)
+    np.put_along_axis(turn_weights, cones, np.exp(_STRAIGHTNESS * (in_cone - 1)) * (in_cone >= np.cos(widest) ** 2), 1)
 
     priors = [np.ones((FIRST_PRIOR, AXIS_COUNT))]
     priors += [np.exp(_CONCENTRATION * prior_strength * firmness * (squared - 1)) for firmness in _FIRMNESS]
     return Steering(
         axes().astype(np.float32),
         np.ascontiguousarray(cones, np.uint8),
-        cone_weights.astype(np.float32),
+        turn_weights,
         np.ceil(255 * np.concatenate(priors)).astype(np.uint8),
     )

@@ -36,6 +36,11 @@ from autovoi.tracking.sampling import Site, Step, Tuning, in_voxels, interpolate
 _LEAST_SHARE = np.float32(0.1)  # of a voxel: the shortest move of a tracker that chooses its own step
 
 
+@inline
+def _nothing(_site: Site, _tuning: Tuning) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Tracker:
     """A step function, and what it needs of the loop. Its weights are in the parameter table."""
@@ -45,6 +50,8 @@ class Tracker:
     """Take each voxel's own tensor rather than interpolate."""
     low_pass: bool = False
     """Interpolate log-tensors, and stop on running means of anisotropy and angle."""
+    fetch: Callable[[Site, Tuning], None] = _nothing
+    """Starts to load what `advance` will read."""
 
 
 def is_stochastic(name: str) -> bool:
@@ -265,5 +272,5 @@ TRACKERS = {
     "prigarin_t1": Tracker(prigarin_t1),
     "prigarin_t2": Tracker(prigarin_t2),
     "peaks": Tracker(choosing.peaks),
-    "probabilistic": Tracker(choosing.probabilistic),
+    "probabilistic": Tracker(choosing.probabilistic, fetch=choosing.fetch_weights),
 }
