@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from autovoi.bundles.streamlines import Streamlines, offsets_of
+from autovoi.bundles.streamlines import Streamlines, offsets_of, sample_of
 from autovoi.core.grid import Grid, transform, translation
 from autovoi.core.kernels import inline, kernel
 from autovoi.core.regions import Region
@@ -128,7 +129,13 @@ def _visit(
         b, cell = _local(rows, points, offsets[line]), (-9, -9, -9)
         for i in range(offsets[line], offsets[line + 1]):
             a, b = b, _local(rows, points, i)
-            if (0 <= b[0] - cell[0] < 1) & (0 <= b[1] - cell[1] < 1) & (0 <= b[2] - cell[2] < 1) & (cell[0] >= 0):
+            inside = (b[0] >= 0) & (b[0] < shape[0]) & (b[1] >= 0) & (b[1] < shape[1]) & (b[2] >= 0) & (b[2] < shape[2])
+            x, y, z = int(b[0]), int(b[1]), int(b[2])
+            # Most steps stay in a cell or cross one face. The processor cannot foresee which, so both go one way.
+            if inside & (abs(x - cell[0]) + abs(y - cell[1]) + abs(z - cell[2]) <= 1) & (used < len(out)):
+                cell, out[used] = (x, y, z), (x * shape[1] + y) * shape[2] + z
+                used += seen[cell] != line + 1
+                seen[cell] = line + 1
                 continue
             enter, leave = _clipped(a, b, shape)
             if not enter <= leave:
@@ -143,6 +150,8 @@ def _visit(
                 if cell == goal:
                     break
                 cell = _next_cell(a, b, cell, goal)
+            if not inside:
+                cell = (-9, -9, -9)
         ends[line + 1] = used
 
 
@@ -201,6 +210,14 @@ def visits(lines: Streamlines, grid: Grid) -> Visits:
         room = int(offsets[-1])
 
 
+_last_occupancy: WeakKeyDictionary[Streamlines, tuple[Grid, bytes, np.ndarray, np.ndarray]] = WeakKeyDictionary()
+"""A tract's extent, its measures and its mask all ask for the same."""
+
+
 def occupancy(lines: Streamlines, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The voxels that fibres pass through, and how many pass through each."""
-    return np.unique(visits(lines, grid).voxels, return_counts=True)
+    known = _last_occupancy.get(lines)
+    if known is None or known[0] is not grid or known[1] != sample_of(lines):
+        known = grid, sample_of(lines), *np.unique(visits(lines, grid).voxels, return_counts=True)
+        _last_occupancy[lines] = known
+    return known[2].copy(), known[3].copy()

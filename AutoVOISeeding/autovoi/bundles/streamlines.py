@@ -154,3 +154,8 @@ class Streamlines:
         out = np.empty((len(self), nodes, 3), np.float32)
         _resample(self.points_ras, self.offsets, self.lengths_mm, out)
         return out
+
+
+def sample_of(lines: Streamlines) -> bytes:
+    """Some of the points. They tell whether a caller has changed the fibres in place, say to LPS."""
+    return lines.points_ras[:: 1 + len(lines.points_ras) // 500].tobytes()

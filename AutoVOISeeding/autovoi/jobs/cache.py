@@ -9,7 +9,7 @@ import numpy as np
 
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.occupancy import Visits
-from autovoi.bundles.streamlines import Streamlines
+from autovoi.bundles.streamlines import Streamlines, sample_of
 from autovoi.core.parameters import Settings, names
 from autovoi.core.regions import Region
 from autovoi.models.deconvolution import Distributions
@@ -103,11 +103,6 @@ class _Kept:
     sample: bytes
 
 
-def _sample_of(tracked: Tracked) -> bytes:
-    points = tracked.fibres.points_ras
-    return points[:: 1 + len(points) // 500].tobytes()
-
-
 class FibreMemo:
     """The latest fibres of each VOI, tract or tool. It shares them with the result that they went into."""
 
@@ -119,15 +114,19 @@ class FibreMemo:
         if kept is None or kept.key != key:
             return None
         # A caller may have changed the earlier result's points in place, say to LPS. Those must not come back.
-        if _sample_of(kept.tracked) != kept.sample:
+        if sample_of(kept.tracked.fibres) != kept.sample:
             return None
         fibres = kept.tracked.fibres
         return self.keep(
             owner, key, replace(kept.tracked, fibres=Streamlines(fibres.points_ras.copy(), fibres.offsets))
         )
 
+    def latest(self) -> dict[Hashable, Tracked]:
+        """Whatever they were tracked for. Another thread may ask."""
+        return {owner: kept.tracked for owner, kept in self._kept.copy().items()}
+
     def keep(self, owner: Hashable, key: FibresKey, tracked: Tracked) -> Tracked:
-        self._kept[owner] = _Kept(key, tracked, _sample_of(tracked))
+        self._kept[owner] = _Kept(key, tracked, sample_of(tracked.fibres))
         return tracked
 
     def get(self, owner: Hashable, key: FibresKey, track: Callable[[], Tracked]) -> Tracked:
