@@ -107,14 +107,15 @@ class FibrePictures:
         shown = [(bundle.fibres.thinned(most_each), bundle.colour) for bundle in bundles]
         for view in set(views) - set(self._stages):
             camera = Camera(self._dti, view, self._pixels)
-            self._stages[view] = camera, 0.45 * camera.sections(self._dti.grid, None, self._fa)[0]
+            self._stages[view] = camera, camera.backdrop(0.45 * camera.sections(self._dti.grid, None, self._fa)[0])
         squares = []
         for view in views:
-            camera, behind = self._stages[view]
-            squares.append(camera.fibres(shown, behind))
+            camera, backdrop = self._stages[view]
+            square = camera.fibres(shown, backdrop)
             for points, colour in regions:
                 edge = camera.outline(points, self._dti.grid.spacing.max())
-                squares[-1].paste(tuple(round(255 * channel) for channel in colour), mask=edge)
+                square.reshape(-1, 3)[edge] = np.round(np.multiply(255, colour))
+            squares.append(Image.fromarray(square))
         return labelled_strip(squares, views)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from PIL import Image
@@ -34,6 +35,7 @@ VIEWS = (CORONAL, FROM_LEFT, AXIAL)
 @kernel()
 def _draw(points: np.ndarray, offsets: np.ndarray, colour: np.ndarray, depth: np.ndarray, image: np.ndarray) -> None:
     """Rasterise polylines given as (row, column, nearness), lit like thin cylinders."""
+    size = np.uint64(len(depth))
     for line in range(len(offsets) - 1):
         tone = 0.7 + 0.3 * ((line * 0.618034) % 1)  # tells neighbouring fibres apart
         for i in range(offsets[line], offsets[line + 1] - 1):
@@ -44,18 +46,29 @@ def _draw(points: np.ndarray, offsets: np.ndarray, colour: np.ndarray, depth: np
             )
             across = 1 - (0.8 * dz - 0.5 * dr + 0.33 * dc) ** 2 / (dr * dr + dc * dc + dz * dz + 1e-12)
             light, gloss = tone * (0.3 + 0.7 * across), 0.18 * tone * across**24
+            shade = 0  # red, green and blue in one word
+            for channel in range(3):
+                shade |= int(min(255 * (light * colour[channel] + gloss), 255)) << 8 * channel
             steps = min(int(max(abs(dr), abs(dc))) + 1, 4096)
-            for step in range(steps):
-                t = step / steps
-                row, column, z = int(points[i, 0] + t * dr), int(points[i, 1] + t * dc), points[i, 2] + t * dz
-                if 0 <= row < depth.shape[0] and 0 <= column < depth.shape[1] and z > depth[row, column]:
-                    depth[row, column] = z
-                    for channel in range(3):
-                        image[row, column, channel] = min(255 * (light * colour[channel] + gloss), 255)
+            r, c, z, share = points[i, 0], points[i, 1], points[i, 2], 1 / steps
+            for _ in range(steps):
+                row, column = np.uint64(int(r)), np.uint64(int(c))  # a negative one becomes large
+                if row < size and column < size:
+                    is_nearer = z > depth[row, column]
+                    image[row, column] = shade if is_nearer else image[row, column]
+                    depth[row, column] = max(z, depth[row, column])
+                r, c, z = r + share * dr, c + share * dc, z + share * dz
 
 
 def edge_of(inside: np.ndarray) -> np.ndarray:
     return (inside != np.roll(inside, 1, 0)) | (inside != np.roll(inside, 1, 1))
+
+
+@lru_cache(4)
+def _enlarging(cells: int, pixels: int) -> np.ndarray:
+    """(pixels, cells): the weights of a linear interpolation."""
+    places = np.clip((np.arange(pixels) + 0.5) * cells / pixels - 0.5, 0, cells - 1)
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(cells)), 0).astype(np.float32)
 
 
 class Camera:
@@ -84,22 +97,26 @@ class Camera:
             values[voxels < 0] = 0
         return found
 
-    def outline(self, points_ras: np.ndarray, voxel_mm: float) -> Image.Image:
-        """A mask of the edge of what some voxels cover, given their centres."""
+    def outline(self, points_ras: np.ndarray, voxel_mm: float) -> np.ndarray:
+        """The pixels at the edge of what some voxels cover, given their centres."""
         cells = max(int(self.pixels * self.mm_per_pixel / (1.2 * voxel_mm)), 2)  # so large that they leave no gaps
-        places = transform(self.to_picture, points_ras)[:, :2] * (cells / self.pixels)
-        covered = np.zeros((cells, cells), np.uint8)
-        covered[tuple(np.clip(places, 0, cells - 1).astype(int).T)] = 255
-        inside = np.asarray(Image.fromarray(covered).resize((self.pixels,) * 2, Image.Resampling.BILINEAR)) > 140
-        return Image.fromarray(edge_of(inside))
+        places = (self.to_picture[:2, :3] @ points_ras.T + self.to_picture[:2, 3:]) * (cells / self.pixels)
+        covered = np.zeros((cells, cells), np.float32)
+        covered[tuple(np.clip(places, 0, cells - 1).astype(int))] = 1
+        enlarge = _enlarging(cells, self.pixels)
+        return np.flatnonzero(edge_of(enlarge @ covered @ enlarge.T > 0.55))
 
-    def fibres(self, bundles: Sequence[tuple[Streamlines, Colour]], behind: np.ndarray) -> Image.Image:
-        """The bundles in front of the grey picture `behind`, whose values run from 0 to 1."""
-        size = 2 * self.pixels  # drawn large, then reduced to smooth the lines
-        grey = Image.fromarray((255 * np.clip(behind, 0, 1)).astype(np.uint8))
-        image = np.array(grey.resize((size, size), Image.Resampling.BILINEAR).convert("RGB"))
+    def backdrop(self, grey: np.ndarray) -> np.ndarray:
+        """For `fibres`, from values between 0 and 1."""
+        size = 2 * self.pixels  # they are drawn large, then reduced to smooth the lines
+        picture = Image.fromarray((255 * np.clip(grey, 0, 1)).astype(np.uint8))
+        return np.array(picture.resize((size, size), Image.Resampling.BILINEAR).convert("RGBX"))
+
+    def fibres(self, bundles: Sequence[tuple[Streamlines, Colour]], backdrop: np.ndarray) -> np.ndarray:
+        """(pixels, pixels, 3) bytes."""
+        size, image = len(backdrop), backdrop.copy()
         depth = np.full((size, size), -np.inf, np.float32)
         for lines, colour in bundles:
             seen = Streamlines.gathered(lines.points_ras, lines.offsets[:-1], lines.counts, 2 * self.to_picture)
-            _draw(seen.points_ras, seen.offsets, np.array(colour, float), depth, image)
-        return Image.fromarray(image).reduce(2)
+            _draw(seen.points_ras, seen.offsets, np.array(colour, float), depth, image.view("<u4")[..., 0])
+        return np.array(Image.frombuffer("RGBX", (size, size), image).reduce(2).convert("RGB"))
