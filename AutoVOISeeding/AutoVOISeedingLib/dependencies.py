@@ -29,6 +29,7 @@ REQUIRED = {
     "filelock": "filelock>=3.29.7",
     "platformdirs": "platformdirs>=4.0",
     "threadpoolctl": "threadpoolctl>=3.5",
+    "isal": "isal>=1.7",
     "jinja2": "jinja2>=3.1",
     "plotly": "plotly>=6.0",
 }

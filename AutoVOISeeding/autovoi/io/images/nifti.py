@@ -8,6 +8,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject, warning
@@ -141,4 +142,8 @@ def write_nifti(path: Path, data: np.ndarray, grid: Grid, description: str = "")
     image.set_qform(grid.affine, code=0 if sheared else 1)
     image.header.set_xyzt_units("mm")
     image.header["descrip"] = description
-    nib.save(image, path)
+    if path.suffix.lower() != ".gz":
+        nib.save(image, path)
+        return
+    with path.open("wb") as file, igzip.IGzipFile("", "wb", fileobj=file, mtime=0) as packed:  # faster than gzip
+        image.to_stream(packed)

@@ -7,12 +7,12 @@ a damaged file.
 import bz2
 import gzip
 import math
-import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, Literal, cast
 
 import numpy as np
+from isal import isal_zlib
 
 from autovoi.core.errors import InputError
 from autovoi.core.limits import check_image_size
@@ -38,7 +38,7 @@ def _inflated(stream: BinaryIO) -> Iterator[bytes]:
     """Checksums are verified. A file may have several members, and padding after the last."""
     block = stream.read(_BLOCK)
     while True:
-        inflater = zlib.decompressobj(16 + zlib.MAX_WBITS)
+        inflater = isal_zlib.decompressobj(16 + isal_zlib.MAX_WBITS)  # three times as fast as zlib
         while not inflater.eof:
             part = inflater.decompress(block, 4 * _BLOCK)
             if not part and not block:
