@@ -182,6 +182,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/io/tractograms/trk.py
   autovoi/io/tractograms/trx.py
   autovoi/io/tractograms/vtk_files.py
+  autovoi/io/tractograms/vtp_writer.py
   autovoi/jobs/__init__.py
   autovoi/jobs/analysis.py
   autovoi/jobs/bundles.py

@@ -1,11 +1,13 @@
 """From a protocol placed on a scan to the fibres of its tract: chosen by its ROIs, or guided along its corridor."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from autovoi.bundles.bundle import Tracked
 from autovoi.bundles.cleaning import cropped, share_along, share_inside, stopped_at, supported, trimmed_to_body
+from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.regions import Region, Rule
 from autovoi.core.work import Work
 from autovoi.models.dti import DTI
@@ -112,6 +114,13 @@ def seeded_voxels(protocol: Protocol, dti: DTI) -> np.ndarray:
     return np.flatnonzero(mask_of(protocol.of_role(Role.CORRIDOR), dti) & dti.mask)
 
 
+def _rounded(lines: Streamlines, scale: float) -> Streamlines:
+    """To a 64th of a millimetre in an adult. The last bits hold only chance, and nearly half of a file."""
+    unit = np.float32(2.0 ** round(math.log2(scale / 64)))
+    # The middle of each unit, since a whole number of them may be a voxel's very border.
+    return Streamlines((np.floor(lines.points_ras / unit) + np.float32(0.5)) * unit, lines.offsets)
+
+
 class GuidedTract:
     def __init__(self, protocol: Protocol, tractography: Tractography) -> None:
         self.protocol, self.dti = protocol, tractography.dti
@@ -140,4 +149,5 @@ class GuidedTract:
         times = min(_ENOUGH_BESIDE_A_LESION / max(len(tracked.fibres), 1), _MOST_TOP_UP)
         if self.protocol.is_beside_lesion and self.tractography.settings.seeds is None and times > 1.5:
             tracked = dissector.from_seeds(self.seeds(times), self.tractography, work)
-        return trimmed_to_body(tracked, self.dti.grid, self.dti.scale)
+        tracked = trimmed_to_body(tracked, self.dti.grid, self.dti.scale)
+        return replace(tracked, fibres=_rounded(tracked.fibres, self.dti.scale))

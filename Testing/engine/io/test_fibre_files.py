@@ -3,12 +3,15 @@ import csv
 import nibabel as nib
 import numpy as np
 import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
 from autovoi.bundles.streamlines import Streamlines
 from autovoi.core.grid import Grid
 from autovoi.core.parameters import FIBRE_FORMATS
 from autovoi.io.tables import file_stems, write_csv
 from autovoi.io.tractograms.fibres import read_fibres, write_fibres
+from autovoi.io.tractograms.polydata import from_polydata
 from support.data import data, mrtrix
 from support.phantoms import affine_of, same_fibres
 
@@ -75,3 +78,24 @@ def test_typed_names_stay_text(tmp_path):
     )
     with (tmp_path / "t.csv").open(newline="") as stream:
         assert list(csv.reader(stream))[1:] == [["'=1+1", "-0.5", ""], ['a,"b"', "", ""]]
+
+
+@pytest.mark.parametrize("count", [0, 7, 2**16, 100_000])  # the third fills its blocks exactly
+@pytest.mark.parametrize("is_rounded", [False, True])
+def test_vtk_reads_a_vtp_file_exactly_and_rounded_points_take_less_room(tmp_path, count, is_rounded):
+    random = np.random.default_rng(0)
+    points = random.uniform(-20, 20, (count, 3))
+    lines = Streamlines(np.round(32 * points) / 32 if is_rounded else points, np.unique([0, count // 3, count]))
+    arrays = {'a "value" <é>': np.zeros(count), "tensors": np.ones((count, 9), np.float32)}
+    write_fibres(tmp_path / "f.vtp", [lines], GRID, arrays)
+    reader = vtkXMLPolyDataReader()
+    reader.SetFileName(str(tmp_path / "f.vtp"))
+    reader.Update()
+    found = reader.GetOutput()
+    assert same_fibres(from_polydata(found), lines, 0) and same_fibres(read_fibres(tmp_path / "f.vtp"), lines, 0)
+    assert found.GetFieldData().GetAbstractArray("SPACE").GetValue(0) == "RAS"
+    if count > 7:
+        assert found.GetPointData().GetTensors().GetName() == "tensors"
+        for name, values in arrays.items():
+            assert np.array_equal(vtk_to_numpy(found.GetPointData().GetArray(name)), values)
+        assert ((tmp_path / "f.vtp").stat().st_size < 9 * count) == is_rounded

@@ -19,6 +19,7 @@ from autovoi.io.tractograms.tck import tck_parts, write_tck
 from autovoi.io.tractograms.trk import trk_parts, write_trk
 from autovoi.io.tractograms.trx import opened_trx, write_trx
 from autovoi.io.tractograms.vtk_files import read_legacy, read_xml
+from autovoi.io.tractograms.vtp_writer import write_vtp
 
 _MOST_PACKING = 200  # coordinates pack to a half or, in a phantom, a twentieth
 _POINTS_EACH, _MOST_FIBRES_EACH = 4_000_000, 12_000  # smaller parts cost time, and larger ones memory
@@ -147,9 +148,11 @@ def write_fibres(
     kind = checked_format(path.suffix)
     if kind == "tck":
         write_tck(path, parts)
-    elif kind in ("vtk", "vtp"):
-        from autovoi.io.tractograms.polydata import write_polydata
+    elif kind == "vtp":
+        write_vtp(path, Streamlines.joined(list(parts)), point_arrays or {})
+    elif kind == "vtk":
+        from autovoi.io.tractograms.polydata import write_vtk
 
-        write_polydata(path, Streamlines.joined(list(parts)), point_arrays)
+        write_vtk(path, Streamlines.joined(list(parts)), point_arrays)
     else:
         (write_trk if kind == "trk" else write_trx)(path, Streamlines.joined(list(parts)), stored)

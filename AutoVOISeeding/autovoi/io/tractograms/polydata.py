@@ -1,4 +1,4 @@
-"""Fibres as VTK polydata, and the writing of .vtk and .vtp files."""
+"""Fibres as VTK polydata, and the writing of .vtk files."""
 
 import os
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkPoints, vtkStringArray
+from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
 
 from autovoi.bundles.streamlines import Streamlines
@@ -55,29 +55,14 @@ def _complaints(algorithm: Any) -> list[str]:
     return found
 
 
-def write_polydata(path: Path, lines: Streamlines, point_arrays: dict[str, np.ndarray] | None = None) -> None:
+def write_vtk(path: Path, lines: Streamlines, point_arrays: dict[str, np.ndarray] | None = None) -> None:
     """Always RAS and tagged so: Slicer takes an untagged file as RAS for a fibre node but as LPS for a model."""
-    polydata = to_polydata(lines, point_arrays, copy=False)
-    writer: Any
-    if path.suffix.lower() == ".vtk":
-        from vtkmodules.vtkIOLegacy import vtkPolyDataWriter
+    from vtkmodules.vtkIOLegacy import vtkPolyDataWriter
 
-        writer = vtkPolyDataWriter()
-        writer.SetHeader("AutoVOISeeding fibres. SPACE=RAS")
-        writer.SetFileVersion(42)
-        writer.SetFileTypeToBinary()
-    else:
-        from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
-
-        space = vtkStringArray()
-        space.SetName("SPACE")
-        space.InsertNextValue("RAS")
-        polydata.GetFieldData().AddArray(space)
-        writer = vtkXMLPolyDataWriter()
-        writer.SetCompressorTypeToNone()
-        writer.EncodeAppendedDataOff()
-        writer.SetHeaderTypeToUInt64()
-        writer.SetIdTypeToInt32()
+    polydata, writer = to_polydata(lines, point_arrays, copy=False), vtkPolyDataWriter()
+    writer.SetHeader("AutoVOISeeding fibres. SPACE=RAS")
+    writer.SetFileVersion(42)
+    writer.SetFileTypeToBinary()
     writer.SetFileName(os.fsencode(path))
     writer.SetInputData(polydata)
     complaints = _complaints(writer)
