@@ -95,6 +95,33 @@ class Work:
         if self.progress and self._stage:
             self.progress(self._stage, self._fraction)
 
+    @contextmanager
+    def meanwhile(self, task: Callable[["Work"], object]) -> Iterator[None]:
+        """Do `task` on the other cores, beside a block that leaves them idle. With one thread it follows the block."""
+        if self.threads == 1 or hasattr(_worker, "abandoned"):
+            yield
+            task(self)
+            return
+        abandoned = threading.Event()
+
+        def check(_stage: str, _fraction: float) -> None:
+            if abandoned.is_set():
+                raise Cancelled
+
+        other = Work(self.threads - 1, check)
+        with one_blas_thread, ThreadPoolExecutor(1, "autovoi") as pool:
+            done = pool.submit(task, other)
+            try:
+                yield
+                while not wait([done], timeout=0.1).done:
+                    if self.progress:
+                        self.progress(self._stage or other._stage or "Preparing", other._fraction)
+            finally:
+                abandoned.set()
+        done.result()
+        if not self._stage:
+            self.seconds |= other.seconds
+
     def stream(self, function: Callable[[T], R], items: Sequence[T], *, counted: bool = True) -> Iterator[R]:
         """Yield `function` of each item in order, working only a few items ahead of the consumer."""
         with one_blas_thread:

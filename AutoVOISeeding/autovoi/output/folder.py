@@ -126,6 +126,12 @@ class _FolderWriter:
         if self.layout.density:
             self._image(f"{stem}_density.nii.gz", density)
 
+    def data(self, work: Work) -> None:
+        jobs: list[Callable[[], None]] = [self.vois, self.lesion, self.scan, self.distortion]
+        jobs += [partial(self.bundle, bundle) for bundle in self.stems]
+        with work.stage("Saving"):
+            work.map(lambda job: job(), jobs)
+
 
 def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> dict[str, Any]:
     """Write all but the record into an empty folder. Returns the record, which must be written last."""
@@ -133,10 +139,8 @@ def write_files(results: Results, folder: Path, layout: Layout, work: Work) -> d
     record = results_record(results)
     record["options"] |= {"format": layout.format, "density": layout.density}
     writer = _FolderWriter(results, folder, layout)
-    writer.summaries(record, work)  # on its own, since the report's pictures use every thread
-    jobs: list[Callable[[], None]] = [writer.vois, writer.lesion, writer.scan, writer.distortion]
-    jobs += [partial(writer.bundle, bundle) for bundle in writer.stems]
-    work.map(lambda job: job(), jobs)
+    with work.meanwhile(writer.data):  # much of the report and the tables is Python, which uses one core
+        writer.summaries(record, work)
     write_in_anatomy(results, folder, writer.stems, layout.format, work)
     record["seconds"]["Saving"] = time.perf_counter() - start
     return record

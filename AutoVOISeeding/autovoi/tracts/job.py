@@ -1,7 +1,9 @@
 """Named tracts: place protocols on the scan, from an atlas or a lab's templates, and dissect each."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -37,7 +39,7 @@ from autovoi.tracts.templates.job import place_templates
 from autovoi.tracts.voi_names import named_after
 from autovoi.vois.collection import Vois
 from autovoi.vois.method import vois_for, vois_to_seed_in
-from autovoi.vois.reconstruction import bundles_for
+from autovoi.vois.reconstruction import bundles_for, tractography_for
 
 _FIBRES_TO_FILL = 500
 _LEAST_IN_TRACTS = 0.1  # of a VOI's voxels; one that runs as a tract does has most of them there
@@ -98,6 +100,10 @@ def _placed(scan: Analysis, request: TractsRequest, work: Work) -> Placement:
         return place_atlas(scan.dti, request, work, has_artefacts)
     own = Reference.of("the scan", scan.dti, t1=image_of(request.t1))
     return place_around(request.lesion, own, lambda seen: place_templates(seen, request, work), has_artefacts, work)
+
+
+def _prepare_guiding(scan: Analysis, settings: Settings, work: Work) -> None:
+    tractography_for(scan, scan.with_model(settings, guided=True)[0], work)
 
 
 def _given_fibres(source: FibresLike | None) -> Streamlines | PathLike | None:
@@ -166,7 +172,9 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
             lesion = found.lesion(lesion, scan.dti, findings)
         scan, vois, maps = found.analysis, found.vois(vois), found.maps(maps)
 
-    placement, settings = _placed(scan, replace(request, lesion=lesion), work), request.settings
+    settings, will_be_guided = request.settings, given is None and request.kind_of_atlas == "built-in"
+    with work.meanwhile(partial(_prepare_guiding, scan, settings)) if will_be_guided else nullcontext():
+        placement = _placed(scan, replace(request, lesion=lesion), work)
     if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
         settings = settings.for_job("templates")
     seeds = None if vois is None else vois.settings.seeds  # those that are asked for here are for the tracts

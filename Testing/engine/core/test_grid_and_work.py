@@ -68,3 +68,35 @@ def test_progress_is_reported_on_the_calling_thread_and_can_cancel():
 def test_bad_parameters_are_named(changes, message):
     with pytest.raises(InputError, match=message):
         Settings().changed(changes)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_task_beside_a_block_is_done_at_its_end_and_raises_its_error(threads):
+    work, done = Work(threads), []
+
+    def task(own):
+        with own.stage("Other"):
+            done.append(threading.current_thread() is threading.main_thread())
+
+    with work.meanwhile(task):
+        pass
+    assert done == [threads == 1] and "Other" in work.seconds
+    with pytest.raises(ZeroDivisionError), work.meanwhile(lambda _work: 1 / 0):
+        pass
+
+
+@pytest.mark.parametrize("while_waiting", [False, True])
+def test_cancelling_ends_the_task_beside_a_block(while_waiting):
+    def cancel(*_):
+        raise Cancelled
+
+    def endless(own):
+        with own.stage("Other"):
+            while True:
+                own.report()
+
+    before = threading.active_count()
+    with pytest.raises(Cancelled), Work(2, cancel).meanwhile(endless):
+        if not while_waiting:
+            cancel()
+    assert threading.active_count() == before
