@@ -110,6 +110,7 @@ set(MODULE_PYTHON_SCRIPTS
   autovoi/cli/toolbox.py
   autovoi/cli/track.py
   autovoi/cli/tracts.py
+  autovoi/cli/warm_up.py
   autovoi/cohort/__init__.py
   autovoi/cohort/batch.py
   autovoi/cohort/bids.py

@@ -8,6 +8,7 @@ from typing import Any
 from slicer.i18n import tr as _
 
 import autovoi
+from autovoi.core import compiling
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Severity, sentences
 from autovoi.core.parameters import names
@@ -174,6 +175,7 @@ def installPackages(
     """
     if missing := dependencies.missing(dicom, dicomExport):
         yield lambda progress: dependencies.install(missing, progress, allowChanges)
+        compiling.start_ahead(everything=True)
 
 
 def input(session: Session) -> tuple[Any, Any]:

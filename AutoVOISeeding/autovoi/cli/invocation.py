@@ -11,6 +11,7 @@ from autovoi.cli.arguments import COMPANIONS, READ_OPTIONS
 from autovoi.cli.closing import closing_words
 from autovoi.cli.paths import check_paths, files_named, maps_of
 from autovoi.cli.terminal import Terminal
+from autovoi.core import compiling
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding, Subject
 from autovoi.core.grid import Grid
@@ -58,6 +59,16 @@ class Invocation:
             self.terminal.warn(
                 Subject.VOIS, f"The VOIs of {arguments.settings} were edited; only its parameters are repeated."
             )
+
+    def compile_ahead(self) -> None:
+        """For a command that draws fibres from crossings: a first run has their kernels compiled beside its own."""
+
+        def start() -> None:
+            compiling.listeners.remove(start)
+            compiling.start_ahead()
+
+        if self.work.threads > 1:
+            compiling.listeners.append(start)
 
     def option(self, name: str) -> Any:
         """A flag that is not a parameter, or else its value in the saved run."""

@@ -15,6 +15,7 @@ _FOUND = "MIR {mir:.3g}: {leaves:,} leaves, {kept:,} kept, {count} VOIs"
 
 def main_job(call: Invocation, source: Path | None = None) -> Bundles:
     request = call.request(RunRequest)
+    call.compile_ahead()
     bundles = run_for(call.load(source), request, call.work)
     assert bundles.vois is not None
     call.terminal.say(_FOUND.format(**bundles.vois.chosen, **bundles.vois.counts))

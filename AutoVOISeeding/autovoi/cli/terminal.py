@@ -37,7 +37,7 @@ class Terminal:
         compiling.listeners[:] = [] if quiet else [self._announce_compiling]
 
     def _announce_compiling(self) -> None:
-        compiling.listeners.clear()
+        compiling.listeners.remove(self._announce_compiling)
         write(("\n" if self._bar is not None else "") + compiling.NOTICE + "\n", sys.stderr)
 
     def progress(self, stage: str, fraction: float) -> None:

@@ -1,12 +1,14 @@
 """The commands `tracts` and `propagate`."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 
 from autovoi.cli.invocation import Invocation
 from autovoi.io.images.masks import read_mask
 from autovoi.io.staging import check_free
 from autovoi.jobs.requests import PropagateRequest, TractsRequest
 from autovoi.tractometry.controls import scans_of
+from autovoi.tracts.atlas.built_in import built_in_protocols
 from autovoi.tracts.atlas.folders import read_atlas
 from autovoi.tracts.autotract.job import propagated
 from autovoi.tracts.job import tracts_for
@@ -32,8 +34,15 @@ def tracts(arguments: Namespace) -> None:
     call.check_fibres(request.fibres)
     if isinstance(lesion := request.files().get("lesion"), str):
         read_mask(lesion, [])  # a label that it lacks should not cost a fit either
-    # The verdict says whether distortion was corrected, which an anatomy has yet to settle.
-    found = tracts_for(call.load(with_verdict=request.anatomy is None), request, call.work)
+    call.compile_ahead()
+    with (
+        call.work.meanwhile(lambda _work: built_in_protocols())
+        if request.kind_of_atlas == "built-in"
+        else nullcontext()
+    ):
+        # The verdict says whether distortion was corrected, which an anatomy has yet to settle.
+        scan = call.load(with_verdict=request.anatomy is None)
+    found = tracts_for(scan, request, call.work)
     if request.anatomy is not None:
         call.show_verdict(found.analysis)
     call.save(found)

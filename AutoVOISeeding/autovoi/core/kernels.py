@@ -28,7 +28,7 @@ class _Announcer(event.Listener):
         self.depth += 1
         if self.depth == 1:
             compiling.active.set()
-            for listener in compiling.listeners:
+            for listener in list(compiling.listeners):
                 listener()
 
     def on_end(self, _event: Any) -> None:

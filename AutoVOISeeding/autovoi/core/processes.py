@@ -10,17 +10,22 @@ from contextlib import contextmanager
 
 from autovoi.core.work import Work
 
+NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+
+
+def python_program() -> str:
+    own = shutil.which("PythonSlicer") if "slicer" in sys.modules else None  # Slicer's own interpreter
+    return own or sys.executable
+
 
 def pip_command() -> list[str]:
-    python = shutil.which("PythonSlicer") if "slicer" in sys.modules else None  # Slicer's own interpreter
-    return [python or sys.executable, "-m", "pip"]
+    return [python_program(), "-m", "pip"]
 
 
 def run_cancellable(command: list[str], work: Work) -> tuple[int, str]:
     """The exit status and all output of `command`. It is killed if the work is cancelled."""
-    no_console = getattr(subprocess, "CREATE_NO_WINDOW", 0)
     with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, creationflags=no_console)
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, creationflags=NO_CONSOLE)
         try:
             while True:
                 try:
