@@ -22,6 +22,7 @@ set(MODULE_PYTHON_SCRIPTS
   AutoVOISeedingLib/logic/fibres.py
   AutoVOISeedingLib/logic/lesions.py
   AutoVOISeedingLib/logic/own_data.py
+  AutoVOISeedingLib/logic/preview.py
   AutoVOISeedingLib/logic/rois.py
   AutoVOISeedingLib/logic/scans.py
   AutoVOISeedingLib/logic/seeding.py

@@ -20,6 +20,7 @@ from autovoi.tracking import seeds
 from autovoi.tractometry import controls, deviations, maps
 from autovoi.tracts import job as tracts
 from autovoi.tracts import protocols, references
+from autovoi.tracts.atlas import names
 from autovoi.tracts.autotract import job as autotract
 from autovoi.tracts.templates import folders
 from autovoi.tracts.templates import job as templates

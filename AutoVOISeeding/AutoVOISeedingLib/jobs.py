@@ -8,6 +8,7 @@ Everything between the yields runs on the main thread and may touch MRML. A long
 import threading
 import time
 from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from autovoi.core.errors import Cancelled
@@ -19,6 +20,17 @@ BREATHE = None
 
 # A cancelled step may still be compiling. The next waits for it, since both would use the scan's caches.
 _one_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Watched:
+    """A step, with a function that the main thread calls now and then while it runs."""
+
+    step: Callable[[Progress], Any]
+    watch: Callable[[], None]
+
+    def __call__(self, progress: Progress) -> Any:
+        return self.step(progress)
 
 
 class Job:
@@ -35,6 +47,7 @@ class Job:
         self._steps, self._check = steps, check
         self._cancelled = threading.Event()
         self._thread: threading.Thread | None = None
+        self._step: object = None
         self._breathing = False
         self._value: Any = None
         self._error: BaseException | None = None
@@ -63,6 +76,8 @@ class Job:
             if self._thread is not None:
                 self._thread.join(max(deadline - time.monotonic(), 0))
                 if self._thread.is_alive():
+                    if isinstance(self._step, Watched):
+                        self._step.watch()
                     break
             self._advance()
             if time.monotonic() > deadline:
@@ -96,7 +111,7 @@ class Job:
             self._error, self.done = error, True
         else:
             self._value = self._error = None
-            self._breathing = step is BREATHE
+            self._step, self._breathing = step, step is BREATHE
             if not self._breathing:
                 self._thread = threading.Thread(target=self._work, args=(step,), name="AutoVOISeeding", daemon=True)
                 self._thread.start()

@@ -15,11 +15,12 @@ from autovoi.core.errors import InputError
 from autovoi.core.parameters import JOB_GROUPS, MEASURES, one_of
 from autovoi.core.statuses import Status
 from autovoi.core.tract_names import Side
-from autovoi.core.work import Work
-from AutoVOISeedingLib.jobs import Steps
+from autovoi.core.work import Progress, Work
+from AutoVOISeedingLib.jobs import Steps, Watched
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic import display, lesions, own_data, rois, scans, vois
 from AutoVOISeedingLib.logic.own_data import image_of
+from AutoVOISeedingLib.logic.preview import Preview
 from AutoVOISeedingLib.logic.session import EditsWouldBeLost, Result, Session, tracts_of
 from AutoVOISeedingLib.nodes import regions, tables, visibility, volumes
 
@@ -299,14 +300,19 @@ def findTracts(
     if not templates:
         options["registration"] = "fa"  # an atlas has nothing else
 
-    def track(work: Work) -> "Bundles":
-        found = engine.tracts.find_tracts(state.analysis, threads=work.threads, progress=work.progress, **options)
+    threads, preview = session.threads(), Preview(session, state)
+
+    def track(progress: Progress) -> "Bundles":
+        found = engine.tracts.find_tracts(state.analysis, threads=threads, progress=progress, **options)
         return engine.maps.with_maps(found, images)
 
-    found = yield from session.compute(track)
-    if found.used_vois is not None:
-        state = state.with_vois(found.used_vois)
-    result = yield from _replace_tracts(session, state, found, given)
+    try:
+        found = yield Watched(track, preview.update)
+        if found.used_vois is not None:
+            state = state.with_vois(found.used_vois)
+        result = yield from _replace_tracts(session, state, found, given)
+    finally:
+        preview.remove()
     own_data.keep_maps(session, maps, images)
     own_data.keep_fibres(session, fibres)
     own_data.keep_controls(session, controls)

@@ -20,6 +20,7 @@ from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.cache import FibresKey
 from autovoi.models.dti import DTI
 from autovoi.tracking.tractography import Selection, Tractography
+from autovoi.tracts.atlas.names import main_rank
 from autovoi.tracts.completeness import Extent, where_it_stops
 from autovoi.tracts.dissection import Dissector, GuidedTract, seeded_voxels, seeds_per_voxel
 from autovoi.tracts.fibre_buffer import FibreBuffer
@@ -78,9 +79,13 @@ class OwnFibres:
         return Dissector(protocol, self.analysis.dti).dissect(tractography, pool, self.work)
 
     def fibres(self) -> dict[str, Tracked]:
-        """Each tract's by name. Only those that the analysis does not remember are tracked."""
-        protocols = {protocol.name: protocol for protocol in self.protocols}
-        keys = {}
+        """Each tract's by name. Only those that the analysis does not remember are tracked.
+
+        The main ones come first, and each is remembered at once, so that Slicer can show them meanwhile.
+        """
+        in_turn = sorted(self.protocols, key=lambda protocol: main_rank(protocol.name) is None)
+        protocols = {protocol.name: protocol for protocol in in_turn}
+        memo, keys = self.analysis.derived.tract_fibres, {}
         for name, protocol in protocols.items():
             places = [self.in_vois if protocol.needs_vois else None, *protocol.criteria]
             keys[name] = FibresKey.of(self.tractographies[protocol.is_guided].settings, places)
@@ -89,10 +94,14 @@ class OwnFibres:
             pool = Tracked.joined([])
             if any(protocols[name].needs_vois for name in missing):
                 pool = self._pool()
-            with self.work.stage("Tracking each tract"):
-                return self.work.map(lambda name: self._track(protocols[name], pool), missing)
 
-        return self.analysis.derived.tract_fibres.get_all(keys, track)
+            def one(name: str) -> Tracked:
+                return memo.keep(name, keys[name], self._track(protocols[name], pool))
+
+            with self.work.stage("Tracking each tract"):
+                return self.work.map(one, missing)
+
+        return memo.get_all(keys, track)
 
     def details(self, protocol: Protocol, tracked: Tracked, extent: Extent) -> Row:
         dti = self.analysis.dti
