@@ -1,5 +1,6 @@
 """NRRD volumes: DWI, tensors, masks and Slicer segmentations."""
 
+import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import nrrd
 import numpy as np
+from isal import igzip
 
 from autovoi.core.errors import InputError
 from autovoi.core.findings import Finding
@@ -149,18 +151,19 @@ def _write(path: Path, data: np.ndarray, grid: Grid, kind: str, fields: Mapping[
         "space directions": np.vstack([np.full(3, np.nan), (LPS @ grid.affine[:3, :3]).T]),
         "space origin": LPS @ grid.affine[:3, 3],
         "kinds": [kind, "domain", "domain", "domain"],
-        "encoding": "gzip",
+        "encoding": "raw",
     }
     if len(data) == 1:
         data, header["kinds"], header["space directions"] = data[0], ["domain"] * 3, (LPS @ grid.affine[:3, :3]).T
     # pynrrd writes ASCII only: other text goes in as a marker and is swapped for UTF-8 afterwards.
     wide = {key: value for key, value in fields.items() if isinstance(value, str) and not value.isascii()}
-    nrrd.write(str(path), data, {**header, **fields, **dict.fromkeys(wide, "?")}, compression_level=1)
-    if wide:
-        text, blank, voxels = path.read_bytes().partition(b"\n\n")
-        for key, value in wide.items():
-            text = text.replace(f"\n{key}:=?".encode(), f"\n{key}:={value}".encode(errors="replace"))
-        path.write_bytes(text + blank + voxels)
+    raw = io.BytesIO()
+    nrrd.write(raw, data, {**header, **fields, **dict.fromkeys(wide, "?")})
+    text, blank, voxels = raw.getvalue().partition(b"\n\n")
+    for key, value in wide.items():
+        text = text.replace(f"\n{key}:=?".encode(), f"\n{key}:={value}".encode(errors="replace"))
+    # ISA-L packs several times as fast as pynrrd would.
+    path.write_bytes(text.replace(b"encoding: raw", b"encoding: gzip", 1) + blank + igzip.compress(voxels, mtime=0))
 
 
 def write_tensors(path: Path, tensors_ras: np.ndarray, grid: Grid) -> None:
