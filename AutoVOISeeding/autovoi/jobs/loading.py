@@ -1,5 +1,6 @@
 """From files to an `Analysis`: read the scan, then model it."""
 
+import importlib
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -161,6 +162,11 @@ def read_runs(source: Files, companions: Mapping[str, Files | None], options: Re
     return scan
 
 
+def _start_libraries() -> None:
+    decompose(np.zeros((1, 6)), Work(1))
+    importlib.import_module("scipy.ndimage")
+
+
 def load(
     path: Files,
     *,
@@ -217,6 +223,6 @@ def load(
         Settings().changed(parameters | {"shells": () if shells is None else shells}),
     )
     with ThreadPoolExecutor(1) as background:
-        background.submit(decompose, np.zeros((1, 6)), Work(1))  # numba starts up while the file is inflated
+        background.submit(_start_libraries)  # while the file is inflated
         scan = read_runs(path, {"bval": bval, "bvec": bvec, "grad": grad, "mask": mask}, options, work)
         return analysis_of(with_reverse(scan, reverse, settings, work), bool(fix_gradients), work, settings)
