@@ -13,6 +13,7 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 from autovoi import Cancelled, InputError
+from autovoi.core import compiling
 from AutoVOISeedingLib import dependencies
 from standins.pythonqt import Dialogs
 from support.data import ROOT
@@ -38,6 +39,7 @@ def wheels(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path / "site")
     monkeypatch.setitem(dependencies.REQUIRED, "autovoi_tiny", "autovoi_tiny")
     monkeypatch.setattr(dependencies, "_replaced", [])
+    monkeypatch.setattr(compiling, "start_ahead", lambda **_: (tmp_path / "compiled").touch())
     return tmp_path
 
 
@@ -48,6 +50,7 @@ def test_agreeing_installs_the_newest_wheel_and_never_a_source_archive(app, whee
     user.logic.setParameters(method="paper", mir=0.3, seeds=1)
     user.press(user.panel.vois.ui.run, True)
     assert (user.panel.input.ui.install.visible, bool(user.logic.result().bundles)) == (False, True)
+    assert (wheels / "compiled").exists()
 
 
 def test_a_change_to_slicers_numpy_is_named_and_asked_for(app, wheels, sample_node, monkeypatch):
