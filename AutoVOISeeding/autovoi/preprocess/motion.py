@@ -21,6 +21,7 @@ FEWEST_FOR_A_TENSOR = 12  # volumes; with twice its unknowns a tensor predicts o
 _MOST_LEVERAGE = 0.75  # a volume's say in its own prediction
 _FLOOR = 1e-3  # of the typical signal: the floor under a logarithm
 _FEWEST_FOR_EDDY = 6  # volumes
+_SETTLED = 6e-4  # of the head's radius, or 0.04 mm; after such a step, the next would be a third of it
 LEAST_INSIDE = 0.2  # of the head's points; with fewer in the image, a move has run away
 
 
@@ -170,10 +171,16 @@ def shell_values(images: Images, shell: Shell, moves: np.ndarray) -> np.ndarray:
 
 
 def align_within(images: Images, shell: Shell, moves: np.ndarray, rounds: Sequence[str], work: Work) -> None:
-    """Improve the `moves` of a shell's volumes. A round is "rigid" or "affine" to the mean, or "predicted"."""
+    """Improve the `moves` of a shell's volumes. A round is "rigid" or "affine" to the mean, or "predicted".
+
+    Once no volume moves any more, the other rounds of that kind are left out.
+    """
     if len(shell.volumes) < 2:
         return
+    settled = ""
     for kind in rounds:
+        if kind == settled:
+            continue
         samples = work.map(lambda volume: images.sample(volume, moves[volume]), list(shell.volumes), counted=False)
         values = levelled(np.array([sampled[0] for sampled in samples]))
         if kind == "predicted":
@@ -181,8 +188,11 @@ def align_within(images: Images, shell: Shell, moves: np.ndarray, rounds: Sequen
         else:
             targets = np.broadcast_to(values.mean(axis=0), values.shape)
         rigid = kind == "rigid" or not shell.has_eddy_currents
-        steps = list(zip(targets, samples, moves[shell.volumes], repeat(images.points), repeat(rigid), strict=False))
+        before = moves[shell.volumes]
+        steps = list(zip(targets, samples, before, repeat(images.points), repeat(rigid), strict=False))
         moves[shell.volumes] = work.map(lambda step: _toward(*step), steps, counted=False)
+        if max(map(distance, before, moves[shell.volumes])) < _SETTLED:
+            settled = kind
 
 
 def undo_common_strain(shell: Shell, moves: np.ndarray) -> None:
