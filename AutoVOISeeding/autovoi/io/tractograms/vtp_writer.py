@@ -1,9 +1,9 @@
 """Writing .vtp files. VTK's own writer takes several times as long to pack them, and long to load."""
 
+import html
 import zlib
 from functools import lru_cache
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 from isal import isal_zlib
@@ -46,13 +46,13 @@ def write_vtp(path: Path, lines: Streamlines, point_arrays: dict[str, np.ndarray
         parts.extend(_stored(values, packs, counts_up=name == "connectivity"))
         components = int(np.prod(values.shape[1:]))
         return (
-            f'<DataArray type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}" '
+            f'<DataArray type="{kind}" Name="{html.escape(name)}" NumberOfComponents="{components}" '
             f'format="appended" offset="{offset}"/>'
         )
 
     index = np.int32 if count < 2**31 else np.int64
     compressor = ' compressor="vtkZLibDataCompressor"' if packs else ""
-    tensors = [f" Tensors={quoteattr(name)}" for name, values in point_arrays.items() if values.shape[1:] == (9,)]
+    tensors = [f' Tensors="{html.escape(name)}"' for name, values in point_arrays.items() if values.shape[1:] == (9,)]
     text = [
         f'<VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64"{compressor}>',
         "<PolyData><FieldData>",
