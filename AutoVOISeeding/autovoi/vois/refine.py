@@ -7,7 +7,7 @@ it keeps apart tracts that merely touch or point the same way, such as the two c
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+import scipy  # loads scipy.sparse only on first use, which spares start-up time
 
 from autovoi.bundles.occupancy import Visits, visits
 from autovoi.core.kernels import kernel
@@ -143,7 +143,7 @@ def merge_and_refine(regions: np.ndarray, probes: Visits, dti: DTI) -> Hierarchy
     columns = np.cumsum(labels >= 0, dtype=np.int32) - 1  # each kept voxel's place in first.members
     inside = probes.where(labels[probes.voxels] >= 0)
     shape = (len(inside.offsets) - 1, len(first.members))
-    by_voxel = sparse.csr_matrix(
+    by_voxel = scipy.sparse.csr_matrix(
         (np.ones(len(inside.voxels), bool), columns[inside.voxels], inside.offsets), shape
     ).tocsc()
     for _ in range(_REFINEMENTS):

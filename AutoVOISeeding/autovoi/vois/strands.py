@@ -6,8 +6,7 @@ A strand runs from end to end, so no merge has to find the way through a crossin
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy  # loads scipy.spatial only on first use, which spares start-up time
-from scipy import sparse
+import scipy  # loads its parts only on first use, which spares start-up time
 
 from autovoi.bundles.cleaning import body_of
 from autovoi.bundles.occupancy import occupancy
@@ -34,7 +33,7 @@ _LATER = 1e12  # a cost above that of any two strips
 
 def _sums(lines: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Of the (n, points, 3) lines of each group."""
-    members = sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    members = scipy.sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
     return (members @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:])
 
 
