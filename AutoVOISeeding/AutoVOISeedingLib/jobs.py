@@ -5,6 +5,7 @@ Everything between the yields runs on the main thread and may touch MRML. A long
 `BREATHE` now and then, which gives the event loop a turn.
 """
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Generator
@@ -33,6 +34,12 @@ class Watched:
         return self.step(progress)
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Slicer logs every library's debugging, through Qt, on whichever thread it comes from. numba's is megabytes."""
+    is_from_step = _one_at_a_time.locked() and threading.current_thread() is not threading.main_thread()
+    return record.levelno >= logging.WARNING or not (is_from_step or record.name.startswith("numba."))
+
+
 class Job:
     """A running operation. Call `poll` from the main thread until it returns True, and then `result`.
 
@@ -51,6 +58,8 @@ class Job:
         self._breathing = False
         self._value: Any = None
         self._error: BaseException | None = None
+        for handler in logging.getLogger().handlers:
+            handler.addFilter(_is_worth_logging)  # which adds it only once
 
     def cancel(self) -> None:
         """Stop now. The scene keeps what the operation had finished, and nothing of the step that was running."""

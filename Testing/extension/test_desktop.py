@@ -1,5 +1,7 @@
 """What depends on the desktop's own widgets and views, whose behaviour the stand-ins copy."""
 
+import logging
+
 import numpy as np
 import pytest
 import slicer
@@ -7,6 +9,7 @@ from PySide6 import QtCore, QtGui, QtWidgets
 
 from autovoi.core.statuses import Status
 from autovoi.io.sample import write_phantom
+from AutoVOISeedingLib.jobs import Job
 from AutoVOISeedingLib.panel.status import status_text, with_labels
 from standins import dmri
 from standins.views import ThreeDView
@@ -367,3 +370,18 @@ def test_the_tract_list_is_grouped_and_searched_and_a_group_is_ticked_at_once(ap
     app.settle()
     assert user.listed(user.panel.tracts) == {"Left": ["CST_L"], "Right": ["CST_R"]}
     assert ui.summary.text.startswith("2 of 3 tracts")
+
+
+def test_slicers_log_gets_no_debugging_from_a_step_or_from_numba(caplog):
+    def step(_progress):
+        logging.getLogger("filelock").debug("locked")
+        logging.getLogger("pydicom").warning("odd file")
+
+    def steps():
+        yield step
+        logging.getLogger("numba.core.ssa").debug("a page of code")
+        logging.getLogger("another module").debug("its own")
+
+    caplog.set_level(logging.DEBUG)  # as Slicer does
+    Job(steps()).result()
+    assert caplog.messages == ["odd file", "its own"]
