@@ -1,6 +1,7 @@
 """Stand-in for SlicerDMRI's fibre bundle node and logic, as far as display nodes and their colours go."""
 
 from contextlib import contextmanager
+from functools import cached_property
 
 import slicer
 import vtk
@@ -45,8 +46,17 @@ class FiberBundleNode(slicer.vtkMRMLModelNode):
         assert not state
         self.selection = None
 
+    @cached_property
+    def _filter(self):
+        return vtk.vtkPassThrough()
+
+    def GetFilteredMeshConnection(self):
+        self._filter.SetInputData(self.selection)
+        return self._filter.GetOutputPort()
+
     def GetFilteredPolyData(self):
-        return self.selection
+        """As it was when the filter last ran."""
+        return self._filter.GetOutputDataObject(0) if self._filter.GetNumberOfInputConnections(0) else vtk.vtkPolyData()
 
     def SetSubsamplingRatio(self, ratio):
         assert 0 < ratio <= 1

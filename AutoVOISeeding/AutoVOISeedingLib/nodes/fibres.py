@@ -74,7 +74,10 @@ def _is_selecting(node: Any) -> bool:
 
 def _shown_lines(node: Any) -> Any:
     """With SlicerDMRI's selection by an ROI. It also thins large bundles, but only to draw them faster."""
-    return node.GetFilteredPolyData() if _is_selecting(node) else node.GetPolyData()
+    if not _is_selecting(node) or (selection := node.GetFilteredMeshConnection()) is None:
+        return node.GetPolyData()
+    selection.GetProducer().Update()  # otherwise only a render does, and none does for a hidden node
+    return node.GetFilteredPolyData()
 
 
 def _stamp(node: Any, scan: Any) -> object:
