@@ -385,3 +385,16 @@ def test_slicers_log_gets_no_debugging_from_a_step_or_from_numba(caplog):
     caplog.set_level(logging.DEBUG)  # as Slicer does
     Job(steps()).result()
     assert caplog.messages == ["odd file", "its own"]
+
+
+def test_a_bundle_leaves_the_data_module_before_its_display_nodes_go(app, user):
+    node, hierarchy, listed_then = user.logic.result().bundles["voi_001"], app.scene.GetSubjectHierarchyNode(), []
+
+    def note(*_event):
+        if node.GetDisplayNode() is None:
+            listed_then.append(hierarchy.GetItemByDataNode(node))
+
+    tag = app.scene.AddObserver(app.scene.NodeRemovedEvent, note)
+    user.logic.delete(1)
+    app.scene.RemoveObserver(tag)
+    assert listed_then and not any(listed_then)

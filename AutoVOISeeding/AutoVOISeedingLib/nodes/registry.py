@@ -102,19 +102,24 @@ class Registry:
         parts = [node, *_display_parts(node)]
         if node.IsA("vtkMRMLStorableNode"):
             parts.append(node.GetStorageNode())
-        hierarchy = self.scene.GetSubjectHierarchyNode()
-        if item := hierarchy.GetItemByDataNode(node):
-            hierarchy.RemoveItem(item, False, True)
+        self._unlist(node)
         for part in parts:
             if part and self.scene.IsNodePresent(part):
                 self.scene.RemoveNode(part)
 
+    def _unlist(self, node: Any) -> None:
+        hierarchy = self.scene.GetSubjectHierarchyNode()
+        if item := hierarchy.GetItemByDataNode(node):
+            hierarchy.RemoveItem(item, False, True)
+
     def remove_in_parts(self, role: str) -> Iterator[None]:
         """Like `remove`, yielding after each display node: a fibre bundle is eight nodes, and each takes a while."""
-        for part in _display_parts(self.get(role)) if self.get(role) else ():
-            if part and self.scene.IsNodePresent(part):
-                self.scene.RemoveNode(part)
-                yield
+        if node := self.get(role):
+            self._unlist(node)  # first, or the Data module logs an error for each display node that it misses
+            for part in _display_parts(node):
+                if part and self.scene.IsNodePresent(part):
+                    self.scene.RemoveNode(part)
+                    yield
         self.remove(role)
 
     def remove_all(self, prefix: str | tuple[str, ...], keep: Container[str] = ()) -> None:
