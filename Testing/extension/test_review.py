@@ -120,7 +120,7 @@ def test_a_click_adds_the_missing_part_and_its_outline_follows(app, user):
 
     def outline():
         node = app.scene.GetFirstNodeByName("Outlines of fork")
-        return node and scenes.points(node)
+        return scenes.points(node) if node.GetDisplayNode().GetVisibility2D() else None
 
     colours = [row["colour"] for row in user.logic.tractTable()]
     assert colours[0] != colours[1] and outline()[:, 0].min() > -20.5

@@ -43,8 +43,9 @@ def show_outlines(registry: Registry, bundles: Sequence[Bundle], grid: Grid) -> 
     """They are one model, since each further node would slow the scene. It is left alone if it is right."""
     surfaces = [_surface(bundle.fibres, grid) for bundle in bundles] if len(bundles) <= _MOST_OUTLINED else []
     sizes, node = [surface.GetNumberOfPoints() for surface in surfaces], registry.get(OUTLINES)
+    if node is not None and node.GetDisplayNode() is not None:
+        node.GetDisplayNode().SetVisibility2D(any(sizes))  # among many bundles, removing it takes half a second
     if not any(sizes):
-        registry.remove_all(OUTLINES)
         return
     content = str(hash((*(surface.GetMTime() for surface in surfaces), *(bundle.colour for bundle in bundles))))
     if node is not None and node.GetAttribute(_SHOWN) == content:
