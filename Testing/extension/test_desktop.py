@@ -109,7 +109,7 @@ def test_with_slicerdmri_each_bundle_has_its_own_colour(app, logic, phantom):
         assert (node.GetLineDisplayNode().colourMode, node.GetLineDisplayNode().GetColor()) == ("solid", colours[name])
 
 
-def test_no_action_renders_more_than_three_times_and_a_slider_keeps_the_nodes(app, user):
+def test_no_action_renders_more_than_three_times_and_a_slider_keeps_the_nodes(app, user, tmp_path):
     panel, view, nodes = user.panel, ThreeDView(app.logic, (50, 50)), user.logic.result().bundles
     user.choose(panel.review, 1)
     actions = {
@@ -119,6 +119,7 @@ def test_no_action_renders_more_than_three_times_and_a_slider_keeps_the_nodes(ap
         "planes": panel.seeding.ui.reception.click,
         "rule": panel.seeding.ui.addBox.click,
         "undo": panel.tools.ui.undo.click,
+        "save": lambda: app.scene.WriteToMRB(str(tmp_path / "scene.mrb")),
     }
     try:
         for name, act in actions.items():

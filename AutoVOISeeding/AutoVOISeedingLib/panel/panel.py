@@ -65,7 +65,7 @@ class Panel:
             Pointer(scene, lambda: self.tools.tool is not None, self._drawn),
             PaintGuard(scene),
         )
-        self._observers, self._sliceObservers = Observers(), Observers()
+        self._observers, self._sliceObservers, self._saveObservers = Observers(), Observers(), Observers()
         for event in (scene.EndCloseEvent, scene.EndImportEvent, scene.NodeAddedEvent, scene.NodeRemovedEvent):
             self._observers.add(scene, event, self._refreshSoon)
         self._observers.add(scene, scene.StartCloseEvent, self._onClose)
@@ -163,6 +163,7 @@ class Panel:
         self._refreshTimer.stop()
         self._observers.clear()
         self._sliceObservers.clear()
+        self._saveObservers.clear()
         self._selectors.cleanup()
         self._paintGuard.cleanup()
         self._logic.changed = self._logic.moved = lambda: None
@@ -203,6 +204,7 @@ class Panel:
             self._followWay()
             self._paintGuard.refresh()
             self._watchSlices()
+            self._watchSaving()
         except InputError as error:  # a scene from a newer release
             self.status.complain(str(error))
         finally:
@@ -222,6 +224,12 @@ class Panel:
         self._sliceObservers.clear()
         for composite in views.nodes_of(self._scene, "vtkMRMLSliceCompositeNode"):
             self._sliceObservers.add(composite, "ModifiedEvent", self._refreshSoon)
+
+    def _watchSaving(self) -> None:
+        """Slicer renders every view after each node that it saves. The only sign of a save is a new file name."""
+        self._saveObservers.clear()
+        for storage in views.nodes_of(self._scene, "vtkMRMLStorageNode") if self._way else ():
+            self._saveObservers.add(storage, "ModifiedEvent", lambda *_event: self.runner.renderOnce(), priority=100.0)
 
     def _review(self) -> None:
         blocked = self.tabs.blockSignals(True)  # it is not the user's act, which would clear the last message
