@@ -399,3 +399,11 @@ def test_a_bundle_leaves_the_data_module_before_its_display_nodes_go(app, user):
     user.logic.delete(1)
     app.scene.RemoveObserver(tag)
     assert listed_then and not any(listed_then)
+
+
+def test_the_chosen_row_stays_in_sight_when_its_list_gets_less_room(app, user):
+    rows, table = user.panel.review.rows, user.panel.review.ui.table
+    rows.choose(5)
+    app.settle()
+    table.setFixedHeight(3 * table.sizeHintForRow(0))
+    app.settle(until=lambda: table.viewport().rect.contains(table.visualItemRect(rows.item(5)).center()))

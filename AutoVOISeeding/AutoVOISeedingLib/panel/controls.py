@@ -76,6 +76,22 @@ class WheelGuard(qt.QObject):
         return True
 
 
+class ChosenInSight(qt.QObject):
+    """Keeps a list's current row in sight when a text or a section next to it takes some of its room."""
+
+    def watch(self, tree: Any) -> None:
+        self._tree, self._timer = tree, single_shot(lambda: tree.scrollTo(tree.currentIndex()))
+        self._timer.setParent(tree)  # so that it does not outlive it
+        tree.installEventFilter(self)
+
+    def eventFilter(self, _watched: Any, event: Any) -> bool:
+        if event.type() == qt.QEvent.Resize:  # its rows still have their old room
+            tree = self._tree
+            if tree.visualRect(tree.currentIndex()).intersects(tree.viewport().rect):
+                self._timer.start(0)
+        return False
+
+
 class Selectors:
     """Node selectors that list no output of ours, and never move to another node by themselves."""
 

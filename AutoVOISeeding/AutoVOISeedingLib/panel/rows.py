@@ -7,7 +7,7 @@ from typing import Any
 import qt
 
 from AutoVOISeedingLib.logic.session import Key
-from AutoVOISeedingLib.panel.controls import WARNING, single_shot
+from AutoVOISeedingLib.panel.controls import WARNING, ChosenInSight, single_shot
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class RowList:
         # Ticking a group changes each of its items, and an item must not be rebuilt while it reports a change.
         self._timer = single_shot(self._readEdits)
         tree.connect("itemChanged(QTreeWidgetItem*,int)", self._changed)
+        self._inSight = ChosenInSight()
+        self._inSight.watch(tree)
         header = tree.header()
         header.stretchLastSection, header.minimumSectionSize = False, 30
         header.setSectionResizeMode(qt.QHeaderView.Fixed)  # fitted once in `show`, and not at each cell's change
