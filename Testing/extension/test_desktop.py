@@ -407,3 +407,11 @@ def test_the_chosen_row_stays_in_sight_when_its_list_gets_less_room(app, user):
     app.settle()
     table.setFixedHeight(3 * table.sizeHintForRow(0))
     app.settle(until=lambda: table.viewport().rect.contains(table.visualItemRect(rows.item(5)).center()))
+
+
+def test_a_map_that_was_shown_with_the_tracts_does_not_hide_the_vois(app, user):
+    add_own_tract(user)
+    user.logic.showStage("fa")
+    user.press(user.panel.tools.ui.vois)
+    result = user.logic.result()
+    assert background(app) is result.colorFA and result.segmentation.GetDisplayNode().GetVisibility2D()

@@ -160,6 +160,10 @@ class Case:
         """Bring back the results, over the scan that they belong to."""
         self.nodes.set_flag("Hidden", False)
         visibility.cover(self.nodes.owned(), visibility.OTHER_SCAN, False)
+        self.leave_stage()
+
+    def leave_stage(self) -> None:
+        """The slices show the results over the scan again, and no map or stage of the method."""
         self.nodes.set_text("Stage", "")
         if segmentation := self.nodes.get("VoiSegmentation"):
             segmentation.GetDisplayNode().SetVisibility2D(True)

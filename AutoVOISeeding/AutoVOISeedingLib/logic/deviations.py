@@ -71,11 +71,11 @@ def showDeviation(session: Session, index: int, *, over: str = "fa") -> Steps[An
     if index not in range(len(found)):
         raise InputError(_("There is no deviation {index}. Choose one of the list.").format(index=index))
     _group, bundle, deviation = found[index]
+    display.showWay(session, "tracts")
     if over == "anatomy":
         anatomy.showAnatomy(session, overlay=False)
     else:
         yield from display.showStage(session, "fa")
-    display.showWay(session, "tracts")
     pair = (bundle.name, bundle.tract.opposite)
     tracts.showOnlyTracts(session, [row["name"] for row in tracts.tractTable(session) if row["name"] in pair])
     display.centre_on(session, np.array([deviation.place_ras]))

@@ -388,6 +388,9 @@ class Session:
     def set_way(self, way: str) -> None:
         """The views show "vois" with their bundles, or "tracts". Both at once would hide each other."""
         if way != self.nodes.text("Way"):
+            # A deviation's FA would hide the VOIs, and their stages the tracts. Picking goes on across a change.
+            if self.nodes.text("Way") and self.nodes.text("Stage") not in ("", "merged", "stable_mass"):
+                self.cases.current.leave_stage()
             self.nodes.set_text("Way", way)
             self.nodes.set_flag("BundlesHidden", way == "tracts")
 
