@@ -7,6 +7,7 @@ import pytest
 
 import autovoi
 from autovoi import InputError
+from standins.views import ThreeDView
 from support import scenes, twins
 from support.panel_user import User
 
@@ -38,8 +39,12 @@ def test_a_finding_leads_to_its_place_and_follows_edits_controls_and_a_saved_sce
         logic.setControls(str(tmp_path))
     user.press(section.ui.chooseControls, str(study))
     assert section.ui.study.text == "study" and "than in 5 controls" in table()[0][1]
-    section.item(0).setSelected(True)
-    app.settle()
+    view = ThreeDView(app.logic, (50, 50))
+    with view.counting_renders() as renders:
+        section.item(0).setSelected(True)
+        app.settle()
+    view.close()
+    assert len(renders) == 1
     user.expect_no_error()
     assert user.panel.tracts.rows.chosen() == ["stem_L"] and logic.displayOptions()["stage"] == "fa"
     place = logic.deviations()[0]["placeRas"]
@@ -53,6 +58,10 @@ def test_a_finding_leads_to_its_place_and_follows_edits_controls_and_a_saved_sce
     names = [chart.GetNthPlotSeriesNode(index).GetName() for index in range(chart.GetNumberOfPlotSeriesNodes())]
     assert names == ["stem_L", "stem_R", "Controls ± 2 SD"]
     assert logic.plotProfile("stem_L", SIZE).GetYAxisTitle() == "Cross-section (mm2)"
+
+    user.choose(user.panel.tracts, "stem_R")
+    logic.showOnlyTracts(["stem_R"])
+    assert ring() is None and not section.item(0).isSelected()
 
     before, found = table(), logic.deviations()
     shutil.rmtree(study)

@@ -38,7 +38,7 @@ def show_ring(registry: Registry, deviation: Deviation, scale: float) -> None:
 
 
 def remove_stale_ring(registry: Registry, tracts: "Iterable[Bundle]") -> None:
-    """An edit, an undo or other controls may have moved its deviation, or taken it away."""
+    """`tracts` are those on show. An edit, an undo or other controls may also have moved or ended its deviation."""
     if ring := registry.get(RING):
         places = {str(deviation.place_ras) for tract in tracts for deviation in tract.deviations or ()}
         if ring.GetAttribute(_PLACE) not in places:

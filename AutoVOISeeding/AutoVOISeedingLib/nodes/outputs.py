@@ -283,6 +283,11 @@ def set_fibres_visible(registry: Registry, key: int | str, visible: bool) -> Non
         visibility.set_wanted(display, visible)
 
 
+def _is_ticked(registry: Registry, key: int | str) -> bool:
+    node = registry.get(fibre_role(key))
+    return node is not None and any(map(visibility.is_wanted, display_nodes(node)))
+
+
 def show_legend(registry: Registry) -> None:
     lesions.show_legend(registry, any(map(lesions.is_coloured, registry.owned(TRACT_FIBRES))))
 
@@ -310,7 +315,7 @@ def show_as_chosen(registry: Registry, state: State) -> None:
         is_hidden = node is None or not visibility.is_wanted(fibres.line_display(node))
         visibility.cover([registry.get(role)], visibility.HIDDEN_TRACT, is_hidden)
     show_legend(registry)
-    deviations.remove_stale_ring(registry, state.tracts or ())
+    deviations.remove_stale_ring(registry, (one for one in state.tracts or () if _is_ticked(registry, one.name)))
     of_tracts = registry.owned((TRACT_FIBRES, regions.SHAPE, lesions.MARGIN, lesions.SHOWN, lesions.LEGEND))
     of_tracts += registry.owned(deviations.RING)
     visibility.cover(of_tracts, visibility.OTHER_WAY, registry.text("Way") == "vois")

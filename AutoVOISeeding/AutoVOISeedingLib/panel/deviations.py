@@ -1,6 +1,5 @@
 """The deviations that lead the review of named tracts, and the choice of controls."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ from slicer.i18n import tr as _
 
 from AutoVOISeedingLib.logic.deviations import DeviationRow
 from AutoVOISeedingLib.panel.controls import ERROR, ask_folder, say
+from AutoVOISeedingLib.panel.rows import RowList
 from AutoVOISeedingLib.panel.section import Section, Services
 from AutoVOISeedingLib.panel.status import Plots
 
@@ -16,10 +16,10 @@ _MOST_IN_SIGHT = 3  # more would crowd out the tracts, so they scroll
 
 
 class DeviationsSection(Section):
-    def __init__(self, services: Services, plots: Plots, chooseTract: Callable[[str], None]) -> None:
+    def __init__(self, services: Services, plots: Plots, tracts: RowList) -> None:
         super().__init__(services, "Deviations")
         ui = self.ui
-        self._plots, self._chooseTract = plots, chooseTract
+        self._plots, self._tracts = plots, tracts
         self._rows: list[DeviationRow] = []
         self._items: list[Any] = []
         self.on(ui.table, "itemSelectionChanged()", self._show)
@@ -34,9 +34,13 @@ class DeviationsSection(Section):
         self._fill([])
         self.ui.overAnatomy.checked = False
 
+    def _chosen(self) -> list[int]:
+        return [index for index, item in enumerate(self._items) if item.isSelected()]
+
     def _show(self) -> None:
-        if chosen := [index for index, item in enumerate(self._items) if item.isSelected()]:
-            self._chooseTract(self._rows[chosen[0]]["name"])
+        if chosen := self._chosen():
+            self.services.runner.renderOnce()
+            self._tracts.choose(self._rows[chosen[0]]["name"])
             over = "anatomy" if self.ui.overAnatomy.checked and self.logic.anatomy() else "fa"
             self.start(self.logic.showDeviation, chosen[0], over=over, then=self._plots.show)
 
@@ -69,6 +73,8 @@ class DeviationsSection(Section):
         ui, rows, study = self.ui, self.logic.deviations(), self.logic.controls()
         if rows != self._rows:
             self._fill(rows)
+        if any(rows[index]["name"] not in self._tracts.chosen() for index in self._chosen()):
+            ui.table.clearSelection()  # so that a click on it leads back to it
         ui.found.visible = bool(rows)
         ui.heading.text = _("Deviations ({count}); no diagnosis").format(count=len({row["group"] for row in rows}))
         ui.overAnatomy.visible = self.logic.anatomy() is not None

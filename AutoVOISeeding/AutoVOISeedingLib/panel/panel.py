@@ -78,7 +78,7 @@ class Panel:
         self.review = ReviewSection(services)
         self.seeding = SeedingSection(services, Handles(self._scene), self.review.rows.chosen, self.vois.seeding)
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
-        self.deviations = DeviationsSection(services, self._plots, self.tracts.rows.choose)
+        self.deviations = DeviationsSection(services, self._plots, self.tracts.rows)
         self.input = InputSection(services, self._scene, self.tracts.name)
         self.tractRules = TractRulesSection(services, Handles(self._scene), self.tracts.rows.chosen)
         self.lesion = LesionSection(services, self.tracts.rows.chosen)
