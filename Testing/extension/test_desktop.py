@@ -290,13 +290,13 @@ def test_without_vois_the_sliders_show_only_what_the_next_run_will_use(app, user
     user.press(user.panel.input.ui.importFile, phantom)
     assert (ui.mir.value, ui.count.value) == (0.25, 5) != found  # the count was set, and the MIR was the scan's own
     user.press(ui.automatic)
-    assert (ui.count.value, user.logic.parameters()["count"], user.logic.voiTable()) == (60, None, [])
+    assert (ui.count.value, user.logic.parameters()["count"], user.logic.voiTable()) == (150, None, [])
     user.panel.input.ui.scan.setCurrentNode(first)
     app.settle()
     assert (ui.mir.value, ui.count.value) == found
     app.scene.Clear()
     app.settle()
-    assert (ui.mir.value, ui.count.value, ui.count.maximum) == (0.25, 60, 200)
+    assert (ui.mir.value, ui.count.value, ui.count.maximum) == (0.25, 150, 200)
 
 
 def test_messages_use_the_panels_words():

@@ -10,7 +10,7 @@ from AutoVOISeedingLib.panel.section import Section, Services
 
 _AFTER_SLIDER_MS = 400
 _USUAL_MIR, _USUAL_COUNT = (0.05, 0.7), (1, 200)
-_TYPICAL_MIR, _TYPICAL_COUNT = 0.25, 60  # near what a brain gets; the sliders rest there until a run has chosen
+_TYPICAL_MIR, _TYPICAL_COUNT = 0.25, 150  # near what a brain gets; the sliders rest there until a run has chosen
 
 
 def _place(slider: Any, value: float, ends: tuple[float, float]) -> None:
