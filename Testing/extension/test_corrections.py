@@ -139,6 +139,21 @@ def test_slicerdmris_selection_is_adopted_and_undone(app, logic, fork):
         assert (node.selection, row(logic, "stem_L")["fibres"]) == (None, scenes.line_count(node))
 
 
+def test_slicerdmris_selection_is_saved_as_the_nodes_fibres(app, logic, fork, tmp_path):
+    with dmri.installed(app.scene):
+        nodes = logic.findTracts(logic.importScan(str(fork.scan), correct="none"), **fork.where).tracts
+        nodes["stem_L"].selection = to_polydata(Streamlines.of(scenes.lines(nodes["stem_L"])[::2]))
+        nodes["stem_R"].was_saved_selecting = True
+        nodes["stem_L"].Modified()
+        before = [(row["fibres"], row["edited"]) for row in logic.tractTable()]
+        assert [edited for _fibres, edited in before] == [True, False]
+        assert app.scene.WriteToMRB(str(tmp_path / "scene.mrb"))
+    app.scene.Clear()
+    assert app.scene.ReadFromMRB(str(tmp_path / "scene.mrb"), True)
+    logic.restore()
+    assert [(row["fibres"], row["edited"]) for row in logic.tractTable()] == before
+
+
 def test_an_edit_that_was_made_with_no_module_to_see_it_is_adopted_on_opening(app, named, tmp_path):
     nodes, whole = named.result().tracts, row(named, "stem_L")["fibres"]
     named.release()

@@ -37,26 +37,30 @@ class FiberBundleNode(slicer.vtkMRMLModelNode):
         return self.GetNthDisplayNode(1)
 
     selection = None
-    """Set it to the polydata that an ROI would leave."""
+    """Set it to the polydata that an ROI would leave. A saved scene does not hold it."""
+    was_saved_selecting = False
+    """An opened scene has the flag, with no ROI behind it."""
 
     def GetSelectWithMarkups(self):
-        return self.selection is not None
+        return self.selection is not None or self.was_saved_selecting
 
     def SetSelectWithMarkups(self, state):
         assert not state
-        self.selection = None
+        self.selection, self.was_saved_selecting = None, False
 
     @cached_property
-    def _filter(self):
-        return vtk.vtkPassThrough()
+    def _filters(self):
+        return vtk.vtkPassThrough(), vtk.vtkPassThrough()
 
     def GetFilteredMeshConnection(self):
-        self._filter.SetInputData(self.selection)
-        return self._filter.GetOutputPort()
-
-    def GetFilteredPolyData(self):
-        """As it was when the filter last ran."""
-        return self._filter.GetOutputDataObject(0) if self._filter.GetNumberOfInputConnections(0) else vtk.vtkPolyData()
+        """Its output is as it was when it last ran."""
+        roi, last = self._filters
+        if self.selection is None:
+            last.SetInputData(vtk.vtkPolyData())  # stands for a thinned copy
+        else:
+            roi.SetInputData(self.selection)
+            last.SetInputConnection(roi.GetOutputPort())
+        return last.GetOutputPort()
 
     def SetSubsamplingRatio(self, ratio):
         assert 0 < ratio <= 1

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -416,6 +417,8 @@ class Session:
                 node.TransformModifiedEvent,
             ):
                 self._nodeObservers.add(node, event, self._onTouched)
+            if storage := node.GetStorageNode():  # which gets a file's name just before it writes
+                self._nodeObservers.add(storage, "ModifiedEvent", partial(engine.fibres.harden_selection, node))
 
     def fibre_node(self, key: int | str) -> Any:
         return self.nodes.get(engine.outputs.fibre_role(key))

@@ -72,12 +72,20 @@ def _is_selecting(node: Any) -> bool:
     return bool(node.IsA(FIBRE_BUNDLE) and node.GetSelectWithMarkups())
 
 
+def _selection(node: Any) -> Any:
+    """The polydata that SlicerDMRI's ROI leaves, or None. In an opened scene only its flag is left."""
+    if not _is_selecting(node) or (port := node.GetFilteredMeshConnection()) is None:
+        return None
+    last = port.GetProducer()
+    if last.GetInputAlgorithm().IsA("vtkTrivialProducer"):
+        return None
+    last.Update()  # otherwise only a render does, and none does for a hidden node
+    return last.GetOutputDataObject(0)
+
+
 def _shown_lines(node: Any) -> Any:
     """With SlicerDMRI's selection by an ROI. It also thins large bundles, but only to draw them faster."""
-    if not _is_selecting(node) or (selection := node.GetFilteredMeshConnection()) is None:
-        return node.GetPolyData()
-    selection.GetProducer().Update()  # otherwise only a render does, and none does for a hidden node
-    return node.GetFilteredPolyData()
+    return _selection(node) or node.GetPolyData()
 
 
 def _stamp(node: Any, scan: Any) -> object:
@@ -106,6 +114,8 @@ def changed_fibres(registry: Registry, role: str, fibres: Streamlines) -> Stream
     if registry.fibres.get(role) == (_stamp(node, scan), fibres):
         return None
     shown = fibres_in(node, scan)
+    if _selection(node):
+        node.StorableModified()  # so that the Save dialog ticks it
     if not np.array_equal(shown.offsets, fibres.offsets):
         return shown
     if np.abs(shown.points_ras - fibres.points_ras).max(initial=0) > SAVED_ROUNDING:
@@ -123,6 +133,14 @@ def show_fibres(node: Any, polydata: Any) -> None:
     compact.replace_lines(node, polydata)
     if is_new:
         _set_up(node)
+
+
+def harden_selection(node: Any, *_event: Any) -> None:
+    """For a node that is about to be saved: SlicerDMRI would write all its fibres, and forget the selection."""
+    if selection := _selection(node):
+        polydata = vtk.vtkPolyData()
+        polydata.DeepCopy(selection)
+        show_fibres(node, polydata)
 
 
 def clear_fibres(node: Any) -> None:
