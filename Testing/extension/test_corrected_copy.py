@@ -1,6 +1,7 @@
 """Correcting distortion in Slicer: a corrected copy becomes the input, and the scan as it was loses nothing."""
 
 import json
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import autovoi
 from AutoVOISeedingLib.logic import lesions
 from AutoVOISeedingLib.nodes import volumes
 from AutoVOISeedingLib.nodes.anatomy import add_volume
+from standins.views import ThreeDView
 from support import raw_scans, scenes
 from support.distortions import Head
 from support.panel_user import User
@@ -34,7 +36,9 @@ def test_registering_corrects_as_python_does_and_lasts_through_a_scene(app, head
     volumes.write_volume(drawn, head.true.stored.to_canonical(mask).astype(np.uint8), head.true.stored)
     logic.setLesion(drawn)
     logic.setMaps({"ball": add_volume(app.scene, "map", mask.astype(np.float32), head.true.stored)})
-    assert "was corrected from an anatomical image" in logic.registerAnatomy(str(head.t1_file()))["message"]
+    with closing(ThreeDView(app.logic, (50, 50))) as view, view.counting_renders() as renders:
+        assert "was corrected from an anatomical image" in logic.registerAnatomy(str(head.t1_file()))["message"]
+    assert len(renders) <= 1
     assert logic.input()[0] is not scan and logic.maps()["ball"].GetName() != "map"
     region = lesions.source_of(logic._session.nodes)
     assert np.linalg.norm(region.grid.centres_ras(np.flatnonzero(region.cells)).mean(axis=0) - centre) < 2

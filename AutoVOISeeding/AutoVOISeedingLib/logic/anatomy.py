@@ -90,32 +90,38 @@ def registered(
     if is_node and image.GetScene() is None:
         raise InputError(_("The anatomical image was deleted meanwhile. Load it again."))
     earlier = from_hex(session.nodes.text("Anatomy")) if image is session.nodes.get("AnatomyImage") else {}
-    if placed.fields:
-        yield from choose_corrected(session, placed.analysis, placed.fields)
-    nodes = session.nodes
-    with session.showing():
-        node, source = image, earlier.get("series")
-        if not is_node:
-            offered = dicomSeries(session)["anatomy"]
-            title = offered.title if offered and offered.path == image else Path(image).name.split(".")[0] or "Anatomy"
-            source = (
-                Series(title, str(Path(image).absolute()), None if series is None else str(series))
-                if is_dicom
-                else None
-            )
-            name = nodes.titled(title)
-            node = anatomy_nodes.add_volume(session.scene, name, found.values, found.grid)
-        anatomy_nodes.put_scan_on(nodes, node, found.from_scan)
-        findings = [*engine.anatomy.findings_on(found.alignment.rigid, distortion), *placed.findings]
-        message = " ".join(map(str, findings))
-        nodes.set_text("Anatomy", hex_of(found.alignment.stored() | {"message": message, "series": source}))
-        nodes.set_flag("MayCorrect", not may_correct and found.match == "good" and not distortion.is_corrected)
-        nodes.remove(AS_SCANNED)
-        anatomy_nodes.show_overlay(nodes, True)
-        views.fit_slices()  # to the anatomy, whose own centre may be in the neck
-        centre = analysis.grid.centres_ras(analysis.dti.voxels).mean(axis=0)
-        views.centre_views(session.scene, volumes.across_world(nodes.get("Input"), centre, to_world=True))
+    findings = [*engine.anatomy.findings_on(found.alignment.rigid, distortion), *placed.findings]
+    with views.rendering_paused():  # the corrected copy is first seen in its place
+        if placed.fields:
+            yield from choose_corrected(session, placed.analysis, placed.fields)
+        nodes = session.nodes
+        with session.showing():
+            node, source = image, earlier.get("series")
+            if not is_node:
+                title = _title_of(session, image)
+                label = None if series is None else str(series)
+                source = Series(title, str(Path(image).absolute()), label) if is_dicom else None
+                node = anatomy_nodes.add_volume(session.scene, nodes.titled(title), found.values, found.grid)
+            anatomy_nodes.put_scan_on(nodes, node, found.from_scan)
+            message = " ".join(map(str, findings))
+            nodes.set_text("Anatomy", hex_of(found.alignment.stored() | {"message": message, "series": source}))
+            nodes.set_flag("MayCorrect", not may_correct and found.match == "good" and not distortion.is_corrected)
+            _show_registered(session, analysis)
     return anatomy(session)
+
+
+def _title_of(session: Session, path: Any) -> str:
+    offered = dicomSeries(session)["anatomy"]
+    return offered.title if offered and offered.path == path else Path(path).name.split(".")[0] or "Anatomy"
+
+
+def _show_registered(session: Session, analysis: "Analysis") -> None:
+    nodes = session.nodes
+    nodes.remove(AS_SCANNED)
+    anatomy_nodes.show_overlay(nodes, True)
+    views.fit_slices()  # to the anatomy, whose own centre may be in the neck
+    centre = analysis.grid.centres_ras(analysis.dti.voxels).mean(axis=0)
+    views.centre_views(session.scene, volumes.across_world(nodes.get("Input"), centre, to_world=True))
 
 
 def anatomy(session: Session) -> Registration | None:

@@ -111,12 +111,13 @@ def import_scan(
     )
     dwi = loaded.scan.dwi
     signal = yield from session.compute(lambda work: None if dwi is None else dwi.signal.values())
-    with session.changing():
-        node = engine.scans.add_tensor_node(session.scene, loaded, name)
-        setInput(session, node, None)
-        views.fit_slices()
-    session.cases.current.reader.imported_signal = signal
-    yield from session.analysis()
+    with views.rendering_paused():
+        with session.changing():
+            node = engine.scans.add_tensor_node(session.scene, loaded, name)
+            setInput(session, node, None)
+            views.fit_slices()
+        session.cases.current.reader.imported_signal = signal
+        yield from session.analysis()
     return node
 
 
