@@ -215,5 +215,11 @@ def test_a_series_from_the_browser_has_its_gradients_its_t1_and_its_reference(ap
     series, ui = user.logic.dicomSeries(), user.panel.planning.ui
     assert ui.offered.visible and ui.offered.text.endswith(series["anatomy"].title) and "t1" in series["anatomy"].title
     assert series["reference"] == series["anatomy"] and ui.reference.text.endswith(series["anatomy"].title)
+    given, t1 = [], app.scene.AddNewNodeByClass("vtkMRMLScalarVolumeNode")
+    monkeypatch.setattr(user.panel.planning, "start", lambda _operation, image: given.append(image))
+    user.press(ui.offered)
+    t1.SetAttribute("DICOM.instanceUIDs", slicer.dicomDatabase.fileValue(series["anatomy"].path, "0008,0018"))
+    user.press(ui.offered)
+    assert given == [series["anatomy"].path, t1]  # not a second copy of what the browser has loaded
     user.logic.importSeries(other.uid("series", other))
     assert (user.logic.dicomSeries()["anatomy"], user.logic.dicomSeries()["reference"].title) == (None, "5: ep2d_diff")

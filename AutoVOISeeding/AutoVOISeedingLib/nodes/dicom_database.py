@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import slicer
 
+from AutoVOISeedingLib.nodes import views, volumes
+
 _NUMBER, _DESCRIPTION, _MODALITY, _TYPE = "0020,0011", "0008,103E", "0008,0060", "0008,0008"
 SERIES_UID = "0020,000E"
 _DIRECTION_TAGS = {0x00189089, 0x0019100E, 0x001910BB, 0x001910BC, 0x001910BD, 0x200510B0, 0x200510B1, 0x200510B2}
@@ -43,6 +45,15 @@ def series_of_node(node: Any) -> Series | None:
     uids = (node.GetAttribute("DICOM.instanceUIDs") or "").split()
     file = uids and _database() and _database().fileForInstance(uids[0])
     return series_of(file) if file and Path(file).exists() else None
+
+
+def loaded_volume(scene: Any, series: Series) -> Any:
+    """The greyscale volume that the browser has made of a series, or None."""
+    uid = _database().fileValue(series.path, SERIES_UID)
+    for node in filter(volumes.is_greyscale, views.nodes_of(scene, "vtkMRMLScalarVolumeNode")):
+        if (own := series_of_node(node)) and _database().fileValue(own.path, SERIES_UID) == uid:
+            return node
+    return None
 
 
 def has_directions(files: Sequence[str]) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from autovoi.core.errors import InputError
+from AutoVOISeedingLib.nodes.dicom_database import loaded_volume
 from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, ask_scan, say
 from AutoVOISeedingLib.panel.section import Section, Services
 
@@ -47,8 +48,10 @@ class PlanningSection(Section):
             self.start(self.logic.registerAnatomy, folder)
 
     def _registerOffered(self) -> None:
+        """The browser may have loaded it too, and a lesion that was drawn on that volume must stay on it."""
         if offered := self.logic.dicomSeries()["anatomy"]:
-            self.start(self.logic.registerAnatomy, offered.path)
+            loaded = loaded_volume(self.logic.input()[0].GetScene(), offered)
+            self.start(self.logic.registerAnatomy, loaded or offered.path)
 
     def _reverse(self) -> None:
         if path := ask_scan(_("Choose a scan with the opposite phase encoding")):
