@@ -415,3 +415,11 @@ def test_a_map_that_was_shown_with_the_tracts_does_not_hide_the_vois(app, user):
     user.press(user.panel.tools.ui.vois)
     result = user.logic.result()
     assert background(app) is result.colorFA and result.segmentation.GetDisplayNode().GetVisibility2D()
+
+
+def test_an_opened_scene_highlights_no_voi_since_none_is_chosen(app, user, tmp_path):
+    user.choose(user.panel.review, 1)
+    assert user.logic._session.nodes.text("Highlighted")
+    scenes.reload(app.scene, tmp_path / "scene.mrb")
+    app.settle()
+    assert user.logic.voiTable() and not user.logic._session.nodes.text("Highlighted")

@@ -46,7 +46,8 @@ def _keep_other_segments(editorNode: Any, _event: str = "") -> None:
 def _show_painted_segment(editorNode: Any, _event: str = "") -> None:
     """Among many overlapping VOIs, a segment is drawn only while it is highlighted."""
     segmentation, segmentId = editorNode.GetSegmentationNode(), editorNode.GetSelectedSegmentID()
-    if segmentation is not None and is_output(segmentation) and (segmentId or "").startswith("voi_"):
+    is_voi = segmentation is not None and is_output(segmentation) and (segmentId or "").startswith("voi_")
+    if is_voi and segmentation.GetSegmentation().GetSegment(segmentId):  # a scene that opens has none yet
         segments.draw_in_slices(segmentation, {segmentId: True})
 
 

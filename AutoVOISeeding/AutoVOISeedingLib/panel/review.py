@@ -169,6 +169,8 @@ class ReviewSection(Section):
             self._keys = keys
             if rows and ui.alone.checked:  # new VOIs start visible
                 self._showAlone()
+            if rows:  # a scene keeps its highlight, and not its chosen rows
+                self.logic.highlightVois(self.rows.chosen())
         count, care = len(self.rows.chosen()), sum(row.needs_care for row in rows)
         ui.summary.text = _("{count} VOIs").format(count=len(rows)) if rows else ""
         if unexplained := sum(row.group == _texts()["unexplained"] for row in rows):
