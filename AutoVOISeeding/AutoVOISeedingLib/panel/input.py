@@ -10,6 +10,8 @@ from AutoVOISeedingLib.nodes.views import fit_slices
 from AutoVOISeedingLib.panel.controls import WARNING, ask_folder, ask_scans, say
 from AutoVOISeedingLib.panel.section import Section, Services
 
+_USUAL_IMPORT_SECONDS = 10.0
+
 
 class InputSection(Section):
     def __init__(self, services: Services, scene: Any, name: Callable[..., None]) -> None:
@@ -64,6 +66,7 @@ class InputSection(Section):
         """For the DICOM browser."""
         if self.services.runner.ensurePackages(dicom=True):
             self.start(self.logic.importSeries, seriesUid)
+            self.services.runner.renderOnce(_USUAL_IMPORT_SECONDS)  # the scan is about to replace all that they show
 
     def _fix(self) -> None:
         self.start(self.logic.fixGradients)

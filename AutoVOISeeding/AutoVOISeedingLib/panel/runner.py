@@ -43,7 +43,7 @@ class Runner:
         self._cancelling: Job | None = None
         self._asking = False
         self.holding, self._holdTimer = False, single_shot(self._holdOn)
-        self._heldTurns, self._heldSince = 0, 0.0
+        self._heldTurns, self._heldUntil = 0, 0.0
         self._timer = qt.QTimer()
         self._timer.connect("timeout()", self._tick)
         status.ui.cancel.connect("clicked(bool)", lambda *_checked: self.cancel())
@@ -81,17 +81,17 @@ class Runner:
         self._queue.append(_Request(operation, arguments, keywords, then))
         self._timer.start(0)
 
-    def renderOnce(self) -> None:
-        """Let the views wait for their new sizes and for all that is queued, unless that takes long."""
+    def renderOnce(self, seconds: float = _LONGEST_HOLD_SECONDS) -> None:
+        """Let the views wait for their new sizes, and up to `seconds` for all that is queued."""
         if not self.holding:
             self.holding = True
             pause_rendering()
-        self._heldTurns, self._heldSince = 0, time.monotonic()
+        self._heldTurns, self._heldUntil = 0, time.monotonic() + seconds
         self._holdTimer.start(_TURN_MS)
 
     def _holdOn(self) -> None:
         self._heldTurns += 1
-        is_working = self.busy and time.monotonic() - self._heldSince < _LONGEST_HOLD_SECONDS
+        is_working = self.busy and time.monotonic() < self._heldUntil
         if is_working or self._heldTurns < _LAYOUT_TURNS:
             self._holdTimer.start(_TURN_MS)
         else:
