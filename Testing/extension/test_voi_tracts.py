@@ -71,6 +71,7 @@ def test_a_tract_is_made_in_one_step_with_no_atlas(app, found):
     assert not logic.tractTable() and logic.displayOptions()["way"] == "vois"
     user.choose(review, left, logic.voiAt(RIGHT))
     user.press(review.ui.makeTract, "both stems")
+    assert user.panel.tracts.rows.chosen() == ["both stems"]
     assert tract(logic, "both stems")["fibres"] == user.fibres(left) + user.fibres(logic.voiAt(RIGHT))
     with pytest.raises(InputError, match="patient's left"):
         logic.tractFromVois("CST_R", left)

@@ -75,7 +75,7 @@ class Panel:
 
     def _makeSections(self, services: Services) -> None:
         self.vois = VoisSection(services)
-        self.review = ReviewSection(services)
+        self.review = ReviewSection(services, self._chooseTract)
         self.seeding = SeedingSection(services, Handles(self._scene), self.review.rows.chosen, self.vois.seeding)
         self.display, self.tracts = DisplaySection(services, self._plots), TractsSection(services, self._plots)
         self.deviations = DeviationsSection(services, self._plots, self.tracts.rows)
@@ -244,6 +244,10 @@ class Panel:
         if way not in (None, self._way) and not is_sliding and not self.toolbox.picking:
             self._review()
         self._way = way
+
+    def _chooseTract(self, name: str) -> None:
+        self._refresh()  # it may not be listed yet
+        self.tracts.rows.choose(name)
 
     def _chosen(self) -> list[Any]:
         """The chosen rows of the way that the views show."""

@@ -1,5 +1,6 @@
 """The table of VOIs, and their editing."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -77,8 +78,9 @@ def _row(voi: columns.Row, group: str) -> Row:
 
 
 class ReviewSection(Section):
-    def __init__(self, services: Services) -> None:
+    def __init__(self, services: Services, chooseTract: Callable[[str], None]) -> None:
         super().__init__(services, "Review")
+        self._chooseTract = chooseTract
         ui, logic = self.ui, self.logic
         self.rows = rows = RowList(
             ui.table, lambda *edits: self.attempt(lambda: self._edited(*edits)), [_texts()["explained"]]
@@ -160,7 +162,8 @@ class ReviewSection(Section):
         # Cancel returns the item that the dialog started with, so that one is empty.
         label, window = _("Choose the tract's name, or type one:"), slicer.util.mainWindow()
         if answer := qt.QInputDialog.getItem(window, _("Make a tract"), label, ["", *names], 0, True).strip():
-            self.start(self.logic.tractFromVois, names.get(answer, answer), *chosen)
+            name = names.get(answer, answer)
+            self.start(self.logic.tractFromVois, name, *chosen, then=lambda _result: self._chooseTract(name))
 
     def refresh(self) -> None:
         ui, rows = self.ui, _rows(self.logic.voiTable())
