@@ -77,7 +77,8 @@ for stage in ("fa", "split", "pruned", "merged"):
     stages += slices("Green")
 save("stages", tiled(stages, 4, 300))
 
-capsule = logic.voiAt((-22, -17, 8))
+in_capsule = [row for row in logic.voiTable() if row["id"] in logic.voisAt((-22, -17, 8))]
+capsule = max(in_capsule, key=lambda row: row["fibres"])["id"]
 app.settle()
 panel.review.rows.choose(capsule)
 panel.seeding.ui.section.collapsed = False
