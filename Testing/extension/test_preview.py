@@ -12,7 +12,7 @@ from standins.views import ThreeDView
 @pytest.mark.parametrize("cancels", [False, True])
 def test_the_first_tracts_show_before_the_end_and_leave_nothing_behind(app, logic, fork, monkeypatch, cancels):
     for module in (names, fibre_sources):
-        monkeypatch.setattr(module, "main_rank", {"stem_R": 1}.get)
+        monkeypatch.setattr(module, "planning_rank", {"stem_R": 1}.get)
     may_end, assess = threading.Event(), job._assessed
     monkeypatch.setattr(job, "_assessed", lambda *arguments: may_end.wait(60) and assess(*arguments))
     logic.importScan(str(fork.scan), correct="none")

@@ -6,7 +6,8 @@ import numpy as np
 import slicer
 from vtk.util import numpy_support
 
-from autovoi.core.tract_names import TractName
+from autovoi.core.colours import Colour, paler
+from autovoi.core.tract_names import Side, TractName
 from AutoVOISeedingLib.lazy import engine
 from AutoVOISeedingLib.logic.session import Session
 from AutoVOISeedingLib.nodes import views
@@ -19,9 +20,14 @@ if TYPE_CHECKING:
 _FIBRES_EACH = 500
 
 
+def _colour_of(name: str) -> Colour:
+    colour = engine.names.colour_of_name(name)
+    return paler(colour) if TractName.parse(name).side is Side.RIGHT else colour
+
+
 def _coloured(tracts: dict[str, "Streamlines"]) -> Any:
     some = [fibres.thinned(_FIBRES_EACH) for fibres in tracts.values()]
-    colours = np.round(255 * np.array([engine.names.colour_of_name(name) for name in tracts])).astype(np.uint8)
+    colours = np.round(255 * np.array([_colour_of(name) for name in tracts])).astype(np.uint8)
     of_points = np.repeat(colours, [len(fibres.points_ras) for fibres in some], axis=0)
     polydata = engine.fibres.to_polydata(engine.fibres.Streamlines.joined(some))
     array = numpy_support.numpy_to_vtk(of_points, deep=True)
@@ -42,7 +48,7 @@ class Preview:
         if not self._is_due:
             return
         new = {str(name): one for name, one in self._memo.latest().items() if one is not self._earlier.get(name)}
-        main = {name: one.fibres for name, one in new.items() if engine.names.main_rank(name)}
+        main = {name: one.fibres for name, one in new.items() if engine.names.planning_rank(name)}
         has_twins = all((TractName.parse(name).opposite or name) in new for name in main)  # one alone would mislead
         if main and has_twins and len(new) > len(main):
             self._is_due = False

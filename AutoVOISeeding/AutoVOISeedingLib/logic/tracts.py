@@ -10,6 +10,7 @@ import vtk
 from slicer.i18n import tr as _
 from vtk.util import numpy_support
 
+from autovoi.core.colours import paler
 from autovoi.core.columns import CROSS_SECTION, DIFFUSIVITY, Row, spread_of
 from autovoi.core.errors import InputError
 from autovoi.core.parameters import JOB_GROUPS, MEASURES, one_of
@@ -29,16 +30,13 @@ if TYPE_CHECKING:
     from autovoi.tracts.protocols import Protocol
     from AutoVOISeedingLib.state import State
 
-_PALER = 0.5  # of the way to white; with more, all outlines of that side look white
-
 
 def with_sides_apart(found: "Bundles") -> "Bundles":
     """The right side's tracts are paler, where they would have the colour of the left side's."""
     colours = {bundle.name: bundle.colour for bundle in found}
     for bundle in found:
         if bundle.tract.side == Side.RIGHT and bundle.colour == colours.get(bundle.tract.opposite or ""):
-            red, green, blue = (round(255 * (part + _PALER * (1 - part))) / 255 for part in bundle.colour)
-            colours[bundle.name] = red, green, blue
+            colours[bundle.name] = paler(bundle.colour)
     items = tuple(replace(bundle, colour=colours[bundle.name]) for bundle in found)
     return replace(
         found, items=items, protocols=tuple(replace(one, colour=colours[one.name]) for one in found.protocols)

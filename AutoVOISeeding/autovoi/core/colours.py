@@ -16,3 +16,9 @@ def colour_of(number: int) -> Colour:
 
 def to_hex(colour: Colour) -> str:
     return "#" + "".join(f"{round(255 * channel):02x}" for channel in colour)
+
+
+def paler(colour: Colour) -> Colour:
+    """Half of the way to white, for the right side. With more, all outlines of that side look white."""
+    red, green, blue = (round(255 * (part + 0.5 * (1 - part))) / 255 for part in colour)
+    return red, green, blue

@@ -20,7 +20,7 @@ from autovoi.jobs.analysis import Analysis
 from autovoi.jobs.cache import FibresKey
 from autovoi.models.dti import DTI
 from autovoi.tracking.tractography import Selection, Tractography
-from autovoi.tracts.atlas.names import main_rank
+from autovoi.tracts.atlas.names import planning_rank
 from autovoi.tracts.completeness import Extent, where_it_stops
 from autovoi.tracts.dissection import Dissector, GuidedTract, seeded_voxels, seeds_per_voxel
 from autovoi.tracts.fibre_buffer import FibreBuffer
@@ -83,7 +83,7 @@ class OwnFibres:
 
         The main ones come first, and each is remembered at once, so that Slicer can show them meanwhile.
         """
-        in_turn = sorted(self.protocols, key=lambda protocol: main_rank(protocol.name) is None)
+        in_turn = sorted(self.protocols, key=lambda protocol: planning_rank(protocol.name) is None)
         protocols = {protocol.name: protocol for protocol in in_turn}
         memo, keys = self.analysis.derived.tract_fibres, {}
         for name, protocol in protocols.items():
