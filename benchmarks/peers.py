@@ -57,17 +57,13 @@ def tracking_arguments(dwi: Path, mask: str, seeds: int) -> tuple[tuple[object, 
     return ours, (*theirs, "-mask", mask, "-minlength", 0, "-maxlength", 300, "-select", 0)
 
 
-def track(dwi: Path, gradients: tuple[object, ...]) -> None:
+def track(dwi: Path) -> None:
     fa = nib.load(SCRATCH / "maps" / "fa.nii.gz")
     nib.save(nib.Nifti1Image((fa.get_fdata() > 0.4).astype(np.uint8), fa.affine), SCRATCH / "seeds.nii")
-    ours, common = tracking_arguments(dwi, "maps/mask.nii.gz", SEEDS_PER_VOXEL)
+    ours, _ = tracking_arguments(dwi, "maps/mask.nii.gz", SEEDS_PER_VOXEL)
     runs = {
         "`autovoi track`": lambda: autovoi(*ours),
         "the same, `--tracker deflection`": lambda: autovoi(*ours, "--tracker", "deflection"),
-        "MRtrix `Tensor_Det`": lambda: mrtrix(
-            "tckgen", "-algorithm", "Tensor_Det", dwi, *gradients, *common, repeats=1
-        ),
-        "MRtrix `FACT`": lambda: mrtrix("tckgen", "-algorithm", "FACT", "v1.nii.gz", *common),
         "DIPY EuDX": lambda: process(
             *DIPY,
             "track",
@@ -121,5 +117,5 @@ def whole_job(dwi: Path, gradients: tuple[object, ...]) -> None:
 def main() -> None:
     dwi, gradients = scan_path("siemens"), ("-fslgrad", *gradient_files("siemens"))
     fit(dwi, gradients)
-    track(dwi, gradients)
+    track(dwi)
     whole_job(dwi, gradients)
