@@ -1,9 +1,10 @@
 """The commands `tracts` and `propagate`."""
 
 from argparse import Namespace
-from contextlib import nullcontext
+from functools import partial
 
 from autovoi.cli.invocation import Invocation
+from autovoi.core.work import Work
 from autovoi.io.images.masks import read_mask
 from autovoi.io.staging import check_free
 from autovoi.jobs.requests import PropagateRequest, TractsRequest
@@ -26,6 +27,11 @@ def check_atlas(request: TractsRequest) -> None:
         chosen_names([protocol.name for protocol in read_atlas(request.atlas).protocols], request.only)
 
 
+def _read_ahead(request: TractsRequest, _work: Work) -> None:
+    if request.kind_of_atlas == "built-in":
+        built_in_protocols()
+
+
 def tracts(arguments: Namespace) -> None:
     call = Invocation(arguments)
     check_free(arguments.output, arguments.overwrite, ("bundles.csv",), "tracts")
@@ -35,11 +41,7 @@ def tracts(arguments: Namespace) -> None:
     if isinstance(lesion := request.files().get("lesion"), str):
         read_mask(lesion, [])  # a label that it lacks should not cost a fit either
     call.compile_ahead()
-    with (
-        call.work.meanwhile(lambda _work: built_in_protocols())
-        if request.kind_of_atlas == "built-in"
-        else nullcontext()
-    ):
+    with call.work.meanwhile(partial(_read_ahead, request)):
         # The verdict says whether distortion was corrected, which an anatomy has yet to settle.
         scan = call.load(with_verdict=request.anatomy is None)
     found = tracts_for(scan, request, call.work)

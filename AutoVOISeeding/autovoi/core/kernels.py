@@ -59,7 +59,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def inline(function: F) -> F:
-    """A helper that is compiled into the kernels that call it. Python cannot call it, which halves its compilation."""
+    """A helper that is compiled into the kernels that call it. Python cannot, which spares compiling a wrapper."""
     return cast(F, numba.njit(**_OF_A_HELPER)(function))
 
 

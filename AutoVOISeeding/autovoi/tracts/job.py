@@ -1,7 +1,6 @@
 """Named tracts: place protocols on the scan, from an atlas or a lab's templates, and dissect each."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
@@ -102,8 +101,10 @@ def _placed(scan: Analysis, request: TractsRequest, work: Work) -> Placement:
     return place_around(request.lesion, own, lambda seen: place_templates(seen, request, work), has_artefacts, work)
 
 
-def _prepare_guiding(scan: Analysis, settings: Settings, work: Work) -> None:
-    tractography_for(scan, scan.with_model(settings, guided=True)[0], work)
+def _prepare_guiding(scan: Analysis, request: TractsRequest, work: Work) -> None:
+    """The scan remembers the field. Another atlas may have no guided tract, and not need it."""
+    if request.fibres is None and request.kind_of_atlas == "built-in":
+        tractography_for(scan, scan.with_model(request.settings, guided=True)[0], work)
 
 
 def _given_fibres(source: FibresLike | None) -> Streamlines | PathLike | None:
@@ -172,8 +173,8 @@ def tracts_for(scan: Analysis, request: TractsRequest, work: Work, vois: Vois | 
             lesion = found.lesion(lesion, scan.dti, findings)
         scan, vois, maps = found.analysis, found.vois(vois), found.maps(maps)
 
-    settings, will_be_guided = request.settings, given is None and request.kind_of_atlas == "built-in"
-    with work.meanwhile(partial(_prepare_guiding, scan, settings)) if will_be_guided else nullcontext():
+    settings = request.settings
+    with work.meanwhile(partial(_prepare_guiding, scan, request)):
         placement = _placed(scan, replace(request, lesion=lesion), work)
     if request.templates is not None and not any(protocol.is_guided for protocol in placement.protocols):
         settings = settings.for_job("templates")
