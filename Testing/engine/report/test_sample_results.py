@@ -85,7 +85,7 @@ def test_in_a_browser_a_tract_is_chosen_and_turned_and_lies_on_its_own_side(trac
     doubtful = replace(tracts["IFO_L"], name=typed, status=autovoi.Status.PARTLY_COVERED, reason=typed)
     folder = replace(tracts, items=(*tracts.items[:2], doubtful)).save(tmp_path)
     with browser.opened(folder / "report.html") as page:
-        assert f"partly_covered: {typed}" in page.inner_text("#findings")
+        assert f"partly_covered: Inferior fronto-occipital fasciculus, left ({typed})" in page.inner_text("#findings")
         page.click("#findings a[data-key]")
         assert page.inner_text("#chosen-reason") == f"partly_covered: {typed}"
 
