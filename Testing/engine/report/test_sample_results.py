@@ -92,8 +92,12 @@ def test_in_a_browser_a_tract_is_chosen_and_turned_and_lies_on_its_own_side(trac
         page.click('#bundles tr[data-key="CST_L"]')
         assert f"{1e3 * tracts['CST_L'].statistics['md']:.3f}" in page.inner_text("#bundles tr.chosen").split()
         assert "start: brainstem" in page.text_content("#view .legend")
-        drawn = page.evaluate("byId('profiles').children[0].data.find((trace) => trace.name === 'CST_L').y")
-        assert np.allclose(np.array(drawn, float), along(tracts, "CST_L", "fa")[:, 0], atol=1e-3, equal_nan=True)
+        sizes, drawn = (
+            np.array(page.evaluate(f"byId('profiles').children[{n}].data.find((one) => one.name === 'CST_L').y"), float)
+            for n in range(2)
+        )
+        assert np.allclose(sizes[10:90], tracts["CST_L"].cross_sections_mm2[10:90], rtol=1e-3)
+        assert np.allclose(drawn, along(tracts, "CST_L", "fa")[:, 0], atol=1e-3, equal_nan=True)
         page.hover("#profiles > div")
         page.wait_for_function("() => view.data[0].x.length === 1")
 
