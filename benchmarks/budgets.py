@@ -23,7 +23,7 @@ def _split_and_merge() -> dict[str, float]:
     dti, seconds, recounts = engine.load(resampled_dwi("siemens", (192, 192, 55))), {}, []
     for method, title in (
         ("paper", "Split and merge, 192 x 192 x 55, paper"),
-        ("refined", "the same, refined, with its probe fibres"),
+        ("refined", "the same, refined, with its deconvolution and probe fibres"),
     ):
 
         def fresh(method: str = method) -> None:
@@ -49,8 +49,7 @@ def main() -> None:
         autovoi(*warm, repeats=1)
     costs = {
         "`autovoi --help`": process(*AUTOVOI, "--help", repeats=9),
-        "`autovoi run`": autovoi("run", siemens, "-o", "run"),
-        "the same, first run, compiling": process(
+        "`autovoi run`, the first run, compiling": process(
             *AUTOVOI, "run", siemens, "-o", "first", repeats=1, NUMBA_CACHE_DIR=SCRATCH / "kernels"
         ),
         "`autovoi run`, 181 x 217 x 181": autovoi("run", large, "-o", "run", repeats=1),

@@ -89,10 +89,8 @@ def tensor_tracking() -> None:
         ours, theirs = tracking_arguments(dwi, "brain.nii", SEEDS_PER_VOXEL)
         own, tckgen = rate(harness.autovoi, *ours), (harness.mrtrix, "tckgen", "-algorithm")
         tensors = rate(*tckgen, "Tensor_Det", dwi, "-fslgrad", *gradient_files(name), *theirs, repeats=1)
-        rows.append(
-            (name, speed(own / 1e6), speed(own / tensors), speed(own / rate(*tckgen, "FACT", "v1.nii", *theirs)))
-        )
-    documented(("Scan", "Million points a second", "Times `Tensor_Det`'s rate", "Times `FACT`'s"), rows)
+        rows.append((name, speed(own / tensors), speed(own / rate(*tckgen, "FACT", "v1.nii", *theirs))))
+    documented(("Scan", "Times `Tensor_Det`'s points a second", "Times `FACT`'s"), rows)
 
 
 def main() -> None:
